@@ -1,0 +1,26 @@
+//! GStreamer elements that send and receive live MPEG-DASH.
+//!
+//! The documented API is what this page lists. The hidden modules are public only so that
+//! `livedash-inspect`, the tests and the fuzz targets can reach them; they change without notice.
+
+#[doc(hidden)]
+pub mod package;
+#[doc(hidden)]
+pub mod time;
+
+fn plugin_init(_plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
+    Ok(())
+}
+
+gst::plugin_define!(
+    livedash,
+    env!("CARGO_PKG_DESCRIPTION"),
+    plugin_init,
+    concat!(env!("CARGO_PKG_VERSION"), "-", env!("COMMIT_ID")),
+    // The name under which GStreamer knows the Mozilla licences.
+    "MPL",
+    env!("CARGO_PKG_NAME"),
+    env!("CARGO_PKG_NAME"),
+    "Unknown package origin",
+    env!("BUILD_REL_DATE")
+);
