@@ -4,9 +4,13 @@
 //! `livedash-inspect`, the tests and the fuzz targets can reach them; they change without notice.
 
 #[doc(hidden)]
+pub mod mpd;
+#[doc(hidden)]
 pub mod package;
 #[doc(hidden)]
 pub mod time;
+#[doc(hidden)]
+pub mod xml;
 
 fn plugin_init(_plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
     Ok(())
