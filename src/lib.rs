@@ -4,6 +4,10 @@
 //! `livedash-inspect`, the tests and the fuzz targets can reach them; they change without notice.
 
 #[doc(hidden)]
+pub mod caps;
+#[doc(hidden)]
+pub mod mp4;
+#[doc(hidden)]
 pub mod mpd;
 #[doc(hidden)]
 pub mod package;

@@ -1,0 +1,75 @@
+//! GStreamer caps to and from [`Format`], for both elements.
+
+mod audio;
+mod subtitle;
+mod video;
+
+use bytes::Bytes;
+
+use crate::mp4::{Error, Format, MediaKind, Result};
+pub use audio::audio_caps;
+pub use subtitle::subtitle_caps;
+pub use video::video_caps;
+
+/// The format of a stream with these caps.
+///
+/// `first_frame` is the first buffer after the caps for which [`is_media`] holds; for video it
+/// must be a keyframe. Some codecs state their configuration only there. Subtitles need none.
+pub fn format_from_caps(caps: &gst::CapsRef, first_frame: &[u8]) -> Result<Format> {
+    let fields = caps
+        .structure(0)
+        .ok_or_else(|| Error::new("the caps are empty"))?;
+    match fields.name().split_once('/') {
+        Some(("video", _)) => video::format(caps, fields, first_frame),
+        Some(("audio", _)) => audio::format(fields, first_frame),
+        _ => subtitle::format(fields),
+    }
+}
+
+pub fn caps_from_format(format: &Format) -> gst::Caps {
+    match format.kind() {
+        MediaKind::Video => video::caps(format),
+        MediaKind::Audio => audio::caps(format),
+        MediaKind::Text => subtitle::caps(format),
+    }
+}
+
+/// False for a buffer that is empty or only repeats the headers that are in the caps.
+pub fn is_media(_caps: &gst::CapsRef, payload: &[u8]) -> bool {
+    !payload.is_empty()
+}
+
+/// A buffer's payload as MP4 stores it, or `None` if it holds no media.
+pub fn sample_data(_format: &Format, payload: Bytes) -> Option<Bytes> {
+    Some(payload).filter(|payload| !payload.is_empty())
+}
+
+fn unsupported(fields: &gst::StructureRef) -> Error {
+    Error::new(format!("these caps are not supported: {fields}"))
+}
+
+/// `parser` is the element that would supply the field.
+fn missing(fields: &gst::StructureRef, field: &str, parser: &str) -> Error {
+    Error::new(format!(
+        "the {} caps have no {field}; put {parser} before the sink",
+        fields.name()
+    ))
+}
+
+fn bytes_of(buffer: &gst::BufferRef) -> Option<Bytes> {
+    Some(Bytes::copy_from_slice(&buffer.map_readable().ok()?))
+}
+
+fn codec_data(fields: &gst::StructureRef) -> Option<Bytes> {
+    bytes_of(fields.get::<&gst::BufferRef>("codec_data").ok()?)
+}
+
+fn positive(fields: &gst::StructureRef, name: &str) -> Option<u32> {
+    u32::try_from(fields.get::<i32>(name).ok()?)
+        .ok()
+        .filter(|&value| value != 0)
+}
+
+fn to_int(value: u32) -> i32 {
+    i32::try_from(value).unwrap_or(i32::MAX)
+}

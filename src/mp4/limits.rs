@@ -1,0 +1,10 @@
+//! What the readers refuse, so that hostile or broken input cannot exhaust the process.
+
+/// Bytes in one `mdat`. Ten seconds at 400 Mbit/s fit.
+pub const MEDIA_BYTES: u64 = 512 << 20;
+/// Bytes in any other box.
+pub const BOX_BYTES: u64 = 16 << 20;
+/// Samples in one `moof`, over all its tracks.
+pub const SAMPLES_PER_FRAGMENT: usize = 1 << 20;
+/// Tracks in one `moov`, track fragments in one `moof`, and sample entries in one track.
+pub const TRACKS: usize = 1024;

@@ -1,0 +1,27 @@
+use bytes::Bytes;
+
+use super::Format;
+use crate::time::Timescale;
+
+/// What an init segment says about one track.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Track {
+    pub id: u32,
+    pub timescale: Timescale,
+    pub format: Format,
+    /// A BCP 47 tag or an ISO 639-2 code.
+    pub language: Option<String>,
+    /// The edit list: presentation time = decode time + composition offset − `media_start`.
+    pub media_start: i64,
+}
+
+/// One frame, with times in its track's timescale.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Sample {
+    pub decode_time: i64,
+    pub duration: u32,
+    pub composition_offset: i32,
+    /// Decoding can start here.
+    pub sync: bool,
+    pub data: Bytes,
+}
