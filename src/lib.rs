@@ -4,6 +4,8 @@
 //! `livedash-inspect`, the tests and the fuzz targets can reach them; they change without notice.
 
 #[doc(hidden)]
+pub mod announce;
+#[doc(hidden)]
 pub mod caps;
 #[doc(hidden)]
 pub mod mp4;

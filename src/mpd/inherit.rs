@@ -31,10 +31,16 @@ impl Common {
             ),
             content_protections: both(&self.content_protections, &set.content_protections),
             essential_properties: both(&self.essential_properties, &set.essential_properties),
-            supplemental_properties: both(&self.supplemental_properties, &set.supplemental_properties),
+            supplemental_properties: both(
+                &self.supplemental_properties,
+                &set.supplemental_properties,
+            ),
             inband_event_streams: both(&self.inband_event_streams, &set.inband_event_streams),
             labels: both(&self.labels, &set.labels),
-            producer_reference_times: both(&self.producer_reference_times, &set.producer_reference_times),
+            producer_reference_times: both(
+                &self.producer_reference_times,
+                &set.producer_reference_times,
+            ),
             extensions: self.extensions.clone(),
         }
     }
@@ -65,11 +71,19 @@ impl SegmentInfo {
                 (kind, _) => kind,
             },
             timescale: self.timescale.or(outer.timescale),
-            presentation_time_offset: self.presentation_time_offset.or(outer.presentation_time_offset),
+            presentation_time_offset: self
+                .presentation_time_offset
+                .or(outer.presentation_time_offset),
             ept_delta: self.ept_delta.or(outer.ept_delta),
-            time_shift_buffer_depth: self.time_shift_buffer_depth.or(outer.time_shift_buffer_depth),
-            availability_time_offset: self.availability_time_offset.or(outer.availability_time_offset),
-            availability_time_complete: self.availability_time_complete.or(outer.availability_time_complete),
+            time_shift_buffer_depth: self
+                .time_shift_buffer_depth
+                .or(outer.time_shift_buffer_depth),
+            availability_time_offset: self
+                .availability_time_offset
+                .or(outer.availability_time_offset),
+            availability_time_complete: self
+                .availability_time_complete
+                .or(outer.availability_time_complete),
             index_range: self.index_range.or(outer.index_range),
             initialization_url: init.initialization_url.clone(),
             representation_index: either(&self.representation_index, &outer.representation_index),

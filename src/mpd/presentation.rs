@@ -66,7 +66,9 @@ impl Presentation {
     /// The Period that holds a time, or else the next. Empty Periods are passed over.
     pub fn period_at(&self, time: Nanos) -> Option<usize> {
         let open_after = |span: Span| span.end.is_none_or(|end| end > time.max(span.start));
-        self.spans.iter().position(|span| span.is_some_and(open_after))
+        self.spans
+            .iter()
+            .position(|span| span.is_some_and(open_after))
     }
 
     /// Where the last Period ends. A dynamic MPD may still add another.
@@ -82,11 +84,14 @@ impl Presentation {
     /// Where to fetch the MPD next. Unusable ones are left out.
     pub fn locations(&self) -> Vec<Url> {
         let stated = self.mpd.locations.iter().filter(|it| !it.is_empty());
-        stated.filter_map(|it| self.resolve_for("mpd", it).ok()).collect()
+        stated
+            .filter_map(|it| self.resolve_for("mpd", it).ok())
+            .collect()
     }
 
     fn resolve_for(&self, request: &str, reference: &str) -> Result<Url, AddressError> {
-        let properties = (self.mpd.essential_properties.iter()).chain(&self.mpd.supplemental_properties);
+        let properties =
+            (self.mpd.essential_properties.iter()).chain(&self.mpd.supplemental_properties);
         let query = Query::new(&self.url, self.forward_query, request, properties)?;
         Ok(query.apply(urls::resolve(&self.url, &self.url, reference)?))
     }
@@ -141,11 +146,20 @@ impl Mpd {
         let mut spans = Vec::with_capacity(self.periods.len());
         for period in &self.periods {
             let start = period.start.or(implied);
-            implied = start.zip(period.duration).map(|(start, length)| start + length);
-            spans.push(start.map(|start| Span { start, end: implied }));
+            implied = start
+                .zip(period.duration)
+                .map(|(start, length)| start + length);
+            spans.push(start.map(|start| Span {
+                start,
+                end: implied,
+            }));
         }
 
-        let first_start = spans.iter().flatten().next().map_or(Nanos::ZERO, |it| it.start);
+        let first_start = spans
+            .iter()
+            .flatten()
+            .next()
+            .map_or(Nanos::ZERO, |it| it.start);
         let mut next_start = None;
         for span in spans.iter_mut().flatten().rev() {
             let limit = next_start.or_else(|| self.stated_end(first_start, *span));
@@ -176,7 +190,8 @@ impl Mpd {
 
     /// The end that cuts every Period, where there is no doubt about it.
     fn stated_end_within(&self, first_start: Nanos) -> Option<Nanos> {
-        self.stated_duration().filter(|_| first_start == Nanos::ZERO)
+        self.stated_duration()
+            .filter(|_| first_start == Nanos::ZERO)
     }
 
     /// Some live encoders write zero for "unknown".

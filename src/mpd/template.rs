@@ -49,7 +49,10 @@ impl Template {
             template: text.chars().take(200).collect(),
             cause,
         };
-        let id_bytes = text.matches("$RepresentationID").count().saturating_mul(representation.id.len());
+        let id_bytes = text
+            .matches("$RepresentationID")
+            .count()
+            .saturating_mul(representation.id.len());
         if text.len().saturating_add(id_bytes) > MAX_URL_BYTES {
             return Err(AddressError::UrlTooLong);
         }

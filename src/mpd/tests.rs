@@ -24,7 +24,11 @@ fn durations_and_dates_parse_in_all_their_spellings_p11() {
         let mpd = with_attribute(&format!("timeShiftBufferDepth='{text}'"));
         assert_eq!(mpd.time_shift_buffer_depth, Some(Nanos::from_secs(secs)));
     }
-    for text in ["1970-01-02T00:00:00Z", "1970-01-02T04:00:00+04:00", "1970-01-02T00:00:00"] {
+    for text in [
+        "1970-01-02T00:00:00Z",
+        "1970-01-02T04:00:00+04:00",
+        "1970-01-02T00:00:00",
+    ] {
         let mpd = with_attribute(&format!("availabilityStartTime='{text}'"));
         assert_eq!(mpd.availability_start_time.unwrap().unix().secs(), 86_400);
     }
@@ -32,7 +36,11 @@ fn durations_and_dates_parse_in_all_their_spellings_p11() {
 
 #[test]
 fn the_described_time_is_read_in_any_namespace_and_written_in_ours() {
-    for name in ["PresentationTimeDescribed", "presentationTimeDescribed", "x:PresentationTimeDescribed"] {
+    for name in [
+        "PresentationTimeDescribed",
+        "presentationTimeDescribed",
+        "x:PresentationTimeDescribed",
+    ] {
         let mpd = with_attribute(&format!("xmlns:x='urn:x' {name}='PT1M'"));
         let written = mpd.to_xml();
         assert_eq!(written.matches("TimeDescribed").count(), 1);
@@ -43,14 +51,27 @@ fn the_described_time_is_read_in_any_namespace_and_written_in_ours() {
 #[test]
 fn a_fault_in_addressing_is_an_error_and_one_in_a_hint_is_a_warning() {
     let broken = EVERYTHING.replace("timescale=\"90000\"", "timescale=\"0\"");
-    let line = broken.lines().position(|it| it.contains("timescale=\"0\"")).unwrap() + 1;
+    let line = broken
+        .lines()
+        .position(|it| it.contains("timescale=\"0\""))
+        .unwrap()
+        + 1;
     let error = Mpd::parse(broken.as_bytes()).unwrap_err();
     assert_eq!(error.position.line as usize, line);
-    assert!(error.cause.starts_with("SegmentTemplate@timescale: \"0\" is not"));
+    assert!(
+        error
+            .cause
+            .starts_with("SegmentTemplate@timescale: \"0\" is not")
+    );
 
     let odd = EVERYTHING.replace("width=\"1280\"", "width=\"wide\"");
     let (mpd, warnings) = Mpd::parse_with_warnings(odd.as_bytes()).unwrap();
-    assert_eq!(mpd.periods[0].adaptation_sets[0].representations[0].common.width, None);
+    assert_eq!(
+        mpd.periods[0].adaptation_sets[0].representations[0]
+            .common
+            .width,
+        None
+    );
     assert_eq!(warnings.len(), 1);
 
     let error = Mpd::parse(b"<html/>").unwrap_err();
@@ -60,7 +81,12 @@ fn a_fault_in_addressing_is_an_error_and_one_in_a_hint_is_a_warning() {
 #[test]
 fn too_many_inherited_children_are_refused() {
     let text = format!("<MPD>{}</MPD>", "<BaseURL/>".repeat(MAX_SIBLINGS + 1));
-    assert!(Mpd::parse(text.as_bytes()).unwrap_err().cause.contains("limit"));
+    assert!(
+        Mpd::parse(text.as_bytes())
+            .unwrap_err()
+            .cause
+            .contains("limit")
+    );
 }
 
 #[test]
@@ -68,7 +94,10 @@ fn every_element_and_attribute_that_is_read_is_written_back() {
     let (mpd, warnings) = Mpd::parse_with_warnings(EVERYTHING.as_bytes()).unwrap();
     assert_eq!(*warnings, []);
     let tree = |text: &str| crate::xml::parse(text.as_bytes(), &mut Default::default()).unwrap();
-    assert_eq!(tree(&mpd.to_xml()).to_document(), tree(EVERYTHING).to_document());
+    assert_eq!(
+        tree(&mpd.to_xml()).to_document(),
+        tree(EVERYTHING).to_document()
+    );
 }
 
 #[test]
@@ -77,7 +106,11 @@ fn event_messages_come_from_text_base64_an_attribute_or_xml() {
         <Event>a &amp; b</Event><Event contentEncoding='base64'>AP8\n=</Event>\
         <Event messageData='m'/><Event> <s:Signal x='1'/> </Event></EventStream></Period></MPD>";
     let mpd = Mpd::parse(text.as_bytes()).unwrap();
-    let data: Vec<_> = mpd.periods[0].event_streams[0].events.iter().map(|it| &it.data[..]).collect();
+    let data: Vec<_> = mpd.periods[0].event_streams[0]
+        .events
+        .iter()
+        .map(|it| &it.data[..])
+        .collect();
     let signal = br#"<s:Signal xmlns:s="urn:s" x="1"/>"#;
     assert_eq!(data, [&b"a & b"[..], &[0, 255], b"m", signal]);
 }

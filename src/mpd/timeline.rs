@@ -102,7 +102,9 @@ impl SegmentTimeline {
 
     /// The last segment before a position.
     pub(super) fn before(&self, position: u64) -> Option<Slot> {
-        let after = self.runs.partition_point(|run| run.first.position < position);
+        let after = self
+            .runs
+            .partition_point(|run| run.first.position < position);
         let run = self.runs.get(after.checked_sub(1)?)?;
         run.nth((position - run.first.position).min(run.count) - 1)
     }
@@ -134,9 +136,9 @@ fn index(entries: &[TimelineEntry]) -> Vec<Run> {
         let count = match (u64::try_from(entry.r), entries.get(index + 1)) {
             (Ok(repeats), _) => repeats + 1,
             (Err(_), None) => OPEN,
-            (Err(_), Some(next)) => (next.t).map_or(1, |end| {
-                end.saturating_sub(time).div_ceil(entry.d.max(1))
-            }),
+            (Err(_), Some(next)) => {
+                (next.t).map_or(1, |end| end.saturating_sub(time).div_ceil(entry.d.max(1)))
+            }
         };
         if entry.d > 0 && count > 0 {
             // Where time steps back, the later entry holds: it is the one nearer the live edge.

@@ -98,7 +98,11 @@ impl UrlQueryInfo {
         if self.query_template.len().max(self.query_string.len()) > MAX_URL_BYTES {
             return Err(AddressError::UrlTooLong);
         }
-        let mpd_query = if self.use_mpd_url_query { mpd_query } else { "" };
+        let mpd_query = if self.use_mpd_url_query {
+            mpd_query
+        } else {
+            ""
+        };
         let initial: Vec<_> = pairs(mpd_query).chain(pairs(&self.query_string)).collect();
         let mut query = String::new();
         for (index, piece) in self.query_template.split('$').enumerate() {
@@ -148,7 +152,11 @@ impl Query {
         let mpd_query = document.query().unwrap_or_default();
         let (mut same_origin, mut elsewhere) = (String::new(), String::new());
         for info in properties.filter_map(Descriptor::url_query_info) {
-            if !info.include_in_requests.iter().any(|it| it == request || it == "*") {
+            if !info
+                .include_in_requests
+                .iter()
+                .any(|it| it == request || it == "*")
+            {
                 continue;
             }
             same_origin.extend(["&", &info.expand(mpd_query)?]);
@@ -175,7 +183,11 @@ impl Query {
             return url;
         }
         let same = url.origin() == self.origin;
-        let added = if same { &self.same_origin } else { &self.elsewhere };
+        let added = if same {
+            &self.same_origin
+        } else {
+            &self.elsewhere
+        };
         if pairs(added).next().is_some() {
             url.set_query(Some(&merged(url.query().unwrap_or_default(), added)));
         }

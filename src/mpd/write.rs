@@ -17,11 +17,17 @@ impl Mpd {
             .with_some("availabilityStartTime", self.availability_start_time)
             .with_some("availabilityEndTime", self.availability_end_time)
             .with_some("publishTime", self.publish_time)
-            .with_some("mediaPresentationDuration", length(self.media_presentation_duration))
+            .with_some(
+                "mediaPresentationDuration",
+                length(self.media_presentation_duration),
+            )
             .with_some("minimumUpdatePeriod", length(self.minimum_update_period))
             .with("minBufferTime", self.min_buffer_time.to_xml())
             .with_some("timeShiftBufferDepth", length(self.time_shift_buffer_depth))
-            .with_some("suggestedPresentationDelay", length(self.suggested_presentation_delay))
+            .with_some(
+                "suggestedPresentationDelay",
+                length(self.suggested_presentation_delay),
+            )
             .with_some("maxSegmentDuration", length(self.max_segment_duration))
             .with_in(
                 LIVEDASH_NAMESPACE,
@@ -30,11 +36,18 @@ impl Mpd {
             )
             .with_children(self.program_information.iter().map(program_information))
             .with_children(self.base_urls.iter().map(base_url))
-            .with_children(self.locations.iter().map(|url| dash("Location").with_text(url)))
+            .with_children(
+                self.locations
+                    .iter()
+                    .map(|url| dash("Location").with_text(url)),
+            )
             .with_children(self.service_descriptions.iter().map(service_description))
             .with_children(self.periods.iter().map(period))
             .with_children(descriptors("EssentialProperty", &self.essential_properties))
-            .with_children(descriptors("SupplementalProperty", &self.supplemental_properties))
+            .with_children(descriptors(
+                "SupplementalProperty",
+                &self.supplemental_properties,
+            ))
             .with_children(descriptors("UTCTiming", &self.utc_timings))
             .with_extensions(&self.extensions)
             .to_document()
@@ -66,11 +79,17 @@ fn period(it: &Period) -> Element {
         .with_in(XLINK_NAMESPACE, "xlink:href", it.href.as_ref())
         .with_children(it.base_urls.iter().map(base_url))
         .with_children(it.segments.as_ref().map(segments))
-        .with_children(descriptors("AssetIdentifier", it.asset_identifier.as_slice()))
+        .with_children(descriptors(
+            "AssetIdentifier",
+            it.asset_identifier.as_slice(),
+        ))
         .with_children(event_streams("EventStream", &it.event_streams))
         .with_children(it.service_descriptions.iter().map(service_description))
         .with_children(it.adaptation_sets.iter().map(adaptation_set))
-        .with_children(descriptors("SupplementalProperty", &it.supplemental_properties))
+        .with_children(descriptors(
+            "SupplementalProperty",
+            &it.supplemental_properties,
+        ))
         .with_extensions(&it.extensions)
 }
 
@@ -115,7 +134,11 @@ fn representation(it: &Representation) -> Element {
 }
 
 fn with_common(element: Element, it: &Common) -> Element {
-    let label = |it: &Label| dash("Label").with_some("lang", it.lang.as_ref()).with_text(&it.text);
+    let label = |it: &Label| {
+        dash("Label")
+            .with_some("lang", it.lang.as_ref())
+            .with_text(&it.text)
+    };
     element
         .with_some("mimeType", it.mime_type.as_ref())
         .with_some("codecs", it.codecs.as_ref())
@@ -127,13 +150,23 @@ fn with_common(element: Element, it: &Common) -> Element {
         .with_some("startWithSAP", it.start_with_sap)
         .with_some("maxPlayoutRate", it.max_playout_rate)
         .with_some("selectionPriority", it.selection_priority)
-        .with_children(descriptors("AudioChannelConfiguration", &it.audio_channel_configurations))
+        .with_children(descriptors(
+            "AudioChannelConfiguration",
+            &it.audio_channel_configurations,
+        ))
         .with_children(descriptors("ContentProtection", &it.content_protections))
         .with_children(descriptors("EssentialProperty", &it.essential_properties))
-        .with_children(descriptors("SupplementalProperty", &it.supplemental_properties))
+        .with_children(descriptors(
+            "SupplementalProperty",
+            &it.supplemental_properties,
+        ))
         .with_children(event_streams("InbandEventStream", &it.inband_event_streams))
         .with_children(it.labels.iter().map(label))
-        .with_children(it.producer_reference_times.iter().map(producer_reference_time))
+        .with_children(
+            it.producer_reference_times
+                .iter()
+                .map(producer_reference_time),
+        )
         .with_extensions(&it.extensions)
 }
 
@@ -160,7 +193,9 @@ fn service_description(it: &ServiceDescription) -> Element {
                 .with_some("max", millis(it.max))
         }))
         .with_children(it.playback_rate.map(|it| {
-            dash("PlaybackRate").with_some("min", it.min).with_some("max", it.max)
+            dash("PlaybackRate")
+                .with_some("min", it.min)
+                .with_some("max", it.max)
         }))
 }
 
@@ -186,14 +221,19 @@ fn descriptors(name: &str, list: &[Descriptor]) -> impl Iterator<Item = Element>
 fn segments(it: &SegmentInfo) -> Element {
     let resource = |name, resource: &Option<UrlRange>| {
         resource.as_ref().map(|it| {
-            dash(name).with_some("sourceURL", it.url.as_ref()).with_some("range", it.range)
+            dash(name)
+                .with_some("sourceURL", it.url.as_ref())
+                .with_some("range", it.range)
         })
     };
     let base = dash(it.kind.element())
         .with_some("timescale", it.timescale)
         .with_some("presentationTimeOffset", it.presentation_time_offset)
         .with_some("eptDelta", it.ept_delta)
-        .with_some("timeShiftBufferDepth", it.time_shift_buffer_depth.map(Nanos::to_xml))
+        .with_some(
+            "timeShiftBufferDepth",
+            it.time_shift_buffer_depth.map(Nanos::to_xml),
+        )
         .with_some("availabilityTimeOffset", it.availability_time_offset)
         .with_some("availabilityTimeComplete", it.availability_time_complete)
         .with_some("indexRange", it.index_range)
@@ -209,7 +249,9 @@ fn segments(it: &SegmentInfo) -> Element {
     match it.kind {
         SegmentKind::Base => base,
         SegmentKind::List => multiple(base).with_children(it.urls.iter().map(|it| {
-            dash("SegmentURL").with_some("media", it.url.as_ref()).with_some("mediaRange", it.range)
+            dash("SegmentURL")
+                .with_some("media", it.url.as_ref())
+                .with_some("mediaRange", it.range)
         })),
         SegmentKind::Template => multiple(base)
             .with_some("initialization", it.initialization.as_ref())

@@ -14,7 +14,7 @@ mod write;
 
 pub use decode::decode;
 pub use error::{Error, Position, Warnings};
-pub use read::{parse, root_name};
+pub use read::{parse, parse_keeping_blanks, root_name};
 pub use tree::{Attribute, Element, Extensions, Name, Node};
 pub use value::{Value, decode_base64, encode_base64};
 pub use write::{escape, is_legal};

@@ -11,26 +11,37 @@ use super::{
 
 /// Reads a document and returns its root.
 pub fn parse(bytes: &[u8], warnings: &mut Warnings) -> Result<Element, Error> {
+    build(bytes, Builder::new(warnings, false))
+}
+
+/// Like [`parse`], for documents in which a blank between two elements is part of the text.
+pub fn parse_keeping_blanks(bytes: &[u8], warnings: &mut Warnings) -> Result<Element, Error> {
+    build(bytes, Builder::new(warnings, true))
+}
+
+fn build(bytes: &[u8], mut builder: Builder) -> Result<Element, Error> {
     if bytes.len() > MAX_BYTES {
         let limit = MAX_BYTES >> 20;
         let cause = format!("the document is larger than the limit of {limit} MiB");
         return Err(Error::new(Position::default(), cause));
     }
-    let text = decode(bytes, warnings)?;
+    let text = decode(bytes, builder.warnings)?;
     // Writers in C sometimes store their string's terminator.
     let text = text.trim_end_matches('\0');
     let mut cursor = Cursor::new(text);
     if let Some(offset) = text.find('\0') {
-        return Err(Error::new(cursor.at(offset), "a zero byte; this is not XML"));
+        return Err(Error::new(
+            cursor.at(offset),
+            "a zero byte; this is not XML",
+        ));
     }
 
     let mut reader = Reader::from_str(text);
-    let mut builder = Builder::new(warnings);
     loop {
         let offset = reader.buffer_position() as usize;
-        let event = reader.read_event().map_err(|cause| {
-            Error::new(cursor.at(reader.error_position() as usize), cause)
-        })?;
+        let event = reader
+            .read_event()
+            .map_err(|cause| Error::new(cursor.at(reader.error_position() as usize), cause))?;
         let position = cursor.at(offset);
         if let Event::Start(tag) | Event::Empty(tag) = &event
             && let Some((within, cause)) = flaw_in_tag(tag)
@@ -147,16 +158,18 @@ struct Builder<'a> {
     root: Option<Element>,
     namespaces: Namespaces,
     items: usize,
+    keep_blanks: bool,
     warnings: &'a mut Warnings,
 }
 
 impl<'a> Builder<'a> {
-    fn new(warnings: &'a mut Warnings) -> Self {
+    fn new(warnings: &'a mut Warnings, keep_blanks: bool) -> Self {
         Self {
             open: Vec::new(),
             root: None,
             namespaces: Namespaces::new(),
             items: 0,
+            keep_blanks,
             warnings,
         }
     }
@@ -166,7 +179,9 @@ impl<'a> Builder<'a> {
             return Err("a second root element".into());
         }
         if self.open.len() >= MAX_DEPTH {
-            return Err(format!("elements nest deeper than the limit of {MAX_DEPTH}"));
+            return Err(format!(
+                "elements nest deeper than the limit of {MAX_DEPTH}"
+            ));
         }
         let written = written_attributes(tag)?;
         self.items += 1 + written.len();
@@ -224,7 +239,10 @@ impl<'a> Builder<'a> {
         let blank = |node: &Node| matches!(node, Node::Text(text) if text.trim_ascii().is_empty());
         let is_element = |node: &Node| matches!(node, Node::Element(_));
         let nodes = &mut element.nodes;
-        if nodes.iter().any(is_element) && nodes.iter().all(|it| is_element(it) || blank(it)) {
+        if !self.keep_blanks
+            && nodes.iter().any(is_element)
+            && nodes.iter().all(|it| is_element(it) || blank(it))
+        {
             nodes.retain(is_element);
         }
         nodes.shrink_to_fit();
@@ -241,7 +259,9 @@ impl<'a> Builder<'a> {
         match self.open.last_mut() {
             Some(open) => open.text.push_str(text),
             // The end-of-file mark of DOS editors, and a byte-order mark that was added twice.
-            None if text.chars().all(|c| c.is_whitespace() || "\x1a\u{feff}".contains(c)) => {}
+            None if text
+                .chars()
+                .all(|c| c.is_whitespace() || "\x1a\u{feff}".contains(c)) => {}
             None if self.root.is_some() => return Err("text after the root element".into()),
             None => return Err("text before the first element; this is not XML".into()),
         }

@@ -67,7 +67,10 @@ impl<'a> Writer<'a> {
 
     fn choose_prefixes(&mut self, element: &'a Element) {
         let own = Some(&element.name).filter(|name| !name.prefix.is_empty());
-        for name in own.into_iter().chain(element.attributes.iter().map(|it| &it.name)) {
+        for name in own
+            .into_iter()
+            .chain(element.attributes.iter().map(|it| &it.name))
+        {
             let namespace = &*name.namespace;
             if ["", XML_NAMESPACE].contains(&namespace) || self.prefixes.contains_key(namespace) {
                 continue;
@@ -112,7 +115,10 @@ impl<'a> Writer<'a> {
         }
         for (index, attribute) in element.attributes.iter().enumerate() {
             // Undeclared prefixes can leave two attributes with one name.
-            if !element.attributes[..index].iter().any(|it| it.name == attribute.name) {
+            if !element.attributes[..index]
+                .iter()
+                .any(|it| it.name == attribute.name)
+            {
                 let prefixed = self.prefixed(&attribute.name);
                 let name = prefixed.as_ref().unwrap_or(&attribute.name.local);
                 push_attribute(&mut self.out, name, &attribute.value);

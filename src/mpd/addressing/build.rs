@@ -39,7 +39,9 @@ impl Addressing {
 
         let info = inherited(levels);
         if info.kind == SegmentKind::Base && base_urls.iter().all(|level| level.is_empty()) {
-            return Err(AddressError::Missing("SegmentTemplate, SegmentList or BaseURL"));
+            return Err(AddressError::Missing(
+                "SegmentTemplate, SegmentList or BaseURL",
+            ));
         }
         let media = media(&info, representation)?;
         let scale = info.timescale.unwrap_or(Timescale::SECONDS);
@@ -81,7 +83,13 @@ fn inherited((period, set, representation): Levels) -> SegmentInfo {
     if representation.segments.is_none()
         && set.segments.is_none()
         && representation.base_urls.first().is_some_and(names_a_file)
-        && is_sidecar(representation.common.mime_type.as_ref().or(set.common.mime_type.as_ref()))
+        && is_sidecar(
+            representation
+                .common
+                .mime_type
+                .as_ref()
+                .or(set.common.mime_type.as_ref()),
+        )
     {
         info = SegmentInfo {
             kind: SegmentKind::Base,
@@ -100,7 +108,8 @@ fn media(info: &SegmentInfo, representation: &Representation) -> Result<Media, A
         SegmentKind::Base => Media::List(Arc::new([UrlRange::default()])),
         SegmentKind::List => Media::List(info.urls.clone()),
         SegmentKind::Template => {
-            let text = (info.media.as_ref()).ok_or(AddressError::Missing("SegmentTemplate@media"))?;
+            let text =
+                (info.media.as_ref()).ok_or(AddressError::Missing("SegmentTemplate@media"))?;
             Media::Template(Arc::new(Template::parse(text, representation)?))
         }
     })
@@ -123,7 +132,9 @@ fn init(
     }
     // In an indexed file, all that comes before the index initializes it.
     let before_index = || {
-        let index = info.index_range.filter(|_| info.kind == SegmentKind::Base)?;
+        let index = info
+            .index_range
+            .filter(|_| info.kind == SegmentKind::Base)?;
         let last = Some(index.first.checked_sub(1)?);
         let range = Some(ByteRange { first: 0, last });
         Some(UrlRange { url: None, range })
@@ -136,7 +147,8 @@ fn index(info: &SegmentInfo) -> Option<UrlRange> {
         url: None,
         range: Some(range),
     });
-    (inside.or_else(|| info.representation_index.clone())).filter(|_| info.kind == SegmentKind::Base)
+    (inside.or_else(|| info.representation_index.clone()))
+        .filter(|_| info.kind == SegmentKind::Base)
 }
 
 fn timeline(
@@ -150,7 +162,14 @@ fn timeline(
         return Ok(timeline.clone());
     }
     let offset = info.presentation_time_offset.unwrap_or(0);
-    let entry = |t, d, r| SegmentTimeline::new(vec![TimelineEntry { t: Some(t), n: None, d, r }]);
+    let entry = |t, d, r| {
+        SegmentTimeline::new(vec![TimelineEntry {
+            t: Some(t),
+            n: None,
+            d,
+            r,
+        }])
+    };
     if let Some(duration) = info.duration.filter(|&it| divided && it > 0) {
         let mut start = offset.saturating_add_signed(info.ept_delta.unwrap_or(0));
         // A live list slides: its first entry is where its number puts it, not at the start.
@@ -179,7 +198,10 @@ fn window(mpd: &Mpd, info: &SegmentInfo, base_urls: &[&[BaseUrl]]) -> Window {
         .collect();
     let offsets = best.iter().map(|it| it.availability_time_offset);
     let offsets = offsets.chain([info.availability_time_offset]).flatten();
-    let complete = best.iter().rev().find_map(|it| it.availability_time_complete);
+    let complete = best
+        .iter()
+        .rev()
+        .find_map(|it| it.availability_time_complete);
     // A file that lasts the whole of a live Period, such as subtitles, is there from its start.
     let whole_period = info.kind == SegmentKind::Base;
     Window {

@@ -143,12 +143,18 @@ impl Addressing {
 
     /// The initialization segment. `None` if the media initializes itself.
     pub fn init(&self, base: usize) -> Result<Option<Resource>, AddressError> {
-        self.init.as_ref().map(|it| self.locate(it, base)).transpose()
+        self.init
+            .as_ref()
+            .map(|it| self.locate(it, base))
+            .transpose()
     }
 
     /// The `sidx` to read for [`Self::set_index`]. Until then the whole file is one segment.
     pub fn index(&self, base: usize) -> Result<Option<Resource>, AddressError> {
-        self.index.as_ref().map(|it| self.locate(it, base)).transpose()
+        self.index
+            .as_ref()
+            .map(|it| self.locate(it, base))
+            .transpose()
     }
 
     /// Divides a single file into the subsegments of its `sidx`, which become the segments.
@@ -229,14 +235,22 @@ impl Addressing {
 
     pub fn by_number(&self, number: u64) -> Option<Segment> {
         let slot = self.timeline.at_number(number, self.start_number)?;
-        self.segment(slot).filter(|segment| segment.number == number)
+        self.segment(slot)
+            .filter(|segment| segment.number == number)
     }
 
     /// The segment after one, which may come from an earlier MPD with the same media timeline.
     pub fn next(&self, segment: &Segment) -> Option<Segment> {
         let same = self.timeline.at_time(segment.time)?;
-        let position = if same.time > segment.time { same.position } else { same.position.checked_add(1)? };
-        self.segment(self.timeline.at_position(position.max(self.positions.start))?)
+        let position = if same.time > segment.time {
+            same.position
+        } else {
+            same.position.checked_add(1)?
+        };
+        self.segment(
+            self.timeline
+                .at_position(position.max(self.positions.start))?,
+        )
     }
 
     /// A guess at the segment after one that ends a live SegmentTimeline: the next number, the
@@ -300,12 +314,16 @@ impl Addressing {
         let mut end = self.span.end.map_or(u64::MAX, |end| {
             let length = self.scale.ceil(end - self.span.start - SLIVER);
             match u64::try_from(length) {
-                Ok(length @ 1..) => self.timeline.end_position(self.offset.saturating_add(length)),
+                Ok(length @ 1..) => self
+                    .timeline
+                    .end_position(self.offset.saturating_add(length)),
                 _ => 0,
             }
         });
         if let Some(number) = self.end_number {
-            let after = self.timeline.at_number(number.saturating_add(1), self.start_number);
+            let after = self
+                .timeline
+                .at_number(number.saturating_add(1), self.start_number);
             let stated = after.map_or(u64::MAX, |slot| slot.position);
             // Real segments may start before their nominal time, so one more can fit the Period.
             let one_more = self.nominal && end > 0 && stated == end.saturating_add(1);
@@ -319,7 +337,11 @@ impl Addressing {
 
     fn locate(&self, part: &UrlRange, base: usize) -> Result<Resource, AddressError> {
         let base = self.bases.get(base).ok_or(AddressError::NoSuchSegment)?;
-        let url = urls::resolve(&self.document, base, part.url.as_deref().unwrap_or_default())?;
+        let url = urls::resolve(
+            &self.document,
+            base,
+            part.url.as_deref().unwrap_or_default(),
+        )?;
         Ok(Resource {
             url: self.query.apply(url),
             range: part.range,

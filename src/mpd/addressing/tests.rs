@@ -21,7 +21,9 @@ fn period(attributes: &str, segments: &str) -> String {
 
 fn single(mpd: &str, period_attributes: &str, segments: &str) -> Addressing {
     let content = period(period_attributes, segments);
-    presentation(HOME, mpd, &content).addressing(0, 0, 0).unwrap()
+    presentation(HOME, mpd, &content)
+        .addressing(0, 0, 0)
+        .unwrap()
 }
 
 fn numbered(attributes: &str) -> String {
@@ -29,7 +31,9 @@ fn numbered(attributes: &str) -> String {
 }
 
 fn timed(entries: &str) -> String {
-    format!("<SegmentTemplate media='$Time$'><SegmentTimeline>{entries}</SegmentTimeline></SegmentTemplate>")
+    format!(
+        "<SegmentTemplate media='$Time$'><SegmentTimeline>{entries}</SegmentTimeline></SegmentTemplate>"
+    )
 }
 
 fn all(it: &Addressing) -> Vec<Segment> {
@@ -54,7 +58,11 @@ fn at(millis: i64) -> WallTime {
 
 #[test]
 fn a_negative_repeat_runs_to_the_next_entry_p10() {
-    let it = single("", "", &timed("<S t='0' d='2' r='-1'/><S t='7' d='3' r='1'/>"));
+    let it = single(
+        "",
+        "",
+        &timed("<S t='0' d='2' r='-1'/><S t='7' d='3' r='1'/>"),
+    );
     assert_eq!(times(&it), [0, 2, 4, 6, 7, 10]);
     assert_eq!(it.last().unwrap().number, 6);
 }
@@ -63,7 +71,10 @@ fn a_negative_repeat_runs_to_the_next_entry_p10() {
 fn a_negative_repeat_runs_to_the_end_of_the_period_p10() {
     let entries = timed("<S t='0' d='4' r='-1'/>");
     assert_eq!(times(&single("", "duration='PT12S'", &entries)), [0, 4, 8]);
-    assert_eq!(times(&single("", "duration='PT13S'", &entries)), [0, 4, 8, 12]);
+    assert_eq!(
+        times(&single("", "duration='PT13S'", &entries)),
+        [0, 4, 8, 12]
+    );
 }
 
 #[test]
@@ -89,14 +100,22 @@ fn an_eleven_hour_timeline_is_searched_by_time_and_by_number_p10() {
 
 #[test]
 fn gaps_stated_numbers_and_steps_back_are_followed() {
-    let it = single("", "", &timed("<S t='0' d='2' r='1'/><S t='10' n='8' d='2'/><S d='1'/>"));
+    let it = single(
+        "",
+        "",
+        &timed("<S t='0' d='2' r='1'/><S t='10' n='8' d='2'/><S d='1'/>"),
+    );
     let numbers: Vec<_> = all(&it).iter().map(|it| it.number).collect();
     assert_eq!(numbers, [1, 2, 8, 9]);
     assert_eq!(it.at(secs(5)).unwrap().time, 10);
     assert_eq!(it.by_number(5), None);
     assert_eq!(it.at(secs(13)), None);
 
-    let it = single("", "", &timed("<S t='0' d='2' r='4'/><S t='5' d='2' r='1'/>"));
+    let it = single(
+        "",
+        "",
+        &timed("<S t='0' d='2' r='4'/><S t='5' d='2' r='1'/>"),
+    );
     assert_eq!(times(&it), [0, 2, 4, 5, 7]);
     assert_eq!(it.last().unwrap().number, 7);
 }
@@ -128,7 +147,9 @@ fn attributes_are_inherited_one_by_one_and_tags_are_formatted() {
             media='$RepresentationID$/$Bandwidth%06d$-$Number%03d$-$Time$$$'/>\
         <Representation id='v' bandwidth='500'><SegmentTemplate startNumber='7'/></Representation>\
         </AdaptationSet></Period>";
-    let it = presentation(HOME, LIVE, content).addressing(0, 0, 0).unwrap();
+    let it = presentation(HOME, LIVE, content)
+        .addressing(0, 0, 0)
+        .unwrap();
     let segment = it.at(secs(103)).unwrap();
     assert_eq!((segment.start, segment.end), (secs(102), secs(104)));
     let url = it.media(&segment, 0).unwrap().url;
@@ -142,11 +163,20 @@ fn attributes_are_inherited_one_by_one_and_tags_are_formatted() {
 fn unusable_addressing_says_why() {
     for (segments, cause) in [
         ("", "no SegmentTemplate, SegmentList or BaseURL"),
-        ("<SegmentTemplate duration='1'/>", "no SegmentTemplate@media"),
+        (
+            "<SegmentTemplate duration='1'/>",
+            "no SegmentTemplate@media",
+        ),
         ("<SegmentTemplate media='$Number$'/>", "no segment duration"),
         ("<SegmentTemplate media='$Number'/>", "not closed"),
-        ("<SegmentTemplate media='$Index$'/>", "$Index$ is not supported"),
-        ("<SegmentTemplate media='$Time%0999999999d$'/>", "bad format"),
+        (
+            "<SegmentTemplate media='$Index$'/>",
+            "$Index$ is not supported",
+        ),
+        (
+            "<SegmentTemplate media='$Time%0999999999d$'/>",
+            "bad format",
+        ),
         ("<BaseURL>ftp://a.example/b</BaseURL>", "ftp: URLs"),
     ] {
         let result = presentation(HOME, "", &period("", segments)).addressing(0, 0, 0);
@@ -189,23 +219,33 @@ fn a_list_gives_urls_and_ranges() {
         <SegmentURL mediaRange='10-19'/><SegmentURL media='b.m4s'/></SegmentList>";
     let it = single("", "", list);
     let show = |it: Resource| format!("{} {}", it.url.path(), it.range.unwrap_or_default());
-    let media: Vec<_> = all(&it).iter().map(|s| show(it.media(s, 0).unwrap())).collect();
+    let media: Vec<_> = all(&it)
+        .iter()
+        .map(|s| show(it.media(s, 0).unwrap()))
+        .collect();
     assert_eq!(media, ["/live/all.mp4 10-19", "/live/b.m4s 0-"]);
     assert_eq!(show(it.init(0).unwrap().unwrap()), "/live/all.mp4 0-9");
 }
 
 #[test]
 fn an_index_divides_a_single_file() {
-    let base = "<BaseURL>all.mp4</BaseURL><SegmentBase indexRange='800-899' presentationTimeOffset='1'/>";
+    let base =
+        "<BaseURL>all.mp4</BaseURL><SegmentBase indexRange='800-899' presentationTimeOffset='1'/>";
     let mut it = single("mediaPresentationDuration='PT3.5S'", "", base);
-    assert_eq!(it.init(0).unwrap().unwrap().range.unwrap().to_string(), "0-799");
+    assert_eq!(
+        it.init(0).unwrap().unwrap().range.unwrap().to_string(),
+        "0-799"
+    );
     assert_eq!(it.index(0).unwrap().unwrap().range.unwrap().first, 800);
     assert_eq!(it.first().unwrap().end, Nanos::from_millis(3500));
 
     let part = |n: u64| Subsegment {
         time: 1000 + n * 2000,
         duration: 2000,
-        range: ByteRange { first: 900 + n * 50, last: Some(949 + n * 50) },
+        range: ByteRange {
+            first: 900 + n * 50,
+            last: Some(949 + n * 50),
+        },
     };
     it.set_index(vec![part(0), part(1)], Timescale::MILLIS);
     let second = it.at(secs(2)).unwrap();
@@ -216,12 +256,28 @@ fn an_index_divides_a_single_file() {
 
 #[test]
 fn base_urls_nest_and_offer_every_alternative_by_priority() {
-    let content = "<BaseURL xmlns:d='urn:d' d:priority='2'>//b.example/x/</BaseURL><BaseURL>../</BaseURL>"
-        .to_owned()
-        + &period("", &format!("<BaseURL> p/ </BaseURL><BaseURL>q/</BaseURL>{}", numbered("duration='1'")));
-    let it = presentation(HOME, LIVE, &content).addressing(0, 0, 0).unwrap();
-    let urls: Vec<_> = (0..it.base_count()).map(|base| first_url(&it, base)).collect();
-    let expected = ["cdn.example/p", "cdn.example/q", "b.example/x/p", "b.example/x/q"];
+    let content =
+        "<BaseURL xmlns:d='urn:d' d:priority='2'>//b.example/x/</BaseURL><BaseURL>../</BaseURL>"
+            .to_owned()
+            + &period(
+                "",
+                &format!(
+                    "<BaseURL> p/ </BaseURL><BaseURL>q/</BaseURL>{}",
+                    numbered("duration='1'")
+                ),
+            );
+    let it = presentation(HOME, LIVE, &content)
+        .addressing(0, 0, 0)
+        .unwrap();
+    let urls: Vec<_> = (0..it.base_count())
+        .map(|base| first_url(&it, base))
+        .collect();
+    let expected = [
+        "cdn.example/p",
+        "cdn.example/q",
+        "b.example/x/p",
+        "b.example/x/q",
+    ];
     assert_eq!(urls, expected.map(|it| format!("http://{it}/1")));
 }
 
@@ -231,12 +287,29 @@ fn only_a_local_mpd_may_name_local_files() {
     let refused = presentation(HOME, "", &by_base).addressing(0, 0, 0);
     assert!(matches!(refused, Err(AddressError::LocalFile(_))));
     let local = presentation("file:///media/a.mpd", "", &by_base);
-    assert_eq!(first_url(&local.addressing(0, 0, 0).unwrap(), 0), "file:///media/a.mp4");
+    assert_eq!(
+        first_url(&local.addressing(0, 0, 0).unwrap(), 0),
+        "file:///media/a.mp4"
+    );
 
-    let it = single("", "", "<SegmentTemplate media='FILE:/media/$Number$' duration='1'/>");
-    assert!(matches!(it.media(&it.first().unwrap(), 0), Err(AddressError::LocalFile(_))));
-    let moved = presentation(HOME, "", "<Location>file:///a.mpd</Location><Location>b.mpd</Location>");
-    assert_eq!(moved.locations(), ["http://cdn.example/live/b.mpd".parse().unwrap()]);
+    let it = single(
+        "",
+        "",
+        "<SegmentTemplate media='FILE:/media/$Number$' duration='1'/>",
+    );
+    assert!(matches!(
+        it.media(&it.first().unwrap(), 0),
+        Err(AddressError::LocalFile(_))
+    ));
+    let moved = presentation(
+        HOME,
+        "",
+        "<Location>file:///a.mpd</Location><Location>b.mpd</Location>",
+    );
+    assert_eq!(
+        moved.locations(),
+        ["http://cdn.example/live/b.mpd".parse().unwrap()]
+    );
 }
 
 #[test]
@@ -244,20 +317,47 @@ fn the_query_of_the_mpd_reaches_its_own_origin_only() {
     let bases = "<BaseURL>./</BaseURL><BaseURL>http://other.example/</BaseURL>";
     let segments = period("", "<SegmentTemplate media='$Number$?own=1' duration='1'/>");
     for (info, forward, home, away) in [
-        ("includeInRequests='mpd' useMPDUrlQuery='true'", false, "", ""),
+        (
+            "includeInRequests='mpd' useMPDUrlQuery='true'",
+            false,
+            "",
+            "",
+        ),
         ("includeInRequests='none'", true, "&token=a%2Fb", ""),
-        ("queryTemplate='$querypart$' useMPDUrlQuery='true'", true, "&token=a%2Fb", ""),
-        ("queryTemplate='t=$query:token$' useMPDUrlQuery='true' sameOriginOnly='true'", false, "&t=a%2Fb", ""),
-        ("queryString='x=1' useMPDUrlQuery='true'", false, "&token=a%2Fb&x=1", "&x=1"),
+        (
+            "queryTemplate='$querypart$' useMPDUrlQuery='true'",
+            true,
+            "&token=a%2Fb",
+            "",
+        ),
+        (
+            "queryTemplate='t=$query:token$' useMPDUrlQuery='true' sameOriginOnly='true'",
+            false,
+            "&t=a%2Fb",
+            "",
+        ),
+        (
+            "queryString='x=1' useMPDUrlQuery='true'",
+            false,
+            "&token=a%2Fb&x=1",
+            "&x=1",
+        ),
     ] {
         let content = format!(
             "{bases}{segments}<EssentialProperty schemeIdUri='urn:mpeg:dash:urlparam:2014'>\
             <UrlQueryInfo {info}/></EssentialProperty>"
         );
-        let it = presentation(&format!("{HOME}?token=a%2Fb&own=2"), "", &content).forward_query(forward);
+        let it =
+            presentation(&format!("{HOME}?token=a%2Fb&own=2"), "", &content).forward_query(forward);
         let it = it.addressing(0, 0, 0).unwrap();
-        assert_eq!(first_url(&it, 0), format!("http://cdn.example/live/1?own=1{home}"));
-        assert_eq!(first_url(&it, 1), format!("http://other.example/1?own=1{away}"));
+        assert_eq!(
+            first_url(&it, 0),
+            format!("http://cdn.example/live/1?own=1{home}")
+        );
+        assert_eq!(
+            first_url(&it, 1),
+            format!("http://other.example/1?own=1{away}")
+        );
     }
 }
 
@@ -265,16 +365,34 @@ fn the_query_of_the_mpd_reaches_its_own_origin_only() {
 fn periods_take_their_bounds_from_each_other() {
     let spans = |mpd: &str, periods: &[&str]| {
         let content: String = periods.iter().map(|it| format!("<Period {it}/>")).collect();
-        let show = |span: Span| format!("{}..{}", span.start.secs(), span.end.map_or(-1, Nanos::secs));
+        let show = |span: Span| {
+            format!(
+                "{}..{}",
+                span.start.secs(),
+                span.end.map_or(-1, Nanos::secs)
+            )
+        };
         let spans = presentation(HOME, mpd, &content).mpd().period_spans();
-        spans.into_iter().map(|it| it.map_or("early".into(), show)).collect::<Vec<_>>()
+        spans
+            .into_iter()
+            .map(|it| it.map_or("early".into(), show))
+            .collect::<Vec<_>>()
     };
     let lasting = "mediaPresentationDuration='PT30S'";
-    assert_eq!(spans(lasting, &["duration='PT10S'", "", "start='PT25S'"]), ["0..10", "10..25", "25..30"]);
-    assert_eq!(spans(LIVE, &["duration='PT4S'", "start='PT9S'", ""]), ["0..4", "9..-1", "early"]);
+    assert_eq!(
+        spans(lasting, &["duration='PT10S'", "", "start='PT25S'"]),
+        ["0..10", "10..25", "25..30"]
+    );
+    assert_eq!(
+        spans(LIVE, &["duration='PT4S'", "start='PT9S'", ""]),
+        ["0..4", "9..-1", "early"]
+    );
     assert_eq!(spans(lasting, &["", "start='PT40S'"]), ["0..30", "40..40"]);
     assert_eq!(spans(lasting, &["start='PT20S'"]), ["20..30"]);
-    assert_eq!(spans(lasting, &["start='PT20S' duration='PT30S'"]), ["20..50"]);
+    assert_eq!(
+        spans(lasting, &["start='PT20S' duration='PT30S'"]),
+        ["20..50"]
+    );
     assert_eq!(spans(lasting, &["start='PT100S'"]), ["100..130"]);
 }
 
@@ -284,11 +402,19 @@ fn an_event_is_placed_by_its_period_offset_and_timescale() {
         presentationTimeOffset='100'><Event presentationTime='153' duration='300'/></EventStream></Period>";
     let it = presentation(HOME, LIVE, content);
     let event = it.events(0).next().unwrap();
-    assert_eq!((event.start, event.duration), (Nanos::from_millis(15_300), Some(secs(30))));
+    assert_eq!(
+        (event.start, event.duration),
+        (Nanos::from_millis(15_300), Some(secs(30)))
+    );
 }
 
 fn extreme() -> impl Strategy<Value = u64> {
-    prop_oneof![0..20u64, Just(u64::MAX), Just(i64::MAX as u64), any::<u64>()]
+    prop_oneof![
+        0..20u64,
+        Just(u64::MAX),
+        Just(i64::MAX as u64),
+        any::<u64>()
+    ]
 }
 
 proptest! {

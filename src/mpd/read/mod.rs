@@ -39,7 +39,11 @@ struct Reader<'a> {
 
 impl Reader<'_> {
     fn mpd(&mut self, it: &Element) -> Result<Mpd, Error> {
-        let dynamic = match it.string("type").map(|kind| kind.to_ascii_lowercase()).as_deref() {
+        let dynamic = match it
+            .string("type")
+            .map(|kind| kind.to_ascii_lowercase())
+            .as_deref()
+        {
             None | Some("static") => false,
             Some("dynamic") => true,
             Some(other) => {
@@ -71,7 +75,9 @@ impl Reader<'_> {
             time_shift_buffer_depth: length(it, "timeShiftBufferDepth")?,
             suggested_presentation_delay: self.length_hint(it, "suggestedPresentationDelay"),
             max_segment_duration: self.length_hint(it, "maxSegmentDuration"),
-            presentation_time_described: DESCRIBED.iter().find_map(|name| self.length_hint(it, name)),
+            presentation_time_described: DESCRIBED
+                .iter()
+                .find_map(|name| self.length_hint(it, name)),
             program_information: self.few(it, "ProgramInformation", Self::program_information)?,
             base_urls: self.few(it, "BaseURL", Self::base_url)?,
             locations: self.few(it, "Location", |_, it| Ok(it.text()))?,
@@ -252,12 +258,15 @@ impl Reader<'_> {
     }
 
     fn foreign(&self, it: &Element) -> Extensions {
-        let attributes = (it.attributes.iter()).filter(|it| {
-            !["", self.namespace, DASH_NAMESPACE].contains(&&*it.name.namespace)
-        });
+        let attributes = (it.attributes.iter())
+            .filter(|it| !["", self.namespace, DASH_NAMESPACE].contains(&&*it.name.namespace));
         Extensions {
             attributes: attributes.cloned().collect(),
-            elements: it.elements().filter(|it| !self.is_dash(it)).cloned().collect(),
+            elements: it
+                .elements()
+                .filter(|it| !self.is_dash(it))
+                .cloned()
+                .collect(),
         }
     }
 
@@ -305,5 +314,8 @@ fn length(it: &Element, attribute: &str) -> Result<Option<Nanos>, Error> {
 
 fn words(text: Option<&str>, separator: char) -> Vec<String> {
     let words = text.unwrap_or_default().split(separator).map(str::trim);
-    words.filter(|it| !it.is_empty()).map(str::to_owned).collect()
+    words
+        .filter(|it| !it.is_empty())
+        .map(str::to_owned)
+        .collect()
 }

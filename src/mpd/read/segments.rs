@@ -23,9 +23,13 @@ impl Reader<'_> {
     fn segment_info(&mut self, it: &Element, kind: SegmentKind) -> Result<SegmentInfo, Error> {
         let resource = |name| {
             let child = it.child(name);
-            child.map(|it| url_range(it, "sourceURL", "range")).transpose()
+            child
+                .map(|it| url_range(it, "sourceURL", "range"))
+                .transpose()
         };
-        let urls = self.all(it, "SegmentURL", |_, it| url_range(it, "media", "mediaRange"))?;
+        let urls = self.all(it, "SegmentURL", |_, it| {
+            url_range(it, "media", "mediaRange")
+        })?;
         let timeline = it.child("SegmentTimeline");
         Ok(SegmentInfo {
             kind,
