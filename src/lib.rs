@@ -17,6 +17,8 @@ pub mod package;
 pub mod time;
 #[doc(hidden)]
 pub mod xml;
+#[doc(hidden)]
+pub mod transport;
 
 fn plugin_init(_plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
     Ok(())

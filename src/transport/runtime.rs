@@ -1,0 +1,43 @@
+//! The one tokio runtime that all elements of a process share, so that no channel costs a thread.
+
+use std::io;
+use std::num::NonZeroUsize;
+use std::panic;
+use std::time::Duration;
+
+use once_cell::sync::OnceCell;
+use tokio::runtime::{Builder, Handle, Runtime};
+
+/// The workers only move bytes between sockets and buffers; a few of them fill any link.
+const MAX_WORKERS: usize = 4;
+/// For name look-ups and file reads. They exist only while there is such work.
+const MAX_BLOCKING_THREADS: usize = 16;
+
+#[derive(Debug, thiserror::Error)]
+#[error("cannot start the network threads: {0}")]
+pub struct RuntimeError(#[from] io::Error);
+
+/// Starts the runtime if this is its first use. A failed start is tried again by the next call.
+///
+/// It is never shut down: GStreamer does not unload plugins.
+pub fn handle() -> Result<&'static Handle, RuntimeError> {
+    static RUNTIME: OnceCell<Runtime> = OnceCell::new();
+    RUNTIME.get_or_try_init(start).map(Runtime::handle)
+}
+
+fn start() -> Result<Runtime, RuntimeError> {
+    let cores = std::thread::available_parallelism().map_or(1, NonZeroUsize::get);
+    let build = || {
+        Builder::new_multi_thread()
+            .worker_threads(cores.min(MAX_WORKERS))
+            .max_blocking_threads(MAX_BLOCKING_THREADS)
+            .thread_keep_alive(Duration::from_secs(5))
+            .thread_name("livedash-io")
+            .enable_all()
+            .build()
+    };
+    // tokio panics when the system refuses it a thread.
+    let built = panic::catch_unwind(build)
+        .unwrap_or_else(|_| Err(io::Error::other("the system allows no more threads")));
+    Ok(built?)
+}
