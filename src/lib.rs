@@ -16,9 +16,9 @@ pub mod package;
 #[doc(hidden)]
 pub mod time;
 #[doc(hidden)]
-pub mod xml;
-#[doc(hidden)]
 pub mod transport;
+#[doc(hidden)]
+pub mod xml;
 
 fn plugin_init(_plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
     Ok(())

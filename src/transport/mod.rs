@@ -1,5 +1,11 @@
 //! All I/O, one file or folder for each way in or out.
 
 pub mod clock;
+mod folder;
+mod origin;
+pub mod outlet;
+mod publishing;
 pub mod runtime;
+pub mod sync;
 pub mod tls;
+mod upload;

@@ -28,6 +28,9 @@ pub enum TlsError {
 /// Trusts the system's roots and those in `ca_file`, and offers HTTP/2 and HTTP/1.1.
 /// The result is for `reqwest::ClientBuilder::tls_backend_preconfigured`.
 pub fn client_config(ca_file: Option<&Path>) -> Result<ClientConfig, TlsError> {
+    // Deprecated for its lack of post-quantum key exchange. The alternative, aws-lc, is a large
+    // C library that would be linked into every process that loads the plugin.
+    #[allow(deprecated)]
     let provider = Arc::new(crypto::ring::default_provider());
     let extra_roots = match ca_file {
         Some(path) => read_roots(path).map_err(|cause| TlsError::CaFile {

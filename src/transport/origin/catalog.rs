@@ -1,0 +1,199 @@
+//! Which files the origin serves, and which of them it holds in memory.
+
+use std::collections::{HashMap, VecDeque};
+
+use bytes::Bytes;
+use tokio::sync::watch;
+
+use super::conditions::Version;
+use super::name_set::NameSet;
+use crate::package::{File, FileKind, Output};
+use crate::time::{Nanos, WallTime};
+use crate::transport::publishing::{Feed, FeedWriter, is_immutable};
+
+pub struct Catalog {
+    entries: HashMap<String, Entry>,
+    /// Everything that the folder or the remote store has of this presentation.
+    stored: NameSet,
+    /// The entries that may leave memory, oldest first, each with the time it came.
+    cached: VecDeque<(String, WallTime)>,
+    cached_bytes: usize,
+    max_cached_bytes: usize,
+    max_cached_age: Nanos,
+    /// Starts at random, so that no tag of an earlier run is used for other bytes.
+    next_tag: u64,
+}
+
+enum Entry {
+    /// Those who wait are woken when the sender is dropped.
+    Expected(FileKind, watch::Sender<()>),
+    Growing(FileKind, FeedWriter),
+    Whole(Whole),
+}
+
+#[derive(Clone)]
+pub struct Whole {
+    pub kind: FileKind,
+    pub bytes: Bytes,
+    pub version: Version,
+}
+
+pub enum Found {
+    /// Look again when this changes.
+    Expected(FileKind, watch::Receiver<()>),
+    Growing(FileKind, Feed),
+    Whole(Whole),
+    Stored(FileKind),
+}
+
+impl Catalog {
+    pub fn new(max_cached_bytes: usize, max_cached_age: Nanos) -> Self {
+        Self {
+            entries: HashMap::new(),
+            stored: NameSet::default(),
+            cached: VecDeque::new(),
+            cached_bytes: 0,
+            max_cached_bytes,
+            max_cached_age,
+            next_tag: fastrand::u64(..),
+        }
+    }
+
+    pub fn cached_bytes(&self) -> usize {
+        self.cached_bytes
+    }
+
+    pub fn find(&self, path: &str) -> Option<Found> {
+        Some(match self.entries.get(path) {
+            Some(Entry::Expected(kind, arrival)) => Found::Expected(*kind, arrival.subscribe()),
+            Some(Entry::Growing(kind, writer)) => Found::Growing(*kind, writer.feed()),
+            Some(Entry::Whole(whole)) => Found::Whole(whole.clone()),
+            None => Found::Stored(self.stored.get(path)?),
+        })
+    }
+
+    pub fn apply(&mut self, output: &Output, now: WallTime) {
+        match output {
+            Output::Put { file, .. }
+            | Output::Append { file, .. }
+            | Output::Expect(file)
+            | Output::Adopt(file)
+                if file.kind == FileKind::State => {}
+            Output::Put {
+                file,
+                body,
+                modified,
+            } => self.put(file, join(body), *modified, now),
+            Output::Append { file, body, last } => self.append(file, join(body), *last, now),
+            Output::Expect(file) => {
+                if self.find(&file.path).is_none() {
+                    let entry = Entry::Expected(file.kind, watch::Sender::default());
+                    self.entries.insert(file.path.clone(), entry);
+                }
+            }
+            Output::Adopt(file) => {
+                self.stored.insert(&file.path, file.kind);
+                if let Some(Entry::Expected(..)) = self.entries.get(&file.path) {
+                    self.entries.remove(&file.path);
+                }
+            }
+            Output::Delete(path) => {
+                self.stored.remove(path);
+                self.forget(path);
+            }
+        }
+        self.trim(now);
+    }
+
+    /// Keeps a file that was fetched from the remote store, unless it has changed meanwhile.
+    pub fn keep_fetched(&mut self, path: &str, bytes: Bytes, now: WallTime) -> Option<Whole> {
+        let whole = match self.find(path)? {
+            Found::Stored(kind) => {
+                let path = path.into();
+                self.hold(&File { path, kind }, bytes, None, now)
+            }
+            Found::Whole(whole) => whole,
+            Found::Expected(..) | Found::Growing(..) => return None,
+        };
+        self.trim(now);
+        Some(whole)
+    }
+
+    pub fn clear(&mut self) {
+        *self = Self::new(self.max_cached_bytes, self.max_cached_age);
+    }
+
+    fn append(&mut self, file: &File, chunk: Bytes, last: bool, now: WallTime) {
+        let writer = match self.forget(&file.path) {
+            Some(Entry::Growing(_, writer)) => writer,
+            _ => FeedWriter::default(),
+        };
+        writer.push([chunk], last);
+        match writer.feed().pieces() {
+            Some(chunks) => self.put(file, join(&chunks), None, now),
+            None => {
+                let entry = Entry::Growing(file.kind, writer);
+                self.entries.insert(file.path.clone(), entry);
+            }
+        }
+    }
+
+    fn put(&mut self, file: &File, bytes: Bytes, modified: Option<WallTime>, now: WallTime) {
+        self.hold(file, bytes, Some(modified.unwrap_or(now)), now);
+        self.stored.insert(&file.path, file.kind);
+    }
+
+    fn hold(&mut self, file: &File, bytes: Bytes, date: Option<WallTime>, now: WallTime) -> Whole {
+        self.next_tag = self.next_tag.wrapping_add(1);
+        let earlier = match self.forget(&file.path) {
+            Some(Entry::Whole(whole)) => Some(whole.version),
+            _ => None,
+        };
+        let whole = Whole {
+            kind: file.kind,
+            version: Version::new(self.next_tag, date).following(earlier.as_ref()),
+            bytes,
+        };
+        if is_immutable(file.kind) {
+            self.cached_bytes += whole.bytes.len();
+            self.cached.push_back((file.path.clone(), now));
+        }
+        let entry = Entry::Whole(whole.clone());
+        self.entries.insert(file.path.clone(), entry);
+        whole
+    }
+
+    fn forget(&mut self, path: &str) -> Option<Entry> {
+        let entry = self.entries.remove(path)?;
+        if let Entry::Whole(whole) = &entry
+            && is_immutable(whole.kind)
+        {
+            self.cached_bytes -= whole.bytes.len();
+            // Files leave in about the order in which they came, so this is found early.
+            if let Some(index) = self.cached.iter().position(|(cached, _)| cached == path) {
+                self.cached.remove(index);
+            }
+        }
+        Some(entry)
+    }
+
+    fn trim(&mut self, now: WallTime) {
+        while let Some((path, _)) = self.cached.front().filter(|(_, since)| {
+            self.cached_bytes > self.max_cached_bytes || (now - *since).abs() > self.max_cached_age
+        }) {
+            let path = path.clone();
+            self.cached.pop_front();
+            if let Some(Entry::Whole(whole)) = self.entries.remove(&path) {
+                self.cached_bytes -= whole.bytes.len();
+            }
+        }
+    }
+}
+
+/// One copy here makes one write for each viewer, and lets go of the pipeline's buffers.
+fn join(pieces: &[Bytes]) -> Bytes {
+    match pieces {
+        [only] => only.clone(),
+        _ => pieces.concat().into(),
+    }
+}

@@ -1,0 +1,127 @@
+//! The built-in HTTP origin. It serves what the sink has published, and nothing else.
+
+mod catalog;
+mod conditions;
+mod disk;
+mod files;
+mod name_set;
+mod response;
+mod routes;
+mod server;
+mod socket;
+mod status;
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use super::publishing::{CachePolicy, Monitor, OutletConfig, OutletError};
+use super::sync::lock;
+use super::upload::Store;
+use super::{clock, runtime};
+use crate::package::{File, FileKind, Output};
+use crate::time::Nanos;
+use catalog::Catalog;
+use server::Server;
+use status::StatusPage;
+
+pub use routes::TIME_PATH;
+
+/// Where a file is found that is no longer in memory, or never was.
+pub enum Backing {
+    Folder(PathBuf),
+    Remote(Arc<Store>),
+}
+
+pub struct Origin {
+    site: Arc<Site>,
+    server: Server,
+}
+
+/// All that is needed to answer a request.
+struct Site {
+    catalog: Mutex<Catalog>,
+    backing: Backing,
+    /// Viewers who ask for one stored file at once must not each fetch it.
+    fetching: tokio::sync::Mutex<()>,
+    cache_policy: CachePolicy,
+    /// How long a request for an expected file waits.
+    hold: Duration,
+    status: Option<StatusPage>,
+    monitor: Arc<Monitor>,
+}
+
+impl Origin {
+    pub fn start(
+        address: &str,
+        mpd_name: &str,
+        backing: Backing,
+        config: &OutletConfig,
+        monitor: Arc<Monitor>,
+    ) -> Result<Self, OutletError> {
+        let refuse = |cause: String| OutletError::Listen {
+            address: address.into(),
+            cause,
+        };
+        if routes::is_reserved(mpd_name) {
+            return Err(refuse(format!("/{mpd_name} is taken; rename the MPD")));
+        }
+        let limits = config.origin_limits;
+        let max_age = match backing {
+            // Nearly all viewers are this close to the live edge.
+            Backing::Folder(_) => config.segment_duration * 5,
+            // An ingest server may give nothing back, so memory holds all that fits.
+            Backing::Remote(_) => Nanos::MAX,
+        };
+        let mut catalog = Catalog::new(limits.cache_bytes, max_age);
+        let mpd = File {
+            path: mpd_name.into(),
+            kind: FileKind::Mpd,
+        };
+        catalog.apply(&Output::Expect(mpd), clock::now());
+        let site = Arc::new(Site {
+            catalog: Mutex::new(catalog),
+            backing,
+            fetching: tokio::sync::Mutex::default(),
+            cache_policy: CachePolicy::new(config.time_shift_depth),
+            hold: limits
+                .hold
+                .saturating_add((config.segment_duration * 2).to_std()),
+            status: (config.status_page).then(|| StatusPage::new(mpd_name, &config.player_url)),
+            monitor,
+        });
+        let runtime = runtime::handle().map_err(|error| refuse(error.to_string()))?;
+        let server = Server::start(address, site.clone(), limits, runtime)
+            .map_err(|error| refuse(error.to_string()))?;
+        Ok(Self { site, server })
+    }
+
+    pub fn address(&self) -> SocketAddr {
+        self.server.address()
+    }
+
+    /// Every request takes the same lock. So whoever sees a segment that announces a new MPD
+    /// finds that MPD, in whichever order the two are listed.
+    pub fn publish(&self, outputs: &[Output]) {
+        let now = clock::now();
+        let mut catalog = lock(&self.site.catalog);
+        for output in outputs {
+            catalog.apply(output, now);
+        }
+        let bytes = catalog.cached_bytes() as u64;
+        self.site.monitor.count(|stats| stats.cached_bytes = bytes);
+    }
+
+    pub fn set_status(&self, status: serde_json::Value) {
+        if let Some(page) = &self.site.status {
+            page.set(status);
+        }
+    }
+
+    /// Frees the port and the memory. The connections end through `Monitor::stop`.
+    pub fn close(&self) {
+        self.server.close();
+        lock(&self.site.catalog).clear();
+    }
+}

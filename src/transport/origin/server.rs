@@ -1,0 +1,183 @@
+//! Accepts connections, within the origin's limits.
+
+use std::convert::Infallible;
+use std::future::poll_fn;
+use std::io::{self, Write};
+use std::net::{SocketAddr, ToSocketAddrs};
+use std::sync::{Arc, Mutex};
+use std::task::Poll;
+use std::time::Duration;
+
+use hyper::server::conn::http1;
+use hyper::service::service_fn;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use once_cell::sync::Lazy;
+use tokio::net::{TcpListener, TcpSocket, TcpStream};
+use tokio::runtime::Handle;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, SemaphorePermit};
+use tokio::time::Instant;
+
+use super::socket::Socket;
+use super::{Site, routes};
+use crate::transport::publishing::OriginLimits;
+use crate::transport::sync::lock;
+
+/// A request's line and headers together.
+const MAX_HEAD_BYTES: usize = 16 << 10;
+/// How much of a response waits in one connection's own buffer.
+const MAX_BUFFER_BYTES: usize = 64 << 10;
+/// All viewers may come in the same instant, when a stream starts.
+const BACKLOG: u32 = 4096;
+const WARNING_INTERVAL: Duration = Duration::from_secs(60);
+const REFUSAL: &[u8] = b"HTTP/1.1 503 Service Unavailable\r\nRetry-After: 1\r\n\
+    Access-Control-Allow-Origin: *\r\nCache-Control: no-store\r\n\
+    Content-Length: 0\r\nConnection: close\r\n\r\n";
+
+/// Viewers of all origins together leave an eighth of the process' descriptors free. Otherwise a
+/// crowd could keep the sink from opening its next segment.
+static DESCRIPTORS: Lazy<Semaphore> = Lazy::new(|| {
+    let limit = descriptor_limit().min(Semaphore::MAX_PERMITS);
+    Semaphore::new(limit - limit / 8)
+});
+
+#[cfg(unix)]
+fn descriptor_limit() -> usize {
+    let mut limit = libc::rlimit {
+        rlim_cur: 0,
+        rlim_max: 0,
+    };
+    // SAFETY: `getrlimit` only writes to the structure, which outlives the call.
+    match unsafe { libc::getrlimit(libc::RLIMIT_NOFILE, &mut limit) } {
+        0 => limit.rlim_cur.try_into().unwrap_or(usize::MAX),
+        _ => usize::MAX,
+    }
+}
+
+#[cfg(not(unix))]
+fn descriptor_limit() -> usize {
+    usize::MAX
+}
+
+/// Shared with the accepting task, so that closing need not wait for that task to run.
+type Listener = Arc<Mutex<Option<TcpListener>>>;
+
+pub struct Server {
+    address: SocketAddr,
+    listener: Listener,
+}
+
+impl Server {
+    pub fn start(
+        address: &str,
+        site: Arc<Site>,
+        limits: OriginLimits,
+        runtime: &Handle,
+    ) -> io::Result<Self> {
+        let _context = runtime.enter();
+        let listener = bind(address)?;
+        let address = listener.local_addr()?;
+        let listener = Arc::new(Mutex::new(Some(listener)));
+        let stop = site.monitor.stop.clone();
+        runtime.spawn(stop.run_until_cancelled_owned(accept(listener.clone(), site, limits)));
+        Ok(Self { address, listener })
+    }
+
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    pub fn close(&self) {
+        if let Some(listener) = lock(&self.listener).take() {
+            // Closing is not enough while a child that was just forked shares the descriptor.
+            let _ = socket2::SockRef::from(&listener).shutdown(std::net::Shutdown::Both);
+        }
+    }
+}
+
+fn bind(address: &str) -> io::Result<TcpListener> {
+    let misspelt = || io::Error::other("write it as HOST:PORT, such as 127.0.0.1:8080");
+    let candidates = address.trim().to_socket_addrs().map_err(|error| {
+        let has_port = address.trim().rsplit_once(':').is_some_and(|(host, port)| {
+            !host.is_empty() && !host.contains('/') && port.parse::<u16>().is_ok()
+        });
+        if has_port { error } else { misspelt() }
+    })?;
+    // `localhost` is also `::1`, but IPv4 is what every client tries.
+    let mut candidates: Vec<_> = candidates.collect();
+    candidates.sort_by_key(SocketAddr::is_ipv6);
+    let address = *candidates.first().ok_or_else(misspelt)?;
+    let socket = match address {
+        SocketAddr::V4(_) => TcpSocket::new_v4()?,
+        SocketAddr::V6(_) => TcpSocket::new_v6()?,
+    };
+    // A restarted sink must get its port back. On Windows this would let it steal one.
+    socket.set_reuseaddr(cfg!(unix))?;
+    socket.bind(address)?;
+    socket.listen(BACKLOG)
+}
+
+async fn accept(listener: Listener, site: Arc<Site>, limits: OriginLimits) {
+    let slots = Arc::new(Semaphore::new(
+        limits.connections.min(Semaphore::MAX_PERMITS),
+    ));
+    let mut warned: Option<Instant> = None;
+    let mut warn = |text: String| {
+        if warned.is_none_or(|time| time.elapsed() > WARNING_INTERVAL) {
+            warned = Some(Instant::now());
+            site.monitor
+                .warn(format!("the origin turns viewers away: {text}"));
+        }
+    };
+    loop {
+        let accepted = poll_fn(|context| match &*lock(&listener) {
+            Some(listener) => listener.poll_accept(context).map(Some),
+            None => Poll::Ready(None),
+        });
+        let stream = match accepted.await {
+            Some(Ok((stream, _))) => stream,
+            Some(Err(error)) if error.kind() == io::ErrorKind::ConnectionAborted => continue,
+            Some(Err(error)) => {
+                warn(error.to_string());
+                tokio::time::sleep(Duration::from_millis(100)).await;
+                continue;
+            }
+            None => return,
+        };
+        let cause = match (slots.clone().try_acquire_owned(), DESCRIPTORS.try_acquire()) {
+            (Ok(slot), Ok(descriptor)) => {
+                let connection = serve(stream, site.clone(), limits.idle, (slot, descriptor));
+                // A token of its own, or all connections would contend for one token's lock.
+                let stop = site.monitor.stop.child_token();
+                tokio::spawn(stop.run_until_cancelled_owned(connection));
+                continue;
+            }
+            (Err(_), _) => format!("it has {} connections already", limits.connections),
+            (_, Err(_)) => "the process is short of file descriptors; raise ulimit -n".into(),
+        };
+        site.monitor.count(|stats| stats.refused_connections += 1);
+        warn(cause);
+        // A new socket has room for this. If it does not arrive, the client still sees the close.
+        let _ = stream
+            .into_std()
+            .and_then(|mut stream| stream.write(REFUSAL));
+    }
+}
+
+async fn serve(
+    stream: TcpStream,
+    site: Arc<Site>,
+    idle: Duration,
+    _permits: (OwnedSemaphorePermit, SemaphorePermit<'static>),
+) {
+    let socket = Socket::new(stream, idle, site.monitor.clone());
+    let service =
+        service_fn(|request| async { Ok::<_, Infallible>(routes::answer(&site, request).await) });
+    let connection = http1::Builder::new()
+        .timer(TokioTimer::new())
+        .header_read_timeout(idle)
+        .max_header_size(MAX_HEAD_BYTES)
+        .max_buf_size(MAX_BUFFER_BYTES)
+        .serve_connection(TokioIo::new(socket), service);
+    // A viewer who leaves, stalls or talks nonsense is no concern of the pipeline's.
+    let _ = connection.await;
+}

@@ -1,0 +1,93 @@
+//! A viewer's connection, which is counted, and given up when the viewer stops reading.
+
+use std::io::{self, IoSlice};
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::net::TcpStream;
+use tokio::time::{Sleep, sleep};
+
+use crate::transport::publishing::Monitor;
+
+pub struct Socket {
+    stream: TcpStream,
+    idle: Duration,
+    /// Runs while a write is waiting.
+    stall: Option<Pin<Box<Sleep>>>,
+    monitor: Arc<Monitor>,
+}
+
+impl Socket {
+    pub fn new(stream: TcpStream, idle: Duration, monitor: Arc<Monitor>) -> Self {
+        // Without this, the tail of a chunk waits for an acknowledgement. It is only slower.
+        let _ = stream.set_nodelay(true);
+        monitor.count(|stats| stats.connections += 1);
+        Self {
+            stream,
+            idle,
+            stall: None,
+            monitor,
+        }
+    }
+}
+
+impl Drop for Socket {
+    fn drop(&mut self) {
+        self.monitor.count(|stats| stats.connections -= 1);
+    }
+}
+
+impl AsyncRead for Socket {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.stream).poll_read(context, buffer)
+    }
+}
+
+impl AsyncWrite for Socket {
+    fn poll_write(
+        self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        self.poll_write_vectored(context, &[IoSlice::new(bytes)])
+    }
+
+    fn poll_write_vectored(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        slices: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
+        match Pin::new(&mut self.stream).poll_write_vectored(context, slices)? {
+            Poll::Ready(written) => {
+                self.stall = None;
+                self.monitor.count_served(written);
+                Poll::Ready(Ok(written))
+            }
+            Poll::Pending => {
+                let idle = self.idle;
+                let stall = self.stall.get_or_insert_with(|| Box::pin(sleep(idle)));
+                ready!(stall.as_mut().poll(context));
+                Poll::Ready(Err(io::ErrorKind::TimedOut.into()))
+            }
+        }
+    }
+
+    fn is_write_vectored(&self) -> bool {
+        true
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.stream).poll_flush(context)
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.stream).poll_shutdown(context)
+    }
+}

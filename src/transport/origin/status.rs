@@ -1,0 +1,65 @@
+//! The status page, and the figures that it shows.
+
+use std::sync::{Arc, Mutex};
+
+use hyper::header;
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use serde_json::{Value, json};
+
+use super::response::{self, Response, set_static};
+use crate::time::Nanos;
+use crate::transport::clock;
+use crate::transport::publishing::OutletStats;
+use crate::transport::sync::lock;
+
+/// The page is the same for every stream. All that a user wrote reaches it as JSON, and is only
+/// ever inserted as text.
+const PAGE: &str = concat!(
+    include_str!("status/page.html"),
+    "<style>\n",
+    include_str!("status/page.css"),
+    "</style>\n<script type=\"module\">\n",
+    include_str!("status/page.js"),
+    "</script>\n",
+);
+
+const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'.').remove(b'-').remove(b'_');
+
+pub struct StatusPage {
+    mpd_path: String,
+    player_url: String,
+    presentation: Mutex<Arc<Value>>,
+}
+
+impl StatusPage {
+    pub fn new(mpd_name: &str, player_url: &str) -> Self {
+        Self {
+            mpd_path: utf8_percent_encode(mpd_name, RESERVED).to_string(),
+            player_url: player_url.into(),
+            presentation: Mutex::new(Arc::new(json!({}))),
+        }
+    }
+
+    pub fn set(&self, presentation: Value) {
+        *lock(&self.presentation) = Arc::new(presentation);
+    }
+
+    pub fn html(&self) -> Response {
+        let mut response = response::uncached("text/html; charset=utf-8", PAGE);
+        // The player's host need not learn the addresses of other people's origins.
+        set_static(&mut response, header::REFERRER_POLICY, "no-referrer");
+        response
+    }
+
+    pub fn json(&self, delivery: &OutletStats) -> Response {
+        let presentation = lock(&self.presentation).clone();
+        let figures = json!({
+            "now": clock::now().floor_to(Nanos::MILLISECOND).to_string(),
+            "mpd": self.mpd_path,
+            "player_url": self.player_url,
+            "presentation": *presentation,
+            "delivery": delivery,
+        });
+        response::uncached("application/json", figures.to_string())
+    }
+}
