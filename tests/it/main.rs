@@ -1,1 +1,6 @@
 //! The integration tests, as one binary so that they are linked once.
+
+// Clippy lifts these inside `#[test]` functions only, not in their helpers.
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
+
+mod support;

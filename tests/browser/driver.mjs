@@ -1,0 +1,81 @@
+// Drives Chromium for the tests and the benchmark.
+//
+//     node driver.mjs TOOLS
+//
+// TOOLS holds node_modules. Each line of input is a job in JSON, and is answered by one line.
+// The first line of output says that the browser is ready. The jobs and answers are described
+// in tests/it/support/browser.rs.
+
+import { createServer } from "node:http";
+import { createRequire } from "node:module";
+import { once } from "node:events";
+import path from "node:path";
+import { createInterface } from "node:readline";
+import { fileURLToPath } from "node:url";
+
+const PATIENCE_MS = 60000;
+
+const modules = path.resolve(process.argv[2], "node_modules");
+const { chromium } = createRequire(import.meta.url)(path.join(modules, "playwright-core"));
+const libraries = {
+  dashjs: path.join(modules, "dashjs/dist/modern/umd/dash.all.min.js"),
+  shaka: path.join(modules, "shaka-player/dist/shaka-player.compiled.js"),
+};
+
+// The page has an origin of its own, so that playing a stream also tests its CORS headers.
+const site = createServer((_, response) => {
+  response.setHeader("Content-Type", "text/html");
+  response.end('<!doctype html><link rel="icon" href="data:,"><video muted width="320"></video>');
+});
+await once(site.listen(0, "127.0.0.1"), "listening");
+
+const browser = await chromium.launch({
+  executablePath: process.env.LIVEDASH_CHROMIUM ?? "/usr/bin/chromium",
+  args: [
+    "--autoplay-policy=no-user-gesture-required",
+    "--disable-gpu",
+    // Nothing but loopback can be reached, whatever a page or an MPD names.
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+    "--no-proxy-server",
+  ],
+});
+
+async function play(job) {
+  const page = await browser.newPage();
+  const responses = [];
+  const thrown = [];
+  await page.goto(`http://127.0.0.1:${site.address().port}/`);
+  await page.addScriptTag({ path: libraries[job.player] });
+  await page.addScriptTag({ path: fileURLToPath(new URL("watch.js", import.meta.url)) });
+  page.on("response", (response) => responses.push([response.url(), response.status()]));
+  page.on("pageerror", (error) => thrown.push(String(error)));
+  const report = await page.evaluate(([job, ms]) => watch(job, ms), [job, PATIENCE_MS]);
+  await page.close();
+  return { ...report, errors: [...report.errors, ...thrown], responses };
+}
+
+async function inspect({ url, until, report, screenshot }) {
+  const page = await browser.newPage({ viewport: { width: 1000, height: 600 } });
+  const thrown = [];
+  page.on("pageerror", (error) => thrown.push(error));
+  await page.goto(url);
+  await page.waitForFunction(until, null, { timeout: PATIENCE_MS, polling: 100 }).catch(async () => {
+    thrown.push(new Error(`never true: ${until}\n${await page.innerText("body")}`));
+  });
+  if (thrown.length > 0) throw thrown[0];
+  const value = await page.evaluate(report);
+  if (screenshot) await page.screenshot({ path: screenshot, fullPage: true });
+  await page.close();
+  return value ?? null;
+}
+
+try {
+  console.log(JSON.stringify({ chromium: browser.version() }));
+  for await (const line of createInterface({ input: process.stdin })) {
+    const job = JSON.parse(line);
+    console.log(JSON.stringify(await (job.play ? Promise.all(job.play.map(play)) : inspect(job.inspect))));
+  }
+} finally {
+  await browser.close();
+  site.close();
+}

@@ -1,0 +1,106 @@
+// Runs in the page: plays one stream, and reports what a viewer would have seen.
+
+const bytesOf = (data) => [...(typeof data === "string" ? new TextEncoder().encode(data) : (data ?? []))];
+
+// Each of these starts a player, and returns a function that gives its live latency.
+const players = {
+  dashjs(video, job, { event, error }) {
+    const player = dashjs.MediaPlayer().create();
+    player.updateSettings({ streaming: { text: { defaultEnabled: true } } });
+    player.updateSettings(job.settings);
+    player.on("error", (e) => error(`dash.js ${e.error?.code}: ${e.error?.message ?? e.error}`, true));
+    for (const scheme of job.schemes) {
+      player.on(scheme, ({ event: e }) =>
+        event(scheme, e.eventStream.value, e.id, e.calculatedPresentationTime, e.duration, e.messageData),
+      );
+    }
+    player.initialize();
+    // Its default time source is a public server.
+    player.clearDefaultUTCTimingSources();
+    player.attachView(video);
+    player.attachSource(job.url, job.from_start ? 0 : NaN);
+    return () => (player.isReady() && player.isDynamic() ? player.getCurrentLiveLatency() : NaN);
+  },
+
+  shaka(video, job, { event, error }) {
+    shaka.polyfill.installAll();
+    const player = new shaka.Player();
+    const failed = (e) => error(`Shaka ${e.code}: ${JSON.stringify(e.data) ?? e}`, e.severity !== 1);
+    player.configure(job.settings);
+    player.addEventListener("error", ({ detail }) => failed(detail));
+    player.addEventListener("emsg", ({ detail: e }) =>
+      event(e.schemeIdUri, e.value, e.id, e.startTime, e.endTime - e.startTime, e.messageData),
+    );
+    player.addEventListener("timelineregionenter", ({ detail: e }) => {
+      const text = e.eventNode.children.filter((child) => typeof child === "string").join("");
+      const encoded = e.eventNode.attributes.contentEncoding === "base64";
+      const data = encoded ? Uint8Array.from(atob(text), (c) => c.charCodeAt(0)) : text;
+      event(e.schemeIdUri, e.value, e.id, e.startTime, e.endTime - e.startTime, data);
+    });
+    (async () => {
+      await player.attach(video);
+      await player.load(job.url, job.from_start ? 0 : null);
+      const [subtitles] = player.getTextTracks();
+      if (subtitles) player.selectTextTrack(subtitles);
+      await video.play();
+    })().catch(failed);
+    return () => (player.isLive() ? (Date.now() - player.getPlayheadTimeAsDate()) / 1000 : NaN);
+  },
+};
+
+async function watch(job, patienceMs) {
+  const video = document.querySelector("video");
+  const report = { ended: false, timed_out: false, errors: [], resolutions: [], events: [], latencies: [] };
+  const cues = new Set();
+  // A player may reset the element between Periods, and its counters with it.
+  const counters = { frames: { total: 0, last: 0 }, audio_bytes: { total: 0, last: 0 } };
+  const count = (counter, value) => {
+    counter.total += value >= counter.last ? value - counter.last : value;
+    counter.last = value;
+  };
+  const sample = () => {
+    count(counters.frames, video.getVideoPlaybackQuality().totalVideoFrames);
+    count(counters.audio_bytes, video.webkitAudioDecodedByteCount);
+    for (const track of video.textTracks) {
+      for (const cue of track.cues ?? []) if (cue.text) cues.add(cue.text);
+    }
+  };
+
+  await new Promise((finish) => {
+    const latency = players[job.player](video, job, {
+      event(scheme, value, id, time, duration, data) {
+        report.events.push({ scheme, value: `${value ?? ""}`, id: `${id}`, time, duration, data: bytesOf(data) });
+      },
+      error(text, fatal) {
+        report.errors.push(text);
+        if (fatal) finish();
+      },
+    });
+    let played = 0;
+    video.addEventListener("timeupdate", () => {
+      sample();
+      if (video.paused || video.seeking || video.readyState < video.HAVE_FUTURE_DATA) return;
+      report.first_position ??= video.currentTime;
+      // A jump over a gap is not playback.
+      played += Math.min(Math.max(video.currentTime - (report.last_position ?? video.currentTime), 0), 1);
+      report.last_position = video.currentTime;
+      if (Number.isFinite(latency())) report.latencies.push(latency());
+      if (job.seconds && played >= job.seconds) finish();
+    });
+    video.addEventListener("resize", () => {
+      const size = [video.videoWidth, video.videoHeight];
+      if (size[0] > 0 && `${size}` !== `${report.resolutions.at(-1)}`) report.resolutions.push(size);
+    });
+    video.addEventListener("error", () => {
+      report.errors.push(`video element: ${video.error.message}`);
+      finish();
+    });
+    video.addEventListener("ended", () => {
+      Object.assign(report, { ended: true, last_position: video.currentTime });
+      finish();
+    });
+    setTimeout(() => finish((report.timed_out = true)), patienceMs + 1000 * (job.seconds ?? 0));
+  });
+  sample();
+  return { ...report, frames: counters.frames.total, audio_bytes: counters.audio_bytes.total, cues: [...cues] };
+}

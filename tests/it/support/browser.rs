@@ -1,0 +1,150 @@
+//! Plays streams in Chromium, through `tests/browser/driver.mjs`.
+
+use std::io::Write;
+use std::path::PathBuf;
+use std::process::Command;
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use super::process::Process;
+use super::{repository, tool};
+
+#[derive(Clone, Copy, Debug, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Player {
+    DashJs,
+    Shaka,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Play {
+    pub player: Player,
+    pub url: String,
+    /// Stops once this much has been played. Otherwise it plays to the end.
+    pub seconds: Option<f64>,
+    /// Starts at the beginning, also of a live stream.
+    pub from_start: bool,
+    /// Event schemes to listen for. Shaka Player reports all of them.
+    pub schemes: Vec<String>,
+    /// For dash.js' `updateSettings`, or Shaka Player's `configure`.
+    pub settings: Value,
+}
+
+impl Play {
+    pub fn new(player: Player, url: &str) -> Self {
+        Self {
+            player,
+            url: url.into(),
+            seconds: None,
+            from_start: false,
+            schemes: Vec::new(),
+            settings: json!({}),
+        }
+    }
+}
+
+/// Times are in seconds.
+#[derive(Clone, Debug, Deserialize)]
+pub struct Playback {
+    /// It reached the end of the presentation.
+    pub ended: bool,
+    /// It neither ended nor played for long enough within a minute.
+    pub timed_out: bool,
+    pub errors: Vec<String>,
+    /// Decoded frames, including any that a busy machine dropped.
+    pub frames: u64,
+    pub audio_bytes: u64,
+    /// Each picture size in turn.
+    pub resolutions: Vec<(u32, u32)>,
+    pub first_position: Option<f64>,
+    pub last_position: Option<f64>,
+    pub events: Vec<Event>,
+    /// The subtitles that were received.
+    pub cues: Vec<String>,
+    /// The distance from the live edge, about four times a second.
+    pub latencies: Vec<f64>,
+    /// Each response's URL and status.
+    pub responses: Vec<(String, u16)>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+pub struct Event {
+    pub scheme: String,
+    pub value: String,
+    pub id: String,
+    /// On the video element's timeline.
+    pub time: f64,
+    pub duration: Option<f64>,
+    pub data: Vec<u8>,
+}
+
+pub struct Browser {
+    driver: Process,
+    lines_read: usize,
+}
+
+impl Browser {
+    /// Takes seconds, so launch it before the live stream that it is to play.
+    pub fn launch() -> Self {
+        let mut command = Command::new("node");
+        command
+            .arg(repository().join("tests/browser/driver.mjs"))
+            .arg(tool("node"));
+        let mut browser = Self {
+            driver: Process::spawn(&mut command),
+            lines_read: 0,
+        };
+        browser.answer::<Value>();
+        browser
+    }
+
+    pub fn play(&mut self, play: &Play) -> Playback {
+        self.play_all(std::slice::from_ref(play)).remove(0)
+    }
+
+    /// Plays all at the same time.
+    pub fn play_all(&mut self, plays: &[Play]) -> Vec<Playback> {
+        self.ask(&json!({ "play": plays }))
+    }
+
+    /// Opens a page, waits until the JavaScript expression `until` holds, and gives the value of
+    /// `report`. Fails if the page throws. With `screenshot`, it also saves a PNG there.
+    pub fn inspect(
+        &mut self,
+        url: &str,
+        until: &str,
+        report: &str,
+        screenshot: Option<PathBuf>,
+    ) -> Value {
+        let job = json!({ "url": url, "until": until, "report": report, "screenshot": screenshot });
+        self.ask(&json!({ "inspect": job }))
+    }
+
+    fn ask<T: DeserializeOwned>(&mut self, job: &Value) -> T {
+        writeln!(self.driver.stdin(), "{job}").unwrap();
+        self.answer()
+    }
+
+    fn answer<T: DeserializeOwned>(&mut self) -> T {
+        let read = self.lines_read;
+        let answered = |driver: &Process| driver.stdout().matches('\n').count() > read;
+        self.driver.wait_until("the browser answers", answered);
+        self.lines_read += 1;
+        serde_json::from_str(self.driver.stdout().lines().nth(read).unwrap()).unwrap()
+    }
+}
+
+impl Drop for Browser {
+    fn drop(&mut self) {
+        // Closing its input lets it close Chromium and remove the profile.
+        if !std::thread::panicking() {
+            self.driver.wait();
+        }
+    }
+}
+
+pub fn dash_js() -> PathBuf {
+    tool("node/node_modules/dashjs/dist/modern/umd/dash.all.min.js")
+}
