@@ -1,36 +1,135 @@
-use super::{codec_data, missing, positive, to_int, unsupported};
-use crate::mp4::{Codec, Format, Result};
+use bytes::Bytes;
+
+use super::{bytes_of, codec_data, missing, positive, to_int, unsupported};
+use crate::mp4::codec::{ac3, flac, opus};
+use crate::mp4::{Codec, Error, Format, Result};
+
+const CODECS: [(Codec, &str); 5] = [
+    (Codec::Aac, "audio/mpeg"),
+    (Codec::Opus, "audio/x-opus"),
+    (Codec::Ac3, "audio/x-ac3"),
+    (Codec::Eac3, "audio/x-eac3"),
+    (Codec::Flac, "audio/x-flac"),
+];
 
 /// The audio that both elements handle, for pad templates.
 pub fn audio_caps() -> gst::Caps {
-    gst::Caps::builder("audio/mpeg")
-        .field("mpegversion", gst::List::new([2, 4]))
-        .field("stream-format", "raw")
-        .build()
+    let structure = |(codec, name)| match codec {
+        Codec::Aac => gst::Structure::builder(name)
+            .field("mpegversion", gst::List::new([2, 4]))
+            .field("stream-format", "raw")
+            .build(),
+        _ => gst::Structure::new_empty(name),
+    };
+    CODECS.map(structure).into()
 }
 
-pub(super) fn format(fields: &gst::StructureRef, _first_frame: &[u8]) -> Result<Format> {
-    if fields.name() != "audio/mpeg" {
-        return Err(unsupported(fields));
-    }
-    let config = codec_data(fields).ok_or_else(|| missing(fields, "codec_data", "aacparse"))?;
+pub(super) fn codec(fields: &gst::StructureRef) -> Option<Codec> {
+    let (codec, _) = CODECS
+        .into_iter()
+        .find(|(_, name)| fields.name() == *name)?;
+    Some(codec).filter(|_| positive(fields, "mpegversion") != Some(1))
+}
+
+pub(super) fn format(fields: &gst::StructureRef, first_frame: &[u8]) -> Result<Format> {
+    let codec = codec(fields).ok_or_else(|| unsupported(fields))?;
+    let config = match codec {
+        Codec::Opus => opus_config(fields)?.to_bytes(),
+        Codec::Ac3 => ac3::config_from_frame(first_frame)?,
+        Codec::Eac3 => ac3::enhanced_config_from_frames(first_frame)?,
+        Codec::Flac => flac::config_from_header(
+            &first_header(fields).ok_or_else(|| missing(fields, "streamheader", "flacparse"))?,
+        )?,
+        _ => codec_data(fields).ok_or_else(|| missing(fields, "codec_data", "aacparse"))?,
+    };
     let stated = |name| positive(fields, name).unwrap_or(0);
-    Format::new_audio(Codec::Aac, config, stated("rate"), stated("channels"))
+    Format::new_audio(codec, config, stated("rate"), stated("channels"))
+}
+
+fn first_header(fields: &gst::StructureRef) -> Option<Bytes> {
+    let headers = fields.get::<gst::ArrayRef>("streamheader").ok()?;
+    bytes_of(headers.first()?.get::<&gst::BufferRef>().ok()?)
+}
+
+/// From RTP and MPEG-TS, Opus comes with no header and only these fields.
+fn opus_config(fields: &gst::StructureRef) -> Result<opus::Config> {
+    if let Some(head) = first_header(fields) {
+        return opus::Config::from_head(&head);
+    }
+    let byte = |value: i32| {
+        u8::try_from(value)
+            .map_err(|_| Error::new(format!("{value} is out of range in the caps {fields}")))
+    };
+    let field = |name, default| fields.get(name).map_or(Ok(default), byte);
+    let mapping = fields.get::<gst::ArrayRef>("channel-mapping");
+    let mapping = mapping
+        .iter()
+        .flat_map(|mapping| mapping.iter())
+        .filter_map(|index| index.get().ok());
+    Ok(opus::Config {
+        channels: field("channels", 2)?,
+        pre_skip: 0,
+        input_rate: positive(fields, "rate").unwrap_or(opus::RATE),
+        gain: 0,
+        family: field("channel-mapping-family", 0)?,
+        streams: field("stream-count", 1)?,
+        coupled_streams: field("coupled-count", 0)?,
+        mapping: mapping.map(byte).collect::<Result<_>>()?,
+    })
 }
 
 pub(super) fn caps(format: &Format) -> gst::Caps {
-    gst::Caps::builder("audio/mpeg")
-        .field("mpegversion", 4)
-        .field("stream-format", "raw")
+    let row = CODECS
+        .into_iter()
+        .find(|(codec, _)| *codec == format.codec());
+    let (Some((codec, name)), Some(audio)) = (row, format.audio()) else {
+        return gst::Caps::new_empty();
+    };
+    let mut fields = gst::Structure::builder(name)
+        .field("rate", to_int(audio.rate))
+        .field("channels", to_int(audio.channels))
         .field("framed", true)
-        .field(
-            "codec_data",
-            gst::Buffer::from_slice(format.config().clone()),
-        )
-        .field_if_some("rate", format.audio().map(|audio| to_int(audio.rate)))
-        .field_if_some(
-            "channels",
-            format.audio().map(|audio| to_int(audio.channels)),
-        )
-        .build()
+        .build();
+    match codec {
+        Codec::Aac => {
+            fields.set("mpegversion", 4);
+            fields.set("stream-format", "raw");
+            fields.set(
+                "codec_data",
+                gst::Buffer::from_slice(format.config().clone()),
+            );
+        }
+        Codec::Opus => {
+            if let Ok(config) = opus::Config::read(format.config()) {
+                describe_opus(&mut fields, &config);
+            }
+        }
+        Codec::Flac => set_headers(&mut fields, flac::stream_headers(format.config())),
+        _ => fields.set("alignment", "frame"),
+    }
+    fields.into()
+}
+
+fn describe_opus(fields: &mut gst::Structure, config: &opus::Config) {
+    fields.set("channel-mapping-family", i32::from(config.family));
+    fields.set("stream-count", i32::from(config.streams));
+    fields.set("coupled-count", i32::from(config.coupled_streams));
+    if config.family != 0 {
+        fields.set(
+            "channel-mapping",
+            gst::Array::new(config.mapping.iter().map(|&index| i32::from(index))),
+        );
+    }
+    // No vendor and no comment.
+    let tags = [opus::TAGS_MAGIC, &[0; 8]].concat();
+    set_headers(fields, [config.to_head(), tags.into()]);
+}
+
+fn set_headers(fields: &mut gst::Structure, headers: [Bytes; 2]) {
+    let buffers = headers.map(|header| {
+        let mut buffer = gst::Buffer::from_slice(header);
+        buffer.make_mut().set_flags(gst::BufferFlags::HEADER);
+        buffer
+    });
+    fields.set("streamheader", gst::Array::new(buffers));
 }

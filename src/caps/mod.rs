@@ -1,12 +1,14 @@
 //! GStreamer caps to and from [`Format`], for both elements.
 
 mod audio;
+mod colour;
 mod subtitle;
 mod video;
 
 use bytes::Bytes;
 
-use crate::mp4::{Error, Format, MediaKind, Result};
+use crate::mp4::codec::{av1, flac, opus};
+use crate::mp4::{Codec, Error, Format, MediaKind, Result};
 pub use audio::audio_caps;
 pub use subtitle::subtitle_caps;
 pub use video::video_caps;
@@ -35,13 +37,31 @@ pub fn caps_from_format(format: &Format) -> gst::Caps {
 }
 
 /// False for a buffer that is empty or only repeats the headers that are in the caps.
-pub fn is_media(_caps: &gst::CapsRef, payload: &[u8]) -> bool {
-    !payload.is_empty()
+pub fn is_media(caps: &gst::CapsRef, payload: &[u8]) -> bool {
+    let codec = caps.structure(0).and_then(audio::codec);
+    holds_media(codec, payload)
 }
 
 /// A buffer's payload as MP4 stores it, or `None` if it holds no media.
-pub fn sample_data(_format: &Format, payload: Bytes) -> Option<Bytes> {
-    Some(payload).filter(|payload| !payload.is_empty())
+pub fn sample_data(format: &Format, payload: Bytes) -> Option<Bytes> {
+    let data = match format.codec() {
+        Codec::Av1 => av1::to_sample(payload),
+        _ => payload,
+    };
+    holds_media(Some(format.codec()), &data).then_some(data)
+}
+
+/// The `HEADER` flag cannot tell, because parsers also set it on keyframes.
+fn holds_media(codec: Option<Codec>, payload: &[u8]) -> bool {
+    match codec {
+        Some(Codec::Flac) => flac::is_frame(payload),
+        Some(Codec::Opus)
+            if payload.starts_with(opus::HEAD_MAGIC) || payload.starts_with(opus::TAGS_MAGIC) =>
+        {
+            false
+        }
+        _ => !payload.is_empty(),
+    }
 }
 
 fn unsupported(fields: &gst::StructureRef) -> Error {

@@ -1,55 +1,173 @@
-use super::{codec_data, missing, positive, to_int, unsupported};
-use crate::mp4::{Codec, Format, Result, VideoFormat};
+use bytes::Bytes;
+
+use super::{codec_data, colour, missing, positive, to_int, unsupported};
+use crate::mp4::codec::{Chroma, Sampling, av1, avc, hevc, vp9};
+use crate::mp4::{Codec, Colour, Format, Result, VideoFormat};
+
+/// Each codec's media type, `stream-format` and `alignment`.
+const CODECS: [(Codec, &str, Option<&str>, &str); 6] = [
+    (Codec::Avc1, "video/x-h264", Some("avc"), "au"),
+    (Codec::Avc3, "video/x-h264", Some("avc3"), "au"),
+    (Codec::Hvc1, "video/x-h265", Some("hvc1"), "au"),
+    (Codec::Hev1, "video/x-h265", Some("hev1"), "au"),
+    (Codec::Av1, "video/x-av1", Some("obu-stream"), "tu"),
+    (Codec::Vp9, "video/x-vp9", None, "super-frame"),
+];
 
 /// The video that both elements handle, for pad templates.
 pub fn video_caps() -> gst::Caps {
-    gst::Caps::builder("video/x-h264")
-        .field("stream-format", gst::List::new(["avc", "avc3"]))
-        .field("alignment", "au")
-        .build()
+    let mut caps = CODECS
+        .map(|(codec, ..)| framing(codec))
+        .into_iter()
+        .flatten()
+        .collect::<gst::Caps>();
+    // Encoders and demuxers of these two leave out what only a parser would add.
+    for fields in caps.make_mut().iter_mut() {
+        match fields.name().as_str() {
+            "video/x-vp9" => fields.remove_field("alignment"),
+            "video/x-av1" => fields.remove_field("stream-format"),
+            _ => {}
+        }
+    }
+    caps
+}
+
+fn framing(codec: Codec) -> Option<gst::Structure> {
+    let (_, name, stream_format, alignment) = CODECS.into_iter().find(|row| row.0 == codec)?;
+    Some(
+        gst::Structure::builder(name)
+            .field_if_some("stream-format", stream_format)
+            .field("alignment", alignment)
+            .build(),
+    )
+}
+
+fn codec(fields: &gst::StructureRef) -> Option<Codec> {
+    let agrees = |field, wanted| {
+        fields
+            .get::<&str>(field)
+            .map_or(true, |value| Some(value) == wanted)
+    };
+    let mut rows = CODECS.into_iter();
+    let row = rows.find(|&(_, name, stream_format, alignment)| {
+        fields.name() == name
+            && agrees("stream-format", stream_format)
+            && agrees("alignment", Some(alignment))
+    });
+    row.map(|(codec, ..)| codec)
 }
 
 pub(super) fn format(
-    _caps: &gst::CapsRef,
+    caps: &gst::CapsRef,
     fields: &gst::StructureRef,
-    _first_frame: &[u8],
+    keyframe: &[u8],
 ) -> Result<Format> {
-    let codec = match (fields.name().as_str(), fields.get::<&str>("stream-format")) {
-        ("video/x-h264", Ok("avc")) => Codec::Avc1,
-        ("video/x-h264", Ok("avc3")) => Codec::Avc3,
-        _ => return Err(unsupported(fields)),
-    };
-    let size = |name| positive(fields, name).ok_or_else(|| missing(fields, name, "h264parse"));
-    let mut video = VideoFormat::new(size("width")?, size("height")?);
+    let codec = codec(fields).ok_or_else(|| unsupported(fields))?;
+    let mut video = VideoFormat::new(
+        positive(fields, "width").unwrap_or(0),
+        positive(fields, "height").unwrap_or(0),
+    );
     video.frame_rate = fraction(fields, "framerate");
     video.pixel_aspect = fraction(fields, "pixel-aspect-ratio").unwrap_or((1, 1));
-    let config = codec_data(fields).ok_or_else(|| missing(fields, "codec_data", "h264parse"))?;
+    colour::read(caps, &mut video);
+    let config = match codec {
+        Codec::Av1 => {
+            let stated = codec_data(fields).unwrap_or_default();
+            let sequence = av1::Sequence::find(keyframe).or_else(|error| {
+                av1::Sequence::find(stated.get(4..).unwrap_or_default()).or(Err(error))
+            })?;
+            fill_in(&mut video, sequence.width, sequence.height, sequence.colour);
+            sequence.config
+        }
+        Codec::Vp9 => {
+            let header = vp9::Keyframe::read(keyframe)?;
+            fill_in(&mut video, header.width, header.height, header.colour);
+            vp9::Config::new(header.sampling, &video)?.to_bytes()
+        }
+        _ => nal_config(codec, fields, &video, keyframe)?,
+    };
     Format::new_video(codec, config, video)
 }
 
+fn nal_config(
+    codec: Codec,
+    fields: &gst::StructureRef,
+    video: &VideoFormat,
+    keyframe: &[u8],
+) -> Result<Bytes> {
+    let parser = if matches!(codec, Codec::Avc1 | Codec::Avc3) {
+        "h264parse"
+    } else {
+        "h265parse"
+    };
+    if video.width == 0 || video.height == 0 {
+        return Err(missing(fields, "width and height", parser));
+    }
+    let config = codec_data(fields).ok_or_else(|| missing(fields, "codec_data", parser))?;
+    match codec {
+        Codec::Avc3 => avc::with_parameter_sets(&config, keyframe),
+        Codec::Hev1 => hevc::with_parameter_sets(&config, keyframe),
+        _ => Ok(config),
+    }
+}
+
+/// Takes from the bitstream what the caps do not say.
+fn fill_in(video: &mut VideoFormat, width: u32, height: u32, colour: Colour) {
+    if video.width == 0 || video.height == 0 {
+        (video.width, video.height) = (width, height);
+    }
+    video.colour.get_or_insert(colour);
+}
+
 pub(super) fn caps(format: &Format) -> gst::Caps {
-    let mut caps = gst::Caps::builder("video/x-h264")
-        .field(
-            "stream-format",
-            if format.codec() == Codec::Avc1 {
-                "avc"
-            } else {
-                "avc3"
-            },
-        )
-        .field("alignment", "au")
-        .field(
+    let (Some(mut fields), Some(video)) = (framing(format.codec()), format.video()) else {
+        return gst::Caps::new_empty();
+    };
+    fields.set("width", to_int(video.width));
+    fields.set("height", to_int(video.height));
+    fields.set("framerate", to_fraction(video.frame_rate.unwrap_or((0, 1))));
+    fields.set("pixel-aspect-ratio", to_fraction(video.pixel_aspect));
+    if format.codec() != Codec::Vp9 {
+        fields.set(
             "codec_data",
             gst::Buffer::from_slice(format.config().clone()),
         );
-    if let Some(video) = format.video() {
-        caps = caps
-            .field("width", to_int(video.width))
-            .field("height", to_int(video.height))
-            .field("framerate", to_fraction(video.frame_rate.unwrap_or((0, 1))))
-            .field("pixel-aspect-ratio", to_fraction(video.pixel_aspect));
     }
-    caps.build()
+    let sampling = match format.codec() {
+        Codec::Av1 => av1::sampling(format.config())
+            .ok()
+            .zip(Some(["main", "high", "professional"].as_slice())),
+        Codec::Vp9 => vp9::Config::read(format.config())
+            .ok()
+            .map(|config| (config.sampling, ["0", "1", "2", "3"].as_slice())),
+        _ => None,
+    };
+    if let Some((sampling, profiles)) = sampling {
+        describe_sampling(&mut fields, sampling, profiles);
+    }
+    let mut caps = gst::Caps::from(fields);
+    colour::write(video, caps.make_mut());
+    caps
+}
+
+/// Muxers build their own records from these fields.
+fn describe_sampling(fields: &mut gst::Structure, sampling: Sampling, profiles: &[&str]) {
+    fields.set_if_some(
+        "profile",
+        profiles.get(usize::from(sampling.profile)).copied(),
+    );
+    fields.set("bit-depth-luma", u32::from(sampling.bit_depth));
+    fields.set("bit-depth-chroma", u32::from(sampling.bit_depth));
+    fields.set(
+        "chroma-format",
+        match sampling.chroma {
+            Chroma::Monochrome => "4:0:0",
+            Chroma::Yuv420 => "4:2:0",
+            Chroma::Yuv422 => "4:2:2",
+            Chroma::Yuv440 => "4:4:0",
+            Chroma::Yuv444 => "4:4:4",
+        },
+    );
 }
 
 fn fraction(fields: &gst::StructureRef, name: &str) -> Option<(u32, u32)> {

@@ -123,6 +123,19 @@ pub enum ChannelLayout {
     Dolby(u16),
 }
 
+impl ChannelLayout {
+    /// The layout that Opus and FLAC give to so many channels.
+    pub(super) fn of_xiph(channels: u32) -> Self {
+        match channels {
+            1..=3 | 5 | 6 => Self::Cicp(channels as u8),
+            4 => Self::Cicp(10),
+            7 => Self::Cicp(11),
+            8 => Self::Cicp(12),
+            _ => Self::Unspecified,
+        }
+    }
+}
+
 /// How the text of the buffers that enter a subtitle track is marked up.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum TextMarkup {
@@ -143,6 +156,9 @@ impl Format {
         }
         video.frame_rate = video.frame_rate.and_then(reduce);
         video.pixel_aspect = reduce(video.pixel_aspect).unwrap_or((1, 1));
+        if codec == Codec::Vp9 && video.colour.is_none() {
+            video.colour = Some(codec::vp9::Config::read(&config)?.colour);
+        }
         video.colour = video.colour.filter(|&colour| colour != Colour::UNSPECIFIED);
         let codec_string = codec::describe_video(codec, &config, &video)?;
         Ok(Self::new(codec, config, codec_string, Media::Video(video)))

@@ -8,3 +8,7 @@ pub const BOX_BYTES: u64 = 16 << 20;
 pub const SAMPLES_PER_FRAGMENT: usize = 1 << 20;
 /// Tracks in one `moov`, track fragments in one `moof`, and sample entries in one track.
 pub const TRACKS: usize = 1024;
+/// Bytes in one subtitle buffer, sample or sidecar file.
+pub const SUBTITLE_BYTES: usize = 16 << 20;
+/// WebVTT cues or TTML documents in one sample that is written. Further ones are left out.
+pub const SIMULTANEOUS_CUES: usize = 256;

@@ -12,6 +12,9 @@ pub mod limits;
 mod prft;
 mod sevi;
 mod sidx;
+#[cfg(test)]
+mod tests;
+pub mod text;
 mod track;
 
 pub use boxes::{FourCc, is_mp4};

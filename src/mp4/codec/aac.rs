@@ -91,9 +91,7 @@ fn read_rate(bits: &mut Bits) -> Result<u32> {
 
 /// The object type and rate of SBR that is signalled behind an AAC-LC configuration.
 fn read_extension(bits: &mut Bits) -> Result<Option<(u32, u32)>> {
-    if bits.flag()? {
-        bits.skip(14)?; // coreCoderDelay
-    }
+    bits.skip_optional(14)?; // coreCoderDelay
     bits.skip(1)?; // extensionFlag
     if bits.read(11)? != 0x2b7 || read_object_type(bits)? != SBR || !bits.flag()? {
         return Ok(None);

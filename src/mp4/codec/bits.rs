@@ -32,6 +32,12 @@ impl<'a> Bits<'a> {
         Ok(self.read(1)? == 1)
     }
 
+    /// Skips a flag, and the field that is there only if the flag is set.
+    pub fn skip_optional(&mut self, count: usize) -> Result<()> {
+        let present = self.flag()?;
+        self.skip(if present { count } else { 0 })
+    }
+
     pub fn skip(&mut self, count: usize) -> Result<()> {
         if count > self.left() {
             return Err(self.error("is cut off"));
@@ -54,4 +60,14 @@ impl<'a> Bits<'a> {
     pub fn error(&self, fault: impl std::fmt::Display) -> Error {
         Error::new(format!("the {} {fault}", self.what))
     }
+}
+
+/// Packs `(value, width)` pairs, the most significant bit first, and pads them to whole bytes.
+pub fn pack(fields: &[(u32, usize)]) -> Vec<u8> {
+    let bits: Vec<u8> = fields
+        .iter()
+        .flat_map(|&(value, width)| (0..width).rev().map(move |bit| (value >> bit & 1) as u8))
+        .collect();
+    let byte = |bits: &[u8]| bits.iter().fold(0, |byte, bit| byte << 1 | bit) << (8 - bits.len());
+    bits.chunks(8).map(byte).collect()
 }

@@ -1,8 +1,17 @@
 //! The codecs: what their configuration records and frame headers say. One file for each.
 
 pub mod aac;
+pub mod ac3;
+pub mod av1;
 pub mod avc;
 mod bits;
+pub mod flac;
+pub mod hevc;
+mod nal;
+pub mod opus;
+#[cfg(test)]
+mod tests;
+pub mod vp9;
 
 use std::fmt;
 
@@ -107,10 +116,13 @@ impl fmt::Display for Codec {
 }
 
 /// Checks a configuration record, and gives the codec string.
-pub(super) fn describe_video(codec: Codec, config: &[u8], _video: &VideoFormat) -> Result<String> {
+pub(super) fn describe_video(codec: Codec, config: &[u8], video: &VideoFormat) -> Result<String> {
     let entry = codec.entry_type().escape_ascii();
     let parameters = match codec {
         Codec::Avc1 | Codec::Avc3 => avc::codec_parameters(config)?,
+        Codec::Hvc1 | Codec::Hev1 => hevc::codec_parameters(config)?,
+        Codec::Av1 => av1::codec_parameters(config, video.colour)?,
+        Codec::Vp9 => vp9::Config::read(config)?.codec_parameters(),
         _ => return Err(Error::new(format!("{codec} is not video"))),
     };
     Ok(format!("{entry}.{parameters}"))
@@ -123,12 +135,51 @@ pub(super) fn describe_audio(
     rate: u32,
     channels: u32,
 ) -> Result<(String, AudioFormat)> {
+    let (name, audio) = match codec {
+        Codec::Aac => return aac::describe(config, rate, channels),
+        Codec::Opus => ("opus", opus::Config::read(config)?.audio()),
+        Codec::Ac3 => ("ac-3", ac3::describe(config)?),
+        Codec::Eac3 => ("ec-3", ac3::describe_enhanced(config)?),
+        Codec::Flac => ("flac", flac::describe(config)?),
+        _ => return Err(Error::new(format!("{codec} is not audio"))),
+    };
+    Ok((name.into(), audio))
+}
+
+/// The samples in a frame, for the codecs whose frames say.
+pub(super) fn frame_length(codec: Codec, frame: &[u8]) -> Option<u32> {
     match codec {
-        Codec::Aac => aac::describe(config, rate, channels),
-        _ => Err(Error::new(format!("{codec} is not audio"))),
+        Codec::Opus => opus::packet_length(frame),
+        Codec::Ac3 | Codec::Eac3 => ac3::frame_length(frame),
+        Codec::Flac => flac::frame_length(frame),
+        _ => None,
     }
 }
 
-pub(super) fn frame_length(_codec: Codec, _frame: &[u8]) -> Option<u32> {
-    None
+/// How the colour planes are sampled, as AV1 and VP9 state it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Sampling {
+    pub profile: u8,
+    pub bit_depth: u8,
+    pub chroma: Chroma,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Chroma {
+    Monochrome,
+    Yuv420,
+    Yuv422,
+    Yuv440,
+    Yuv444,
+}
+
+impl Chroma {
+    fn from_subsampling(across: bool, down: bool) -> Self {
+        match (across, down) {
+            (true, true) => Self::Yuv420,
+            (true, false) => Self::Yuv422,
+            (false, true) => Self::Yuv440,
+            (false, false) => Self::Yuv444,
+        }
+    }
 }

@@ -1,7 +1,7 @@
 use bytes::BufMut;
 
 use crate::mp4::boxes::BoxWriter;
-use crate::mp4::codec::aac;
+use crate::mp4::codec::{aac, flac};
 use crate::mp4::{AudioFormat, Codec, Format, VideoFormat};
 
 pub fn write_entry(out: &mut Vec<u8>, format: &Format, bandwidth: Option<u64>) {
@@ -50,10 +50,14 @@ fn write_visual_fields(out: &mut Vec<u8>, video: &VideoFormat) {
     out.put_i16(-1);
 }
 
-fn write_audio_fields(out: &mut Vec<u8>, _format: &Format, audio: &AudioFormat) {
+fn write_audio_fields(out: &mut Vec<u8>, format: &Format, audio: &AudioFormat) {
     out.put_bytes(0, 8);
     out.put_u16(audio.channels as u16);
-    out.put_u16(16);
+    out.put_u16(match format.codec() {
+        // Chromium refuses FLAC whose entry and STREAMINFO disagree.
+        Codec::Flac => flac::sample_size(format.config()).unwrap_or(16),
+        _ => 16,
+    });
     out.put_u32(0);
     // A rate that does not fit is halved until it does; the codec's record has the true one.
     let mut rate = audio.rate;
