@@ -90,7 +90,7 @@ fn an_independent_reader_finds_compact_defaults_and_signed_offsets() {
         .map(|entry| {
             (
                 entry.size.unwrap(),
-                entry.cts.map(i64::from).unwrap(),
+                entry.cts.unwrap(),
                 entry.duration,
             )
         })
