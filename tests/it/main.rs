@@ -3,4 +3,5 @@
 // Clippy lifts these inside `#[test]` functions only, not in their helpers.
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
+mod outlet;
 mod support;
