@@ -9,6 +9,7 @@ mod format;
 mod fragment;
 mod init;
 pub mod limits;
+mod outline;
 mod prft;
 mod sevi;
 mod sidx;
@@ -30,6 +31,7 @@ pub use fragment::{Fragment, Item, Run, SegmentReader, TrackRun, write_fragment,
 pub use init::{
     DescribedTrack, Description, Init, InitTrack, read_init, write_description, write_init,
 };
+pub use outline::{Outline, outline};
 pub use prft::Prft;
 pub use sevi::{SEVI_SCHEME, ServerEvent};
 pub use sidx::{Sidx, SidxReference, read_sidx};

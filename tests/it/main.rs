@@ -3,5 +3,6 @@
 // Clippy lifts these inside `#[test]` functions only, not in their helpers.
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
+mod inspect;
 mod outlet;
 mod support;

@@ -87,13 +87,7 @@ fn an_independent_reader_finds_compact_defaults_and_signed_offsets() {
     let entries = &traf.trun[0].samples;
     let fields: Vec<_> = entries
         .iter()
-        .map(|entry| {
-            (
-                entry.size.unwrap(),
-                entry.cts.unwrap(),
-                entry.duration,
-            )
-        })
+        .map(|entry| (entry.size.unwrap(), entry.cts.unwrap(), entry.duration))
         .collect();
     assert_eq!(
         fields,
