@@ -26,6 +26,7 @@ pub struct Folder {
     growing: HashMap<String, Temporary>,
     undeleted: VecDeque<String>,
     warnings: Vec<String>,
+    failure: Option<OutletError>,
     monitor: Arc<Monitor>,
     _lock: LockFile,
 }
@@ -47,6 +48,7 @@ impl Folder {
             growing: HashMap::new(),
             undeleted: VecDeque::new(),
             warnings: Vec::new(),
+            failure: None,
             monitor,
             _lock: lock,
         };
@@ -81,8 +83,29 @@ impl Folder {
         }
     }
 
-    /// Stops at the first file that cannot be written, so that no MPD comes to name it.
+    /// Stops for good at the first file that cannot be written. Otherwise another track's thread
+    /// could go on to store an MPD that names it, or the rest of its chunks as if they were all.
     pub fn apply(&mut self, outputs: &[Output]) -> Result<(), OutletError> {
+        if self.failure.is_none() {
+            self.failure = self.carry_out(outputs).err();
+        }
+        self.check()
+    }
+
+    pub fn flush(&mut self) -> Result<(), OutletError> {
+        self.retry_deletes();
+        self.check()
+    }
+
+    fn check(&mut self) -> Result<(), OutletError> {
+        let Some(failure) = &self.failure else {
+            return Ok(());
+        };
+        self.growing.clear();
+        Err(failure.clone())
+    }
+
+    fn carry_out(&mut self, outputs: &[Output]) -> Result<(), OutletError> {
         self.retry_deletes();
         for output in outputs {
             if self.monitor.stop.is_cancelled() {
@@ -111,7 +134,7 @@ impl Folder {
         Ok(())
     }
 
-    pub fn retry_deletes(&mut self) {
+    fn retry_deletes(&mut self) {
         for _ in 0..self.undeleted.len().min(RETRIES_PER_BATCH) {
             if let Some(path) = self.undeleted.pop_front()
                 && self.remove(&path).is_err()

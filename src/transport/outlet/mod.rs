@@ -129,10 +129,7 @@ impl Outlet {
     /// Blocks until every file that is complete has been stored.
     pub fn flush(&self) -> Result<(), OutletError> {
         match &self.destination {
-            Destination::Folder(folder) => self.with_folder(folder, |folder| {
-                folder.retry_deletes();
-                Ok(())
-            }),
+            Destination::Folder(folder) => self.with_folder(folder, Folder::flush),
             Destination::Remote(uploader) => uploader.flush(),
         }
     }

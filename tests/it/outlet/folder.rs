@@ -180,6 +180,7 @@ fn after_a_failed_write_the_mpd_stays_as_it_was() {
         error.to_string().contains("v/t-1.m4s: Not a directory"),
         "{error}"
     );
+    assert_eq!(rig.apply(vec![mpd("newer", START)]), Err(error));
     assert_eq!(rig.read("live.mpd"), Ok(Some("old".into())));
     assert_eq!(rig.get("/live.mpd", &[]).text(), "old");
     assert_eq!(files_in(dir.path()), [".live.mpd.lock", "live.mpd", "v"]);
