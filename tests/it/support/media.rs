@@ -59,6 +59,19 @@ pub fn clip(seconds: u32) -> PathBuf {
     made_by_ffmpeg("clip.mp4", &arguments)
 }
 
+/// The video of `clip` over and over for this long, with a tone. It takes no video encoding.
+pub fn looped(clip: &Path, seconds: u32) -> PathBuf {
+    let video = made_by_ffmpeg("video.mp4", &format!("-i {} -an -c copy", clip.display()));
+    let tone = "-f lavfi -i sine=sample_rate=48000:duration=8 -ac 2 -b:a 64k -aac_coder fast";
+    let audio = made_by_ffmpeg("tone.aac", tone);
+    let arguments = format!(
+        "-stream_loop -1 -i {} -stream_loop -1 -i {} -t {seconds} -c copy -movflags faststart",
+        video.display(),
+        audio.display()
+    );
+    made_by_ffmpeg("looped.mp4", &arguments)
+}
+
 /// A description that feeds an MP4's video and audio to a `livedashsink` named `sink`.
 pub fn into_sink(file: &Path, properties: &str) -> String {
     format!(

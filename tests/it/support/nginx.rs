@@ -42,6 +42,11 @@ impl Nginx {
         Self::launch(tempfile::tempdir().unwrap(), "http", "", directives)
     }
 
+    /// Serves this folder in place of its own.
+    pub fn serving(root: &Path) -> Self {
+        Self::with(&format!("root {};", root.display()))
+    }
+
     /// Speaks HTTP/2 and HTTP/1.1 over TLS, with a certificate that `ca_file` vouches for.
     pub fn with_tls(directives: &str) -> Self {
         let dir = tempfile::tempdir().unwrap();
@@ -63,7 +68,7 @@ impl Nginx {
         // As one process it keeps our user, and nothing is left when it is killed.
         let config = format!(
             r#"daemon off; master_process off; pid nginx.pid; error_log stderr;
-            events {{}}
+            events {{ worker_connections 4096; }}
             http {{
                 types {{ application/dash+xml mpd; video/mp4 mp4 m4s; text/javascript js; }}
                 log_format json escape=json '{{"method":"$request_method","target":"$request_uri",'
@@ -72,7 +77,7 @@ impl Nginx {
                 access_log access.log json;
                 client_body_temp_path tmp; proxy_temp_path tmp; fastcgi_temp_path tmp;
                 uwsgi_temp_path tmp; scgi_temp_path tmp;
-                client_max_body_size 0;
+                client_max_body_size 0; sendfile on;
                 dav_methods PUT DELETE; create_full_put_path on;
                 add_header Access-Control-Allow-Origin * always;
                 add_header Access-Control-Expose-Headers Date always;
@@ -98,6 +103,10 @@ impl Nginx {
             scheme,
             port,
         }
+    }
+
+    pub fn pid(&self) -> u32 {
+        self.process.id()
     }
 
     /// The folder that it serves.

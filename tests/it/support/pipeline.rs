@@ -76,6 +76,15 @@ impl Run {
         self.messages.lock().unwrap().clone()
     }
 
+    /// For a long run, whose messages would add up. An error or EOS is kept.
+    pub fn forget_messages(&self) {
+        let kept = [gst::MessageType::Error, gst::MessageType::Eos];
+        self.messages
+            .lock()
+            .unwrap()
+            .retain(|message| kept.contains(&message.type_()));
+    }
+
     /// The element messages of this name so far.
     pub fn structures(&self, name: &str) -> Vec<gst::Structure> {
         self.collect(|view| match view {

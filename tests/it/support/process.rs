@@ -62,6 +62,18 @@ pub fn output(command: &mut Command) -> String {
     process.stdout()
 }
 
+/// A size in `/proc/PID/status`, such as `VmRSS` or `VmHWM`, in MiB.
+pub fn memory(pid: u32, field: &str) -> f64 {
+    let status = fs::read_to_string(format!("/proc/{pid}/status")).unwrap();
+    let line = status.lines().find(|line| line.starts_with(field)).unwrap();
+    line.split_whitespace()
+        .nth(1)
+        .unwrap()
+        .parse::<f64>()
+        .unwrap()
+        / 1024.0
+}
+
 /// A child that is killed when it is dropped.
 pub struct Process {
     child: Child,

@@ -5,6 +5,6 @@ mod server;
 mod wire;
 
 #[allow(unused_imports)]
-pub use client::{Connection, Response, get, send};
+pub use client::{Connection, Response, get, send, try_send};
 #[allow(unused_imports)]
 pub use server::{Reply, Request, Server};
