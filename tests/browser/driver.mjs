@@ -4,11 +4,12 @@
 //
 // TOOLS holds node_modules. Each line of input is a job in JSON, and is answered by one line.
 // The first line of output says that the browser is ready. The jobs and answers are described
-// in tests/it/support/browser.rs.
+// in tests/it/support/browser.rs. LIVEDASH_BROWSER_LOG names a file for the players' consoles.
 
 import { createServer } from "node:http";
 import { createRequire } from "node:module";
 import { once } from "node:events";
+import { appendFileSync } from "node:fs";
 import path from "node:path";
 import { createInterface } from "node:readline";
 import { fileURLToPath } from "node:url";
@@ -49,6 +50,9 @@ async function play(job) {
   await page.addScriptTag({ path: fileURLToPath(new URL("watch.js", import.meta.url)) });
   page.on("response", (response) => responses.push([response.url(), response.status()]));
   page.on("pageerror", (error) => thrown.push(String(error)));
+  if (process.env.LIVEDASH_BROWSER_LOG) {
+    page.on("console", (line) => appendFileSync(process.env.LIVEDASH_BROWSER_LOG, `${line.text()}\n`));
+  }
   const report = await page.evaluate(([job, ms]) => watch(job, ms), [job, PATIENCE_MS]);
   await page.close();
   return { ...report, errors: [...report.errors, ...thrown], responses };

@@ -4,11 +4,13 @@ const bytesOf = (data) => [...(typeof data === "string" ? new TextEncoder().enco
 
 // Each of these starts a player, and returns a function that gives its live latency.
 const players = {
-  dashjs(video, job, { event, error }) {
+  dashjs(video, job, { event, error, ended }) {
     const player = dashjs.MediaPlayer().create();
     player.updateSettings({ streaming: { text: { defaultEnabled: true } } });
     player.updateSettings(job.settings);
     player.on("error", (e) => error(`dash.js ${e.error?.code}: ${e.error?.message ?? e.error}`, true));
+    // Its own timer may see the end first, and then it pauses the element, which never ends.
+    player.on("playbackEnded", ({ isLast }) => isLast && ended());
     for (const scheme of job.schemes) {
       player.on(scheme, ({ event: e }) =>
         event(scheme, e.eventStream.value, e.id, e.calculatedPresentationTime, e.duration, e.messageData),
@@ -67,7 +69,9 @@ async function watch(job, patienceMs) {
   };
 
   await new Promise((finish) => {
+    const ended = () => finish(Object.assign(report, { ended: true, last_position: video.currentTime }));
     const latency = players[job.player](video, job, {
+      ended,
       event(scheme, value, id, time, duration, data) {
         report.events.push({ scheme, value: `${value ?? ""}`, id: `${id}`, time, duration, data: bytesOf(data) });
       },
@@ -95,10 +99,7 @@ async function watch(job, patienceMs) {
       report.errors.push(`video element: ${video.error.message}`);
       finish();
     });
-    video.addEventListener("ended", () => {
-      Object.assign(report, { ended: true, last_position: video.currentTime });
-      finish();
-    });
+    video.addEventListener("ended", ended);
     setTimeout(() => finish((report.timed_out = true)), patienceMs + 1000 * (job.seconds ?? 0));
   });
   sample();
