@@ -1,5 +1,42 @@
 //! The sink's decisions: where to cut, which Periods there are, and which events go where.
+//!
+//! [`Packager`] queues the frames and decides in running time. It hands samples to the publisher,
+//! which keeps the [`Record`] and makes files of it in presentation time.
 
+mod bandwidth;
+mod bulletin;
+mod config;
+mod cut;
+mod description;
+mod drift;
+mod error;
+mod events;
+mod input;
+mod keyframes;
+mod lane;
+mod lineup;
+mod manifest;
+mod member;
+mod notice;
 mod output;
+mod packager;
+mod publisher;
+pub mod record;
+mod rhythm;
+mod run;
+mod stamp;
+mod takeover;
 
+pub use config::{
+    Addressing, Carriage, ChunkAccess, Config, Delivery, Descriptions, TrackConfig, is_language,
+};
+pub use error::Error;
+pub use events::{MAX_EVENT_BYTES, Standing, TimedEvent};
+pub use input::TrackId;
+pub use keyframes::KeyRequest;
+pub use notice::{MpdNotice, Notice, Reason, SegmentNotice};
 pub use output::{Body, Content, File, FileKind, Output};
+pub use packager::{Intake, Packager, token_for};
+pub use record::Record;
+pub use run::Frame;
+pub use takeover::{Found, Takeover};

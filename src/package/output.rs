@@ -1,6 +1,7 @@
 //! What the packager asks a transport to do. Outputs take effect in the order given.
 
 use bytes::Bytes;
+use serde::{Deserialize, Serialize};
 
 use crate::time::WallTime;
 
@@ -23,7 +24,8 @@ pub enum FileKind {
     State,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub enum Content {
     Video,
     Audio,

@@ -1,0 +1,310 @@
+//! What the packager is asked to make, and the times that follow from it.
+
+use serde::{Deserialize, Serialize};
+
+use super::Error;
+use crate::time::Nanos;
+
+const MIN_SEGMENT: Nanos = Nanos::from_millis(100);
+const MAX_SEGMENT: Nanos = Nanos::from_secs(600);
+const MAX_NAME: usize = 64;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Addressing {
+    #[default]
+    Auto,
+    Number,
+    Timeline,
+}
+
+/// How `sevi` boxes travel.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Carriage {
+    #[default]
+    Emsg,
+    TopLevel,
+    None,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Descriptions {
+    #[default]
+    None,
+    Single,
+    PerRepresentation,
+}
+
+/// How soon a client can have the first chunk of a segment.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum ChunkAccess {
+    /// Only with the whole segment, as from a folder or a bucket.
+    #[default]
+    Complete,
+    /// Once the chunk has been uploaded.
+    Uploaded,
+    /// As it is made, because the origin holds an early request.
+    Held,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Delivery {
+    #[default]
+    Unicast,
+    Broadcast,
+    Both,
+}
+
+#[derive(Clone, Debug)]
+pub struct Config {
+    /// The MPD's file name.
+    pub mpd_name: String,
+    pub title: Option<String>,
+    pub dynamic: bool,
+    pub segment_duration: Nanos,
+    pub chunk_duration: Option<Nanos>,
+    pub chunk_access: ChunkAccess,
+    pub addressing: Addressing,
+    /// `None` keeps every segment.
+    pub time_shift_depth: Option<Nanos>,
+    pub update_period: Option<Nanos>,
+    pub presentation_delay: Option<Nanos>,
+    pub carriage: Carriage,
+    pub described_ahead: Option<Nanos>,
+    pub descriptions: Descriptions,
+    pub utc_timing_url: Option<String>,
+    /// In-band schemes to declare before their first event.
+    pub event_schemes: Vec<String>,
+    /// The most media that one track may hold.
+    pub max_buffered_bytes: u64,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            mpd_name: "live.mpd".to_owned(),
+            title: None,
+            dynamic: true,
+            segment_duration: Self::DEFAULT_SEGMENT_DURATION,
+            chunk_duration: None,
+            chunk_access: ChunkAccess::default(),
+            addressing: Addressing::default(),
+            time_shift_depth: Some(Self::DEFAULT_TIME_SHIFT_DEPTH),
+            update_period: None,
+            presentation_delay: None,
+            carriage: Carriage::default(),
+            described_ahead: None,
+            descriptions: Descriptions::default(),
+            utc_timing_url: None,
+            event_schemes: Vec::new(),
+            max_buffered_bytes: Self::DEFAULT_MAX_BUFFERED_BYTES,
+        }
+    }
+}
+
+impl Config {
+    pub const DEFAULT_SEGMENT_DURATION: Nanos = Nanos::from_secs(2);
+    pub const DEFAULT_TIME_SHIFT_DEPTH: Nanos = Nanos::from_secs(60);
+    pub const DEFAULT_MAX_BUFFERED_BYTES: u64 = 256 << 20;
+
+    pub fn validate(&self) -> Result<(), Error> {
+        let refuse = |reason: String| Err(Error::Config(reason));
+        let segment = self.segment_duration;
+        if !(MIN_SEGMENT..=MAX_SEGMENT).contains(&segment) {
+            return refuse(format!(
+                "segment-duration is {} ns, but must be from {MIN_SEGMENT} to {MAX_SEGMENT}",
+                segment.0
+            ));
+        }
+        if let Some(chunk) = self.chunk_duration {
+            if chunk < Nanos::MILLISECOND || chunk > segment {
+                return refuse(format!(
+                    "chunk-duration is {} ns, but must be from 1 ms to segment-duration ({segment})",
+                    chunk.0
+                ));
+            }
+            if self.dynamic && self.addressing == Addressing::Timeline {
+                return refuse(
+                    "chunk-duration needs addressing=number or auto: a timeline cannot name a \
+                     segment before it has ended"
+                        .to_owned(),
+                );
+            }
+        }
+        if let Some(depth) = self.window().filter(|&depth| depth < segment) {
+            return refuse(format!(
+                "time-shift-depth ({depth}) is shorter than segment-duration ({segment})"
+            ));
+        }
+        if self.descriptions != Descriptions::None && self.addressing == Addressing::Timeline {
+            return refuse(
+                "moov-description cannot express addressing=timeline: it has one segment duration"
+                    .to_owned(),
+            );
+        }
+        let least = self.described_lead() + segment;
+        if let Some(ahead) = self.described_ahead.filter(|&a| self.dynamic && a < least) {
+            return refuse(format!(
+                "described-ahead ({ahead}) leaves no time to republish before the clients' update \
+                 window opens: with this time-shift-depth, update-period and segment-duration it \
+                 must be at least {least}"
+            ));
+        }
+        Ok(())
+    }
+
+    /// How long segments are kept, if they are ever deleted.
+    pub fn window(&self) -> Option<Nanos> {
+        self.time_shift_depth.filter(|_| self.dynamic)
+    }
+
+    /// The chunk duration, if chunks are sent as they are made.
+    pub fn live_chunk(&self) -> Option<Nanos> {
+        self.chunk_duration
+            .filter(|_| self.dynamic && self.chunk_access != ChunkAccess::Complete)
+    }
+
+    /// How far a segment may start from its grid point. DASH allows half a segment, but every
+    /// segment is advertised later by this much, so that one cut late is still on time.
+    pub fn stray_limit(&self) -> Nanos {
+        (self.segment_duration / 4).min(Nanos::from_millis(500))
+    }
+
+    /// From the arrival of media to the time at which the MPD says that it is available.
+    pub fn margin(&self) -> Nanos {
+        match (self.live_chunk(), self.chunk_access) {
+            (Some(chunk), ChunkAccess::Held) => (chunk / 4).min(Nanos::from_millis(50)),
+            (Some(_), _) => Nanos::from_millis(200),
+            (None, _) => self.stray_limit() + Nanos::from_millis(250),
+        }
+    }
+
+    pub fn minimum_update_period(&self) -> Nanos {
+        self.update_period
+            .unwrap_or(self.segment_duration.max(Nanos::SECOND))
+    }
+
+    /// `step` is the segment duration in use, which may be longer than the configured one.
+    pub fn suggested_delay(&self, step: Nanos) -> Nanos {
+        self.presentation_delay.unwrap_or(match self.live_chunk() {
+            Some(chunk) => (chunk * 3).max(Nanos::SECOND),
+            None => self.segment_duration.max(step) * 2 + Nanos::SECOND,
+        })
+    }
+
+    /// Long enough for a polling player to learn of the end and fetch what it still lacks.
+    pub fn automatic_linger(&self) -> Nanos {
+        let segment = self.segment_duration;
+ self.suggested_delay(segment) + self.minimum_update_period() + segment
+    }
+
+    /// How long before the described time the MPD is republished: the clients' window, and a
+    /// segment for the new MPD to reach the caches.
+    pub fn described_lead(&self) -> Nanos {
+        self.window().unwrap_or_default() + self.minimum_update_period() + self.segment_duration
+    }
+
+    /// The MPD's name without its extension.
+    pub fn stem(&self) -> &str {
+        match self.mpd_name.rsplit_once('.') {
+            Some((stem, _)) if !stem.is_empty() => stem,
+            _ => &self.mpd_name,
+        }
+    }
+
+    pub fn state_name(&self) -> String {
+        format!("{}.state", self.mpd_name)
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct TrackConfig {
+    /// The Representation's id, and the name of its folder.
+    pub id: String,
+    pub adaptation_set: Option<String>,
+    pub language: Option<String>,
+    pub role: Option<String>,
+    /// Bits per second, as the user states it.
+    pub bitrate: Option<u64>,
+    pub delivery: Delivery,
+    pub multiplex: Option<String>,
+}
+
+impl TrackConfig {
+    pub fn validate(&self) -> Result<(), Error> {
+        let names = [
+            ("representation-id", Some(&self.id)),
+            ("multiplex", self.multiplex.as_ref()),
+        ];
+        for (property, name) in names {
+            if let Some(name) = name.filter(|name| !is_safe_name(name)) {
+                return Err(Error::Config(format!(
+                    "{property} {name:?} is refused: it names a folder and is part of URLs, so it \
+                     must be 1 to {MAX_NAME} ASCII letters, digits, '-', '_' or single dots, and \
+                     may not start with a dot"
+                )));
+            }
+        }
+        match self.language.as_ref().filter(|tag| !is_language(tag)) {
+            Some(tag) => Err(Error::Config(format!(
+                "language {tag:?} of {} is not a language tag such as \"en\" or \"pt-BR\"",
+                self.id
+            ))),
+            None => Ok(()),
+        }
+    }
+}
+
+pub(super) fn is_safe_name(name: &str) -> bool {
+    (1..=MAX_NAME).contains(&name.len())
+        && !name.starts_with('.')
+        && !name.contains("..")
+        && name
+            .bytes()
+            .all(|b| b.is_ascii_alphanumeric() || b"-_.".contains(&b))
+}
+
+/// Whether `tag` has the form of `xs:language`.
+pub fn is_language(tag: &str) -> bool {
+    tag.split('-').enumerate().all(|(index, part)| {
+        (1..=8).contains(&part.len())
+            && part
+                .bytes()
+                .all(|b| b.is_ascii_alphabetic() || (index > 0 && b.is_ascii_digit()))
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn ids_that_could_leave_the_folder_or_break_a_template_are_refused() {
+        let track = |id: &str| TrackConfig {
+            id: id.to_owned(),
+            ..TrackConfig::default()
+        };
+        for id in ["", "..", "../x", "a/b", "a b", "a&b", "$Number$", "ü", ".x"] {
+            let error = track(id).validate().unwrap_err().to_string();
+            assert!(error.contains(&format!("{id:?}")), "{error}");
+        }
+        track("720p_v2.1-hd").validate().unwrap();
+    }
+
+    #[test]
+    fn only_well_formed_language_tags_pass() {
+        assert!(["en", "pt-BR", "es-419"].into_iter().all(is_language));
+        assert!(!["", "e n", "en_US", "en-", "1a"].into_iter().any(is_language));
+    }
+
+    #[test]
+    fn a_described_time_that_leaves_no_room_is_refused_with_the_least_that_would() {
+        let ahead = |secs| Config {
+            described_ahead: Some(Nanos::from_secs(secs)),
+            ..Config::default()
+        };
+        let error = ahead(65).validate().unwrap_err().to_string();
+        assert!(error.contains("at least 66.000 s"), "{error}");
+        ahead(66).validate().unwrap();
+    }
+}

@@ -1,0 +1,18 @@
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Error {
+    #[error("{0}")]
+    Config(String),
+    #[error("{track}: a buffer came before any caps")]
+    NoFormat { track: String },
+    #[error(
+        "{track}: no segment could be cut within max-buffered-bytes ({limit}); the input needs \
+         regular keyframes and rising timestamps"
+    )]
+    Overflow { track: String, limit: u64 },
+    #[error("the stream ended before any audio or video keyframe had arrived")]
+    NoMedia,
+    #[error("{0}")]
+    Event(String),
+    #[error("cannot resume from {name}: {cause}. Remove that file, or set resume=false")]
+    State { name: String, cause: String },
+}

@@ -1,0 +1,145 @@
+//! Which Representations and AdaptationSets the tracks of a new Period make.
+
+use std::collections::BTreeMap;
+
+use super::input::{Input, TrackId};
+use super::record::{Picture, Record, Representation, Sound};
+use super::{ChunkAccess, Config, Content, Delivery, bandwidth};
+use crate::mp4::{MediaKind, Track};
+use crate::time::Nanos;
+
+/// A Representation that has no init segment yet, with its tracks.
+pub(super) struct Entry {
+    pub representation: Representation,
+    pub tracks: Vec<(TrackId, Track)>,
+}
+
+/// `step` is the Period's segment duration. With `chunked`, its segments are sent as they grow.
+pub(super) fn lineup(
+    inputs: &[Input],
+    record: &mut Record,
+    config: &Config,
+    step: Nanos,
+    chunked: bool,
+) -> Vec<Entry> {
+    let early = config.live_chunk().filter(|_| chunked);
+    let early = early.map(|chunk| match config.chunk_access {
+        ChunkAccess::Held => step,
+        _ => (step - chunk).max(Nanos::ZERO),
+    });
+    let mut entries = Vec::new();
+    let mut multiplexes: BTreeMap<&str, Vec<usize>> = BTreeMap::new();
+    for input in inputs {
+        let Some(member) = &input.member else {
+            continue;
+        };
+        let previous = record.periods.iter().rev().flat_map(|p| &p.representations);
+        let before = previous.take(inputs.len() * 2).find(|r| r.id == input.config.id);
+        let estimate = bandwidth::estimate(input, step, before);
+        let mut representation = single(input, &member.track, estimate);
+        representation.set = set_id(record, set_key(input, &representation));
+        representation.early = early.filter(|_| input.is_dense());
+        if let Some(name) = input.config.multiplex.as_ref().filter(|_| input.is_dense()) {
+            multiplexes.entry(name).or_default().push(entries.len());
+        }
+        entries.push(Entry {
+            representation,
+            tracks: vec![(input.id, member.track.clone())],
+        });
+    }
+    for (name, slots) in multiplexes {
+        let mut parts: Vec<_> = slots.iter().filter_map(|&slot| entries.get(slot)).collect();
+        parts.sort_by_key(|part| part.representation.content);
+        let entry = multiplex(name, &parts, record);
+        entries.extend(entry);
+    }
+    entries
+}
+
+fn single(input: &Input, track: &Track, estimate: u64) -> Representation {
+    let format = &track.format;
+    let owned = |(scheme, value): (&str, String)| (scheme.to_owned(), value);
+    let stated = input.config.bitrate.map(|rate| rate.min(u32::MAX.into()));
+    Representation {
+        id: input.config.id.clone(),
+        set: 0,
+        content: match input.kind {
+            MediaKind::Video => Content::Video,
+            MediaKind::Audio => Content::Audio,
+            MediaKind::Text => Content::Text,
+        },
+        components: Vec::new(),
+        delivery: input.config.delivery,
+        language: track.language.clone(),
+        role: input.config.role.clone(),
+        codecs: format.codec_string(),
+        picture: format.video().map(|video| Picture {
+            width: video.width,
+            height: video.height,
+            frame_rate: video.frame_rate,
+            pixel_aspect: video.pixel_aspect,
+            colour: format.colour_descriptors().into_iter().map(owned).collect(),
+        }),
+        sound: format.audio().map(|audio| Sound {
+            rate: audio.rate,
+            channels: format.channel_configuration().map(owned),
+        }),
+        timescale: track.timescale,
+        init: String::new(),
+        bandwidth: stated.unwrap_or(estimate),
+        peak: stated.is_none().then_some(0),
+        early: None,
+        last_number: None,
+        spans: Default::default(),
+    }
+}
+
+/// Tracks share a set if a player can switch between them unnoticed, or if the user says so.
+fn set_key(input: &Input, rep: &Representation) -> String {
+    let content = rep.content;
+    if let Some(name) = &input.config.adaptation_set {
+        return format!("{content:?} named {name}");
+    }
+    let codec = rep.codecs.split('.').next().unwrap_or_default();
+    let colour = rep.picture.as_ref().map(|picture| &picture.colour);
+    let sound = rep.sound.as_ref().map(|sound| (sound.rate, &sound.channels));
+    // Two subtitle tracks are never renditions of one another.
+    let text = (content == Content::Text).then_some(&rep.id);
+    let key = (content, codec, &rep.language, &rep.role, colour, sound, text);
+    serde_json::to_string(&key).unwrap_or_default()
+}
+
+fn set_id(record: &mut Record, key: String) -> usize {
+    let known = record.sets.iter().position(|set| *set == key);
+    known.unwrap_or_else(|| {
+        record.sets.push(key);
+        record.sets.len() - 1
+    })
+}
+
+fn multiplex(name: &str, parts: &[&Entry], record: &mut Record) -> Option<Entry> {
+    let reps = || parts.iter().map(|part| &part.representation);
+    let first = reps().next()?;
+    let codecs: Vec<_> = reps().map(|rep| rep.codecs.as_str()).collect();
+    let tracks = parts.iter().flat_map(|part| part.tracks.iter().cloned());
+    let tracks = tracks.zip(1..).map(|((input, track), id)| (input, Track { id, ..track }));
+    let on_air = reps().any(|rep| rep.delivery != Delivery::Unicast);
+    let representation = Representation {
+        id: name.to_owned(),
+        set: set_id(record, format!("multiplex {name}")),
+        components: reps().map(|rep| rep.id.clone()).collect(),
+        delivery: if on_air { Delivery::Broadcast } else { Delivery::Unicast },
+        language: None,
+        role: None,
+        codecs: codecs.join(","),
+        sound: reps().find_map(|rep| rep.sound.clone()),
+        bandwidth: reps().map(|rep| rep.bandwidth).sum::<u64>().min(u32::MAX.into()),
+        peak: Some(0),
+        early: None,
+        ..first.clone()
+    };
+    Some(Entry {
+        representation,
+        tracks: tracks.collect(),
+    })
+}

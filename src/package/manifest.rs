@@ -1,0 +1,332 @@
+//! Writes the record as an MPD.
+
+use std::collections::BTreeMap;
+
+use super::record::{Period, Record, Representation};
+use super::{Carriage, Config, Content};
+use crate::mp4::SEVI_SCHEME;
+use crate::mpd::{self, Descriptor, Mpd, scheme};
+use crate::time::{Nanos, Timescale};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Stage {
+    Live { planned_end: Option<Nanos> },
+    Finished,
+}
+
+pub(super) fn build(record: &Record, config: &Config, stage: Stage) -> Mpd {
+    let writer = Writer {
+        record,
+        config,
+        live: stage != Stage::Finished,
+    };
+    let longest = record.periods.iter().map(longest_segment).max();
+    let mut mpd = Mpd {
+        id: Some(record.token.clone()),
+        profiles: vec![scheme::PROFILE_LIVE.to_owned()],
+        availability_start_time: Some(record.availability_start),
+        publish_time: Some(record.publish_time),
+        media_presentation_duration: Some(record.reached()),
+        min_buffer_time: config.segment_duration,
+        periods: writer.periods(),
+        ..Mpd::default()
+    };
+    if let Some(title) = &config.title {
+        mpd.program_information.push(mpd::ProgramInformation {
+            title: Some(title.clone()),
+            ..Default::default()
+        });
+    }
+    let Stage::Live { planned_end } = stage else {
+        mpd.min_buffer_time = longest.unwrap_or_default().max(config.segment_duration);
+        return mpd;
+    };
+    mpd.dynamic = true;
+    mpd.media_presentation_duration = planned_end;
+    mpd.minimum_update_period = Some(config.minimum_update_period());
+    mpd.time_shift_buffer_depth = config.window();
+    mpd.presentation_time_described = record.described;
+    mpd.utc_timings.extend(writer.utc_timing());
+    let step = record.periods.back().map(|period| period.step.nanos());
+    let delay = config.suggested_delay(step.unwrap_or_default());
+    mpd.suggested_presentation_delay = Some(delay);
+    if config.live_chunk().is_some() {
+        mpd.service_descriptions.push(low_latency_service(delay));
+    }
+    mpd
+}
+
+fn low_latency_service(target: Nanos) -> mpd::ServiceDescription {
+    mpd::ServiceDescription {
+        id: Some(0),
+        latency: Some(mpd::Latency {
+            reference_id: Some(0),
+            target: Some(target),
+            min: Some(target / 2),
+            max: Some(target * 6),
+        }),
+        playback_rate: Some(mpd::PlaybackRate {
+            min: Some(0.95),
+            max: Some(1.05),
+        }),
+        ..Default::default()
+    }
+}
+
+fn longest_segment(period: &Period) -> Nanos {
+    let longest = |rep: &Representation| {
+        let ticks = rep.spans.iter().map(|span| span.duration).max()?;
+        Some(rep.timescale.nanos(ticks))
+    };
+    let listed = period.representations.iter().filter(|_| period.timeline);
+    let longest = listed.filter_map(longest).max();
+    longest.unwrap_or(period.step.nanos()).ceil_to(Nanos::MILLISECOND)
+}
+
+struct Writer<'a> {
+    record: &'a Record,
+    config: &'a Config,
+    live: bool,
+}
+
+/// The part of a Period that the MPD shows.
+#[derive(Clone, Copy)]
+struct View<'a> {
+    period: &'a Period,
+    start: Nanos,
+    start_number: u64,
+}
+
+impl<'a> Writer<'a> {
+    fn utc_timing(&self) -> Option<Descriptor> {
+        let url = self.config.utc_timing_url.as_ref()?;
+        Some(Descriptor::new(scheme::UTC_HTTP_XSDATE, url))
+    }
+
+    fn periods(&self) -> Vec<mpd::Period> {
+        let all = &self.record.periods;
+        let shown = |period: &&Period| !period.is_empty() || (self.live && !period.closed);
+        let views: Vec<_> = all.iter().filter(shown).map(|p| self.view(p)).collect();
+        let mut periods: Vec<_> = views.iter().map(|&view| self.period(view)).collect();
+        for event in &self.record.events {
+            let index = views.partition_point(|view| view.start <= event.time);
+            let index = index.saturating_sub(1);
+            if let Some((period, view)) = periods.get_mut(index).zip(views.get(index)) {
+                add_event(period, view.start, event);
+            }
+        }
+        periods
+    }
+
+    /// A static MPD has no window, so its first Period starts at the oldest segment still there.
+    fn view(&self, period: &'a Period) -> View<'a> {
+        let trimmed = !self.live && period.first_kept > period.start_number;
+        let listed = period.representations.first().and_then(|rep| {
+            let span = rep.spans.front().filter(|_| period.timeline)?;
+            Some(rep.timescale.nanos(span.time))
+        });
+        let oldest = listed.unwrap_or(period.grid_time(period.first_kept));
+        View {
+            period,
+            start: match trimmed {
+                true => oldest.floor_to(Nanos::MICROSECOND).max(period.start),
+                false => period.start,
+            },
+            start_number: match trimmed || period.timeline {
+                true => period.first_kept,
+                false => period.start_number,
+            },
+        }
+    }
+
+    fn period(&self, view: View) -> mpd::Period {
+        let period = view.period;
+        let mut sets: BTreeMap<_, Vec<&Representation>> = BTreeMap::new();
+        for rep in &period.representations {
+            // Players take the first set of a kind, which should not be a multiplex.
+            let order = (!rep.components.is_empty(), rep.content, rep.set);
+            sets.entry(order).or_default().push(rep);
+        }
+        let sets = sets.values();
+        mpd::Period {
+            id: Some(format!("p{}", period.id)),
+            start: Some(view.start),
+            duration: period.closed.then(|| period.reached - view.start),
+            adaptation_sets: sets.filter_map(|reps| self.set(view, reps)).collect(),
+            ..Default::default()
+        }
+    }
+
+    fn set(&self, view: View, reps: &[&Representation]) -> Option<mpd::AdaptationSet> {
+        let first = reps.first()?;
+        let multiplex = !first.components.is_empty();
+        let all = &view.period.representations;
+        let (content_type, mime_type, group) = match first.content {
+            Content::Video => ("video", "video/mp4", 1),
+            Content::Audio => ("audio", "audio/mp4", 2),
+            Content::Text => ("text", "application/mp4", 3),
+        };
+        let grouped = all.iter().any(|rep| !rep.components.is_empty());
+        let subtitle = (first.content == Content::Text).then_some("subtitle");
+        let role = first.role.as_deref().or(subtitle);
+        let pictures = || reps.iter().filter_map(|rep| rep.picture.as_ref());
+        let colour = pictures().take(1).flat_map(|picture| &picture.colour);
+        let components = first.components.iter().zip(1..).filter_map(|(id, track)| {
+            let rep = all.iter().find(|rep| rep.id == *id)?;
+            let video = rep.content == Content::Video;
+            Some(mpd::ContentComponent {
+                id: Some(u32::to_string(&track)),
+                lang: rep.language.clone(),
+                content_type: Some(if video { "video" } else { "audio" }.to_owned()),
+                roles: Vec::new(),
+            })
+        });
+        Some(mpd::AdaptationSet {
+            id: Some(first.set.to_string()),
+            group: grouped.then_some(if multiplex { 0 } else { group }),
+            lang: first.language.clone(),
+            content_type: (!multiplex).then(|| content_type.to_owned()),
+            max_width: pictures().map(|picture| picture.width).max(),
+            max_height: pictures().map(|picture| picture.height).max(),
+            segment_alignment: view.period.aligned || first.picture.is_none() || reps.len() == 1,
+            common: mpd::Common {
+                mime_type: Some(mime_type.to_owned()),
+                start_with_sap: Some(1),
+                supplemental_properties: colour.map(descriptor).collect(),
+                inband_event_streams: self.inband_streams(first.content),
+                ..Default::default()
+            },
+            roles: Vec::from_iter(role.map(|role| Descriptor::new(scheme::ROLE, role))),
+            content_components: components.collect(),
+            representations: reps.iter().map(|r| self.representation(view, r)).collect(),
+            ..Default::default()
+        })
+    }
+
+    fn inband_streams(&self, content: Content) -> Vec<mpd::EventStream> {
+        let sevi = (self.config.carriage == Carriage::Emsg).then_some((SEVI_SCHEME, None));
+        let reload = self.config.dynamic.then_some((scheme::MPD_EVENT, Some("1")));
+        let schemes = self.record.schemes.iter().filter(|_| content != Content::Text);
+        let stream = |(scheme, value): (&str, Option<&str>)| mpd::EventStream {
+            scheme_id_uri: scheme.to_owned(),
+            value: value.map(str::to_owned),
+            ..Default::default()
+        };
+        let own = sevi.into_iter().chain(reload);
+        own.chain(schemes.map(|scheme| (scheme.as_str(), None)))
+            .map(stream)
+            .collect()
+    }
+
+    fn representation(&self, view: View, rep: &Representation) -> mpd::Representation {
+        let segments = self.template(view, rep);
+        let mut common = mpd::Common {
+            codecs: Some(rep.codecs.clone()),
+            ..Default::default()
+        };
+        if let Some(picture) = &rep.picture {
+            let (across, down) = picture.pixel_aspect;
+            common.width = Some(picture.width);
+            common.height = Some(picture.height);
+            common.sar = Some(format!("{across}:{down}"));
+            common.frame_rate = picture.frame_rate.map(|rate| mpd::FrameRate {
+                numerator: rate.0,
+                denominator: rate.1,
+            });
+        }
+        if let Some(sound) = &rep.sound {
+            common.audio_sampling_rate = Some(sound.rate);
+            common.audio_channel_configurations = sound.channels.iter().map(descriptor).collect();
+        }
+        if segments.availability_time_offset.is_some() {
+            let made = self.record.availability_start + view.start - self.config.margin();
+            common.producer_reference_times = vec![mpd::ProducerReferenceTime {
+                id: 0,
+                inband: true,
+                kind: Some("encoder".to_owned()),
+                wall_clock_time: made,
+                presentation_time: segments.presentation_time_offset.unwrap_or(0),
+                utc_timing: self.utc_timing(),
+            }];
+        }
+        mpd::Representation {
+            id: rep.id.clone(),
+            bandwidth: rep.peak.filter(|_| !self.live).unwrap_or(rep.bandwidth).max(1),
+            common,
+            segments: Some(segments),
+            ..Default::default()
+        }
+    }
+
+    fn template(&self, view: View, rep: &Representation) -> mpd::SegmentInfo {
+        let period = view.period;
+        // 2.002 s is no whole number of ticks at 44.1 kHz, and a rounded duration would drift.
+        let exact = period.step.exact(rep.timescale);
+        let (timescale, duration) = match exact {
+            _ if period.timeline => (rep.timescale, None),
+            Some(duration) => (rep.timescale, Some(duration)),
+            None => (period.step.scale, Some(period.step.value)),
+        };
+        let last = rep.last_number.unwrap_or(period.next_number.saturating_sub(1));
+        let expected = (period.start_number + period.grid_count(period.reached)).saturating_sub(1);
+        let early = rep.early.filter(|_| self.live);
+        // The start was rounded down to a microsecond, which must not cost a tick.
+        let offset = timescale.floor(view.start + Nanos::MICROSECOND - Nanos(1));
+        mpd::SegmentInfo {
+            timescale: Some(timescale),
+            presentation_time_offset: Some(unsigned(offset)).filter(|&offset| offset > 0),
+            availability_time_offset: early.map(mpd::TimeOffset),
+            availability_time_complete: early.map(|_| false),
+            duration: duration.map(unsigned),
+            start_number: Some(view.start_number),
+            end_number: (period.closed && !period.timeline && last != expected).then_some(last),
+            timeline: period.timeline.then(|| timeline(rep)),
+            media: Some(self.record.segment_path(&rep.id, "$Number$")),
+            initialization: Some(rep.init.clone()),
+            ..Default::default()
+        }
+    }
+}
+
+fn timeline(rep: &Representation) -> mpd::SegmentTimeline {
+    let mut end = None;
+    let entries = rep.spans.iter().map(|span| mpd::TimelineEntry {
+        t: (end.replace(span.end()) != Some(span.time)).then(|| unsigned(span.time)),
+        n: None,
+        d: unsigned(span.duration),
+        r: span.count.max(1) - 1,
+    });
+    mpd::SegmentTimeline::new(entries.collect())
+}
+
+fn add_event(period: &mut mpd::Period, start: Nanos, event: &super::record::MpdEvent) {
+    let value = Some(event.value.clone()).filter(|value| !value.is_empty());
+    let streams = &mut period.event_streams;
+    let same = |s: &mpd::EventStream| s.scheme_id_uri == event.scheme && s.value == value;
+    if !streams.iter().any(same) {
+        streams.push(mpd::EventStream {
+            scheme_id_uri: event.scheme.clone(),
+            value: value.clone(),
+            timescale: Some(Timescale::NANOS),
+            ..Default::default()
+        });
+    }
+    // An event that began in a Period that has expired is shown with what is left of it.
+    let time = event.time.max(start);
+    if let Some(stream) = streams.iter_mut().find(|stream| same(stream)) {
+        stream.events.push(mpd::Event {
+            presentation_time: (time - start).to_unsigned(),
+            duration: event.duration.map(|d| (event.time + d - time).to_unsigned()),
+            id: Some(event.id),
+            data: event.data.clone(),
+        });
+    }
+}
+
+fn descriptor((scheme, value): &(String, String)) -> Descriptor {
+    Descriptor::new(scheme, value)
+}
+
+fn unsigned(ticks: i64) -> u64 {
+    u64::try_from(ticks).unwrap_or(0)
+}

@@ -1,0 +1,339 @@
+//! The sink's state machine. Frames, commands and the time go in through `handle_*` and its like;
+//! files, notices, keyframe requests and the next deadline come out through `poll_*`.
+
+mod begin;
+mod commands;
+mod round;
+mod watch;
+
+use super::cut::{Course, Hold};
+use super::drift::Drift;
+use super::events::{TimedEvent, validate_scheme};
+use super::input::{Flow, Input, Queued, TrackId, frame_duration};
+use super::keyframes::{KeyGrid, KeyRequest, step_of};
+use super::publisher::Publisher;
+use super::record::Record;
+use super::rhythm::History;
+use super::run::Frame;
+use super::{Config, Error, Notice, Output, TrackConfig};
+use crate::mp4::{Format, MediaKind};
+use crate::time::{Nanos, WallTime};
+
+#[derive(Clone, Copy, Debug)]
+enum Phase {
+    /// Collecting frames for a Period: the first, or the one after a stall.
+    Starting,
+    Running(Course),
+    Finished,
+}
+
+/// Whether a track is still wanted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Intake {
+    More,
+    /// The track, or the whole presentation, has reached its end.
+    Enough,
+}
+
+#[derive(Debug)]
+pub struct Packager {
+    publisher: Publisher,
+    /// In the order of their ids.
+    inputs: Vec<Input>,
+    next_track: u64,
+    phase: Phase,
+    key_grid: KeyGrid,
+    history: History,
+    drift: Drift,
+    /// Events that have no presentation time yet.
+    waiting: Vec<TimedEvent>,
+    next_event_id: u32,
+    /// Frames change nothing before this track has reached this time, which spares most of them
+    /// a look at the other tracks.
+    gate: Option<(TrackId, Nanos)>,
+    /// The audio track that the video is waiting for, and since when.
+    laggard: Option<(TrackId, WallTime)>,
+    /// When the last audio or video frame came.
+    last_arrival: Option<WallTime>,
+    deadline: Option<WallTime>,
+    failure: Option<Error>,
+}
+
+/// A name for a presentation that starts `now`, which sorts after those of earlier ones.
+pub fn token_for(now: WallTime) -> String {
+    let mut rest = now.unix().millis().unsigned_abs();
+    let mut digits = Vec::new();
+    while digits.len() < 8 || rest > 0 {
+        digits.extend(char::from_digit((rest % 36) as u32, 36));
+        rest /= 36;
+    }
+    digits.iter().rev().collect()
+}
+
+impl Packager {
+    /// Starts a new presentation.
+    pub fn new(config: Config, now: WallTime) -> Result<Self, Error> {
+        config.validate()?;
+        let key_grid = KeyGrid {
+            anchor: Nanos::ZERO,
+            step: step_of(config.segment_duration),
+        };
+        let schemes = config.event_schemes.clone();
+        let mut publisher = Publisher::new(config, Record::new(token_for(now), now));
+        for scheme in &schemes {
+            validate_scheme(scheme)?;
+            publisher.declare(scheme, now)?;
+        }
+        Ok(Self {
+            publisher,
+            inputs: Vec::new(),
+            next_track: 0,
+            phase: Phase::Starting,
+            key_grid,
+            history: History::default(),
+            drift: Drift::default(),
+            waiting: Vec::new(),
+            // Players drop an event whose id they have seen, also from before a restart.
+            next_event_id: now.unix().millis() as u32,
+            gate: None,
+            laggard: None,
+            last_arrival: None,
+            deadline: None,
+            failure: None,
+        })
+    }
+
+    /// Continues an earlier presentation instead. Only before the first frame.
+    pub fn resume(&mut self, record: Record, now: WallTime) -> Result<(), Error> {
+        let fresh = std::mem::replace(&mut self.publisher.record, record);
+        for scheme in &fresh.schemes {
+            self.publisher.declare(scheme, now)?;
+        }
+        self.publisher.resume(now);
+        self.advance(now);
+        Ok(())
+    }
+
+    pub fn config(&self) -> &Config {
+        &self.publisher.config
+    }
+
+    pub fn record(&self) -> &Record {
+        &self.publisher.record
+    }
+
+    pub fn is_finished(&self) -> bool {
+        matches!(self.phase, Phase::Finished)
+    }
+
+    fn slot(&self, track: TrackId) -> Option<usize> {
+        self.inputs.binary_search_by_key(&track, |i| i.id).ok()
+    }
+
+    fn input_mut(&mut self, track: TrackId) -> Option<&mut Input> {
+        self.slot(track).and_then(|slot| self.inputs.get_mut(slot))
+    }
+
+    /// The presentation waits a while for a track that has been added.
+    pub fn add_track(&mut self, kind: MediaKind, config: TrackConfig, now: WallTime) -> TrackId {
+        let id = TrackId(self.next_track);
+        self.next_track += 1;
+        self.inputs.push(Input::new(id, kind, config, now));
+        id
+    }
+
+    /// Checks and sets how the track is described. A change shows in the next Period.
+    pub fn configure_track(&mut self, track: TrackId, config: TrackConfig) -> Result<(), Error> {
+        config.validate()?;
+        let others = self.inputs.iter().filter(|other| other.id != track);
+        let mut others = others.filter(|o| o.flow != Flow::Released && o.has_format());
+        // Ids name folders, and some file systems ignore case.
+        let same = |a: &str, b: &Option<String>| b.as_ref().is_some_and(|b| a.eq_ignore_ascii_case(b));
+        let clashes = |other: &Input| {
+            config.id.eq_ignore_ascii_case(other.name())
+                || same(&config.id, &other.config.multiplex)
+                || same(other.name(), &config.multiplex)
+        };
+        if same(&config.id, &config.multiplex) || others.any(clashes) {
+            return Err(Error::Config(format!(
+                "the representation-id {:?} or its multiplex has the name of another Representation",
+                config.id
+            )));
+        }
+        if let Some(input) = self.input_mut(track) {
+            // The id of a Representation that is on air cannot change.
+            let id = input.member.as_ref().map(|_| input.config.id.clone());
+            input.config = TrackConfig {
+                id: id.unwrap_or_else(|| config.id.clone()),
+                ..config
+            };
+        }
+        Ok(())
+    }
+
+    pub fn release_track(&mut self, track: TrackId, now: WallTime) {
+        self.stop_track(track, Flow::Released, now);
+    }
+
+    pub fn handle_end(&mut self, track: TrackId, now: WallTime) {
+        self.stop_track(track, Flow::Ended, now);
+    }
+
+    fn stop_track(&mut self, track: TrackId, flow: Flow, now: WallTime) {
+        if let Some(input) = self.input_mut(track) {
+            input.finish(flow);
+        }
+        self.last_arrival.get_or_insert(now);
+        self.advance(now);
+    }
+
+    /// The format of the frames that follow.
+    pub fn handle_format(&mut self, track: TrackId, format: Format) {
+        if let Some(input) = self.input_mut(track) {
+            input.set_format(format);
+        }
+        self.gate = None;
+    }
+
+    /// The bitrate that the encoder is set to.
+    pub fn handle_nominal_bitrate(&mut self, track: TrackId, bitrate: u64) {
+        if let Some(input) = self.input_mut(track) {
+            input.tagged_bitrate = Some(bitrate);
+        }
+    }
+
+    /// Frames outside these running times are needed for decoding, but are not to be presented.
+    pub fn handle_visible(&mut self, track: TrackId, from: Nanos, to: Nanos) {
+        if let Some(input) = self.input_mut(track) {
+            input.visible = (from, to);
+        }
+    }
+
+    pub fn handle_flush(&mut self, track: TrackId) {
+        if let Some(input) = self.input_mut(track) {
+            input.flush();
+        }
+    }
+
+    /// A subtitle track has no cue before `until`.
+    pub fn handle_gap(&mut self, track: TrackId, until: Nanos, now: WallTime) {
+        if let Some(input) = self.input_mut(track).filter(|input| !input.is_dense()) {
+            input.skip_to(until);
+            input.last_arrival = now;
+            self.advance(now);
+        }
+    }
+
+    pub fn handle_frame(&mut self, track: TrackId, frame: Frame, now: WallTime) -> Result<Intake, Error> {
+        if self.deadline.is_some_and(|deadline| deadline <= now) {
+            self.advance(now);
+        }
+        let usable = |&slot: &usize| !self.is_finished() && !self.inputs[slot].is_over();
+        let Some(slot) = self.slot(track).filter(usable) else {
+            return Ok(Intake::Enough);
+        };
+        self.note_arrival(slot, now);
+        let gap = self.gap_threshold();
+        let limit = self.text_patience();
+        let input = &mut self.inputs[slot];
+        match input.push(frame, gap)? {
+            Queued::Dropped => input.requested.urgent |= input.dropped == 1,
+            Queued::Started => self.note_run(slot),
+            Queued::Appended => {}
+        }
+        let input = &mut self.inputs[slot];
+        if !input.needs_key && input.dropped > 0 {
+            let (name, count) = (input.name().to_owned(), std::mem::take(&mut input.dropped));
+            let text = format!("{name}: {count} frames before a keyframe are left out");
+            self.publisher.warn(text);
+        }
+        let input = &self.inputs[slot];
+        let (head, full) = (input.head(), input.bytes() > limit);
+        if self.gate.is_none_or(|gate| gate.0 == track && head >= gate.1) {
+            self.advance(now);
+        }
+        if full {
+            self.make_room(track, now)?;
+        }
+        self.send_chunks(track, now);
+        Ok(match self.input_mut(track).is_none_or(|input| input.is_over()) {
+            true => Intake::Enough,
+            false => Intake::More,
+        })
+    }
+
+    pub fn handle_timeout(&mut self, now: WallTime) {
+        self.advance(now);
+    }
+
+    /// Does all that can be done now.
+    fn advance(&mut self, now: WallTime) {
+        self.check_silence(now);
+        let hold = loop {
+            self.mend_jumps();
+            let step = match self.phase {
+                Phase::Starting => self.begin(now),
+                Phase::Running(course) => self.round(course, now),
+                Phase::Finished => Err(Hold::Undecided),
+            };
+            if let Err(hold) = step {
+                break hold;
+            }
+        };
+        let end = self.planned_stop().unwrap_or(Nanos::MAX);
+        self.gate = match hold {
+            Hold::Until(track, time) | Hold::Laggard(track, time) => Some((track, time.min(end))),
+            _ => None,
+        };
+        self.laggard = match (hold, self.laggard) {
+            (Hold::Laggard(track, _), Some((same, since))) if track == same => Some((track, since)),
+            (Hold::Laggard(track, _), _) => Some((track, now)),
+            _ => None,
+        };
+        self.inputs.retain(|input| {
+            input.flow != Flow::Released || input.member.is_some() || input.queued() > 0
+        });
+        if !self.is_finished() {
+            self.publisher.commit(now);
+        }
+        self.deadline = self.next_deadline(now).filter(|_| !self.is_finished());
+    }
+
+    /// When `handle_timeout` should be called.
+    pub fn poll_deadline(&self) -> Option<WallTime> {
+        self.deadline
+    }
+
+    pub fn has_output(&self) -> bool {
+        let Publisher {
+            outputs, notices, ..
+        } = &self.publisher;
+        !outputs.is_empty() || !notices.is_empty() || self.failure.is_some()
+    }
+
+    pub fn poll_outputs(&mut self) -> Vec<Output> {
+        std::mem::take(&mut self.publisher.outputs)
+    }
+
+    /// A notice holds once the outputs that were polled with it have been carried out.
+    pub fn poll_notices(&mut self) -> Vec<Notice> {
+        std::mem::take(&mut self.publisher.notices)
+    }
+
+    /// Why there will be no presentation.
+    pub fn poll_failure(&mut self) -> Option<Error> {
+        self.failure.take()
+    }
+
+    pub fn poll_key_request(&mut self, track: TrackId) -> Option<KeyRequest> {
+        let grid = self.key_grid;
+        let input = self.input_mut(track).filter(|input| input.is_video())?;
+        let run = input.newest_run();
+        let (head, skew) = run.map_or((Nanos::ZERO, Nanos::ZERO), |run| (run.head, run.skew));
+        let frame = run.and_then(|run| frame_duration(&run.format));
+        match input.requested.poll(grid, head, frame.unwrap_or_default())? {
+            KeyRequest::At(time) => Some(KeyRequest::At(time - skew)),
+            now => Some(now),
+        }
+    }
+}

@@ -1,0 +1,135 @@
+//! Opens and closes Periods.
+
+use super::Publisher;
+use crate::mp4::write_init;
+use crate::package::bandwidth::Meter;
+use crate::package::input::Input;
+use crate::package::lane::Lane;
+use crate::package::lineup::{Entry, lineup};
+use crate::package::record::Period;
+use crate::package::{Output, Reason};
+use crate::time::{Nanos, Ticks, WallTime};
+
+impl Publisher {
+    /// Starts a Period with those of `inputs` that are members.
+    pub fn open_period(
+        &mut self,
+        inputs: &[Input],
+        start: Nanos,
+        step: Ticks,
+        timeline: bool,
+        now: WallTime,
+    ) {
+        let reason = match self.has_begun() {
+            true => Reason::Period,
+            false => Reason::Start,
+        };
+        let start_number = self.first_number(start);
+        let entries = lineup(inputs, &mut self.record, &self.config, step.nanos(), !timeline);
+        let mut before = std::mem::take(&mut self.lanes);
+        let mut representations = Vec::new();
+        for Entry {
+            mut representation,
+            tracks,
+        } in entries
+        {
+            let same = |lane: &Lane| {
+                let formats = |tracks: &[(_, _)]| Vec::from_iter(tracks.iter().map(|t| t.1.clone()));
+                lane.id == representation.id && formats(&lane.tracks) == formats(&tracks)
+            };
+            let lane = match before.iter().position(same) {
+                Some(index) => Lane {
+                    tracks,
+                    ..before.swap_remove(index)
+                },
+                None => {
+                    let (id, token) = (&representation.id, &self.record.token);
+                    representation.init = format!("{id}/init-{token}-{}.mp4", self.record.next_init);
+                    let formats: Vec<_> = tracks.iter().map(|(_, track)| track.clone()).collect();
+                    self.put(representation.init_file(), write_init(&formats), None);
+                    Lane {
+                        id: representation.id.clone(),
+                        init: representation.init.clone(),
+                        tracks,
+                        sequence: (start_number - 1) as u32,
+                        progress: Default::default(),
+                    }
+                }
+            };
+            representation.init = lane.init.clone();
+            representations.push(representation);
+            self.lanes.push(lane);
+        }
+        self.meters = self.lanes.iter().map(|_| Meter::default()).collect();
+        let record = &mut self.record;
+        record.periods.push_back(Period {
+            id: record.next_period,
+            start,
+            reached: start,
+            closed: false,
+            step,
+            timeline,
+            start_number,
+            first_kept: start_number,
+            next_number: start_number,
+            trailer: false,
+            aligned: true,
+            representations,
+        });
+        record.next_period += 1;
+        record.next_init += 1;
+        self.change(reason, now);
+    }
+
+    /// After a gap, numbers skip those that clients with the old MPD have asked for meanwhile,
+    /// since a cache may remember that they were missing.
+    fn first_number(&self, start: Nanos) -> u64 {
+        match self.record.periods.back() {
+            None => 1,
+            Some(last) if last.trailer => {
+                let asked = last.grid_count(start).saturating_sub(last.grid_count(last.reached));
+                last.next_number.saturating_add(2 + asked)
+            }
+            Some(last) => last.next_number,
+        }
+    }
+
+    pub fn close_period(&mut self, end: Nanos) {
+        if let Some(period) = self.record.periods.back_mut() {
+            period.reached = end.max(period.start);
+            period.closed = true;
+        }
+    }
+
+    /// Gives the last Period a timeline after all. Only for one that has not been published.
+    pub fn list_segments(&mut self) {
+        if let Some(period) = self.record.periods.back_mut() {
+            period.timeline = true;
+        }
+    }
+
+    pub fn note_unaligned(&mut self) {
+        if let Some(period) = self.record.periods.back_mut() {
+            period.aligned = false;
+        }
+    }
+
+    /// Takes over from a sink that stopped without finishing.
+    pub fn resume(&mut self, now: WallTime) {
+        self.outputs.extend(self.record.files().map(Output::Adopt));
+        if let Some(period) = self.record.periods.back_mut() {
+            period.closed = true;
+            // The round that was being written may have been stored in part.
+            period.trailer = true;
+        }
+        self.retire_descriptions("the sink has resumed after a gap");
+        self.change(Reason::Period, now);
+    }
+
+    /// Moves the whole presentation on the wall clock.
+    pub fn move_start(&mut self, by: Nanos, now: WallTime) {
+        self.record.availability_start = self.record.availability_start + by;
+        self.retire_descriptions("the start time has moved");
+        self.change(Reason::Clock, now);
+    }
+}
