@@ -13,6 +13,7 @@ pub mod mp4;
 pub mod mpd;
 #[doc(hidden)]
 pub mod package;
+mod sink;
 #[doc(hidden)]
 pub mod time;
 #[doc(hidden)]
@@ -20,7 +21,10 @@ pub mod transport;
 #[doc(hidden)]
 pub mod xml;
 
-fn plugin_init(_plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
+const AUTHOR: &str = "The gst-plugin-livedash authors";
+
+fn plugin_init(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
+    sink::register(plugin)?;
     Ok(())
 }
 

@@ -19,7 +19,9 @@ pub(super) fn bitrate(bytes: u64, duration: Nanos) -> u64 {
 }
 
 fn with_headroom(rate: u64) -> u64 {
-    (rate + rate / 4).next_multiple_of(1000).min(u32::MAX.into())
+    (rate + rate / 4)
+        .next_multiple_of(1000)
+        .min(u32::MAX.into())
 }
 
 /// The best guess for a track that starts a Period. `before` is what it was in the last one.
@@ -30,7 +32,11 @@ pub(super) fn estimate(input: &Input, step: Nanos, before: Option<&Representatio
     let span = run.start().map_or(Nanos::ZERO, |start| run.end - start);
     let measured = (span >= step / 2 && input.is_dense()).then(|| {
         // A keyframe that starts the next segment would count twice in one segment's time.
-        let count = run.keys().next_back().map(|key| key.index).filter(|&i| i > 0);
+        let count = run
+            .keys()
+            .next_back()
+            .map(|key| key.index)
+            .filter(|&i| i > 0);
         let frames = || run.frames().iter().take(count.unwrap_or(usize::MAX));
         let bytes = frames().map(|frame| frame.data.len() as u64).sum();
         let end = frames().map(|frame| frame.end()).max().unwrap_or(run.end);
@@ -46,7 +52,9 @@ pub(super) fn estimate(input: &Input, step: Nanos, before: Option<&Representatio
         _ => before.bandwidth,
     });
     let known = measured.max(carried).max(input.tagged_bitrate);
-    known.unwrap_or_else(|| typical(&run.format)).clamp(BOXES, u32::MAX.into())
+    known
+        .unwrap_or_else(|| typical(&run.format))
+        .clamp(BOXES, u32::MAX.into())
 }
 
 fn typical(format: &Format) -> u64 {

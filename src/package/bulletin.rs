@@ -61,7 +61,10 @@ impl Bulletin {
 
     /// Removes the next update, and returns its `add_info`.
     pub fn take_update(&mut self) -> Option<Bytes> {
-        self.scheduled.drain(..1.min(self.scheduled.len())).next()?.1
+        self.scheduled
+            .drain(..1.min(self.scheduled.len()))
+            .next()?
+            .1
     }
 
     /// Every segment carries the event from now on, in place of an earlier one with its id.
@@ -153,7 +156,13 @@ fn server_note(event: &ServerEvent, start: WallTime, carriage: Carriage) -> Opti
     checksum.update(&sevi);
     let value = event.id.to_string();
     let time = time.max(Nanos::ZERO).floor_to(Nanos::MILLISECOND);
-    let inline = emsg((SEVI_SCHEME, &value), checksum.sum(), time, None, sevi.clone());
+    let inline = emsg(
+        (SEVI_SCHEME, &value),
+        checksum.sum(),
+        time,
+        None,
+        sevi.clone(),
+    );
     Some(Note {
         leading: match carriage {
             Carriage::TopLevel => sevi,

@@ -195,7 +195,7 @@ impl Config {
     /// Long enough for a polling player to learn of the end and fetch what it still lacks.
     pub fn automatic_linger(&self) -> Nanos {
         let segment = self.segment_duration;
- self.suggested_delay(segment) + self.minimum_update_period() + segment
+        self.suggested_delay(segment) + self.minimum_update_period() + segment
     }
 
     /// How long before the described time the MPD is republished: the clients' window, and a
@@ -294,7 +294,11 @@ mod tests {
     #[test]
     fn only_well_formed_language_tags_pass() {
         assert!(["en", "pt-BR", "es-419"].into_iter().all(is_language));
-        assert!(!["", "e n", "en_US", "en-", "1a"].into_iter().any(is_language));
+        assert!(
+            !["", "e n", "en_US", "en-", "1a"]
+                .into_iter()
+                .any(is_language)
+        );
     }
 
     #[test]

@@ -215,7 +215,11 @@ fn grid_cut(inputs: &[Input], course: &Course, rules: Rules) -> Result<Cut, Hold
     let mut cut = Cut {
         boundary,
         first_key: boundary,
-        followed: if bound && !rules.closing { target } else { boundary },
+        followed: if bound && !rules.closing {
+            target
+        } else {
+            boundary
+        },
         takes: vec![0; inputs.len()],
         ending: Ending::None,
     };

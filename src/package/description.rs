@@ -48,9 +48,16 @@ pub(super) fn build(record: &Record, lanes: &[Lane], config: &Config) -> Vec<(St
     };
     match config.descriptions {
         Descriptions::None => Vec::new(),
-        Descriptions::Single => vec![(format!("{}.mp4", config.stem()), describe(tracks.collect()))],
+        Descriptions::Single => {
+            vec![(format!("{}.mp4", config.stem()), describe(tracks.collect()))]
+        }
         Descriptions::PerRepresentation => tracks
-            .map(|track| (format!("{}/description.mp4", track.id), describe(vec![track])))
+            .map(|track| {
+                (
+                    format!("{}/description.mp4", track.id),
+                    describe(vec![track]),
+                )
+            })
             .collect(),
     }
 }

@@ -70,7 +70,8 @@ fn is_plain(text: &str) -> bool {
 }
 
 pub(super) fn validate_scheme(scheme: &str) -> Result<(), Error> {
-    let problem = if scheme.is_empty() || !is_plain(scheme) || scheme.contains(char::is_whitespace) {
+    let problem = if scheme.is_empty() || !is_plain(scheme) || scheme.contains(char::is_whitespace)
+    {
         "is not a URI"
     } else if [SEVI_SCHEME, MPD_EVENT].contains(&scheme) {
         "is written by the sink alone"
@@ -78,7 +79,9 @@ pub(super) fn validate_scheme(scheme: &str) -> Result<(), Error> {
         return Ok(());
     };
     let shown: String = scheme.chars().take(80).collect();
-    Err(Error::Event(format!("the event scheme {shown:?} {problem}")))
+    Err(Error::Event(format!(
+        "the event scheme {shown:?} {problem}"
+    )))
 }
 
 /// An in-band event with its place in the presentation.
@@ -122,14 +125,15 @@ pub(super) fn emsg(
     data: Bytes,
 ) -> Bytes {
     let length = duration.unwrap_or_default();
-    let fits = |scale: &Timescale| scale.round(length) < u32::MAX.into();
+    let fits = |scale: &Timescale| scale.round(length) < i64::from(u32::MAX);
     let exact = |scale: &Timescale| {
         let keeps = |t: Nanos| (scale.nanos(scale.round(t)) - t).abs() <= Nanos(2);
         keeps(time) && keeps(length)
     };
     let scales = [Timescale::MILLIS, Timescale::MPEG, Timescale::MICROS];
-    let mut usable = scales.into_iter().filter(fits);
-    let timescale = usable.clone().find(exact).or(usable.next_back());
+    let mut usable = scales.into_iter().filter(&fits);
+    let lossless = usable.clone().find(exact);
+    let timescale = lossless.or(usable.next_back());
     let timescale = timescale.unwrap_or(Timescale::SECONDS);
     let emsg = Emsg {
         scheme: scheme.to_owned(),

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use super::keyframes::Requested;
 use super::member::Member;
-use super::run::{Frame, Joint, Run};
+use super::run::{Frame, Joint, ROUNDING, Run};
 use super::{Error, TrackConfig};
 use crate::mp4::{Format, MediaKind};
 use crate::time::{Nanos, Timescale, WallTime};
@@ -53,6 +53,8 @@ pub(super) struct Input {
     pub needs_key: bool,
     pub dropped: u64,
     pub requested: Requested,
+    /// When the track last gained on the wall clock, and how far its timestamps were ahead then.
+    pub surge: Option<(WallTime, Nanos)>,
     /// The running times between which the input's segment presents media.
     pub visible: (Nanos, Nanos),
     format: Option<Format>,
@@ -74,6 +76,7 @@ impl Input {
             needs_key: true,
             dropped: 0,
             requested: Requested::default(),
+            surge: None,
             visible: (Nanos::MIN, Nanos::MAX),
             format: None,
             flushed: false,
@@ -112,7 +115,8 @@ impl Input {
 
     /// How and where the next run starts.
     pub fn next_joint(&self) -> Option<(Joint, Nanos)> {
-        self.next_run().and_then(|run| Some((run.joint, run.start()?)))
+        self.next_run()
+            .and_then(|run| Some((run.joint, run.start()?)))
     }
 
     pub fn head(&self) -> Nanos {
@@ -151,6 +155,7 @@ impl Input {
     /// Whether every frame that starts before `time` has come. With B-frames, that is known only
     /// when a frame follows that is later than all before it, which were past `time` already.
     pub fn is_past(&self, time: Nanos) -> bool {
+        let time = time - ROUNDING;
         let Some(run) = self.run().filter(|run| run.end >= time) else {
             return false;
         };
@@ -177,6 +182,7 @@ impl Input {
 
     pub fn flush(&mut self) {
         self.flushed = true;
+        self.requested = Requested::default();
         self.needs_key = true;
         if self.flow == Flow::Ended {
             self.flow = Flow::Open;
@@ -190,6 +196,12 @@ impl Input {
             return Err(Error::NoFormat { track });
         };
         frame.sync |= !self.is_video();
+        // Nothing that is presented depends on a keyframe that lies past the input's segment.
+        let beyond = frame.pts >= self.visible.1 - ROUNDING;
+        if beyond && (frame.sync || self.needs_key) {
+            self.needs_key = true;
+            return Ok(Queued::Appended);
+        }
         frame.duration = self.duration_of(&frame, format);
         let joint = match self.runs.back() {
             Some(last) => self.joint_after(last, &frame, format, gap),
@@ -236,13 +248,7 @@ impl Input {
             .unwrap_or(Nanos::MILLISECOND)
     }
 
-    fn joint_after(
-        &self,
-        last: &Run,
-        frame: &Frame,
-        format: &Format,
-        gap: Nanos,
-    ) -> Option<Joint> {
+    fn joint_after(&self, last: &Run, frame: &Frame, format: &Format, gap: Nanos) -> Option<Joint> {
         let pts = frame.pts + last.skew;
         let tolerance = match frame.sync {
             true if self.flushed => Nanos::ZERO,
@@ -272,7 +278,7 @@ impl Input {
         let stop = self.visible.1;
         let dense = self.is_dense();
         if let Some(run) = self.runs.back_mut().filter(|_| dense && stop < Nanos::MAX) {
-            run.truncate(stop + run.skew - Nanos::MICROSECOND);
+            run.truncate(stop + run.skew);
         }
         if self.runs.len() > 1 {
             self.runs.pop_back_if(|run| run.start().is_none());

@@ -97,7 +97,12 @@ impl Lane {
     /// A fragment that declares a gap.
     pub fn gap(&mut self, (from, to): (Nanos, Nanos)) -> Body {
         let run = |(_, track): &(TrackId, Track)| {
-            let ticks = |time| track.timescale.round(time).saturating_add(track.media_start);
+            let ticks = |time| {
+                track
+                    .timescale
+                    .round(time)
+                    .saturating_add(track.media_start)
+            };
             let length = ticks(to).saturating_sub(ticks(from));
             TrackRun {
                 track_id: track.id,
@@ -135,7 +140,13 @@ impl Progress {
     }
 
     /// Puts in front of `fragments` what the segment does not have yet: its type and its events.
-    pub fn dress(&mut self, mut fragments: Body, notes: &[Note], content: Content, last: bool) -> Body {
+    pub fn dress(
+        &mut self,
+        mut fragments: Body,
+        notes: &[Note],
+        content: Content,
+        last: bool,
+    ) -> Body {
         let fresh = self.told.is_none();
         let told = self.told.get_or_insert_default();
         let styp = (fresh || last).then(|| write_styp(last));

@@ -34,7 +34,9 @@ pub(super) fn lineup(
             continue;
         };
         let previous = record.periods.iter().rev().flat_map(|p| &p.representations);
-        let before = previous.take(inputs.len() * 2).find(|r| r.id == input.config.id);
+        let before = previous
+            .take(inputs.len() * 2)
+            .find(|r| r.id == input.config.id);
         let estimate = bandwidth::estimate(input, step, before);
         let mut representation = single(input, &member.track, estimate);
         representation.set = set_id(record, set_key(input, &representation));
@@ -102,10 +104,21 @@ fn set_key(input: &Input, rep: &Representation) -> String {
     }
     let codec = rep.codecs.split('.').next().unwrap_or_default();
     let colour = rep.picture.as_ref().map(|picture| &picture.colour);
-    let sound = rep.sound.as_ref().map(|sound| (sound.rate, &sound.channels));
+    let sound = rep
+        .sound
+        .as_ref()
+        .map(|sound| (sound.rate, &sound.channels));
     // Two subtitle tracks are never renditions of one another.
     let text = (content == Content::Text).then_some(&rep.id);
-    let key = (content, codec, &rep.language, &rep.role, colour, sound, text);
+    let key = (
+        content,
+        codec,
+        &rep.language,
+        &rep.role,
+        colour,
+        sound,
+        text,
+    );
     serde_json::to_string(&key).unwrap_or_default()
 }
 
@@ -122,18 +135,27 @@ fn multiplex(name: &str, parts: &[&Entry], record: &mut Record) -> Option<Entry>
     let first = reps().next()?;
     let codecs: Vec<_> = reps().map(|rep| rep.codecs.as_str()).collect();
     let tracks = parts.iter().flat_map(|part| part.tracks.iter().cloned());
-    let tracks = tracks.zip(1..).map(|((input, track), id)| (input, Track { id, ..track }));
+    let tracks = tracks
+        .zip(1..)
+        .map(|((input, track), id)| (input, Track { id, ..track }));
     let on_air = reps().any(|rep| rep.delivery != Delivery::Unicast);
     let representation = Representation {
         id: name.to_owned(),
         set: set_id(record, format!("multiplex {name}")),
         components: reps().map(|rep| rep.id.clone()).collect(),
-        delivery: if on_air { Delivery::Broadcast } else { Delivery::Unicast },
+        delivery: if on_air {
+            Delivery::Broadcast
+        } else {
+            Delivery::Unicast
+        },
         language: None,
         role: None,
         codecs: codecs.join(","),
         sound: reps().find_map(|rep| rep.sound.clone()),
-        bandwidth: reps().map(|rep| rep.bandwidth).sum::<u64>().min(u32::MAX.into()),
+        bandwidth: reps()
+            .map(|rep| rep.bandwidth)
+            .sum::<u64>()
+            .min(u32::MAX.into()),
         peak: Some(0),
         early: None,
         ..first.clone()

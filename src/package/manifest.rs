@@ -80,7 +80,9 @@ fn longest_segment(period: &Period) -> Nanos {
     };
     let listed = period.representations.iter().filter(|_| period.timeline);
     let longest = listed.filter_map(longest).max();
-    longest.unwrap_or(period.step.nanos()).ceil_to(Nanos::MILLISECOND)
+    longest
+        .unwrap_or(period.step.nanos())
+        .ceil_to(Nanos::MILLISECOND)
 }
 
 struct Writer<'a> {
@@ -205,8 +207,15 @@ impl<'a> Writer<'a> {
 
     fn inband_streams(&self, content: Content) -> Vec<mpd::EventStream> {
         let sevi = (self.config.carriage == Carriage::Emsg).then_some((SEVI_SCHEME, None));
-        let reload = self.config.dynamic.then_some((scheme::MPD_EVENT, Some("1")));
-        let schemes = self.record.schemes.iter().filter(|_| content != Content::Text);
+        let reload = self
+            .config
+            .dynamic
+            .then_some((scheme::MPD_EVENT, Some("1")));
+        let schemes = self
+            .record
+            .schemes
+            .iter()
+            .filter(|_| content != Content::Text);
         let stream = |(scheme, value): (&str, Option<&str>)| mpd::EventStream {
             scheme_id_uri: scheme.to_owned(),
             value: value.map(str::to_owned),
@@ -251,7 +260,11 @@ impl<'a> Writer<'a> {
         }
         mpd::Representation {
             id: rep.id.clone(),
-            bandwidth: rep.peak.filter(|_| !self.live).unwrap_or(rep.bandwidth).max(1),
+            bandwidth: rep
+                .peak
+                .filter(|_| !self.live)
+                .unwrap_or(rep.bandwidth)
+                .max(1),
             common,
             segments: Some(segments),
             ..Default::default()
@@ -267,7 +280,9 @@ impl<'a> Writer<'a> {
             Some(duration) => (rep.timescale, Some(duration)),
             None => (period.step.scale, Some(period.step.value)),
         };
-        let last = rep.last_number.unwrap_or(period.next_number.saturating_sub(1));
+        let last = rep
+            .last_number
+            .unwrap_or(period.next_number.saturating_sub(1));
         let expected = (period.start_number + period.grid_count(period.reached)).saturating_sub(1);
         let early = rep.early.filter(|_| self.live);
         // The start was rounded down to a microsecond, which must not cost a tick.
@@ -316,7 +331,9 @@ fn add_event(period: &mut mpd::Period, start: Nanos, event: &super::record::MpdE
     if let Some(stream) = streams.iter_mut().find(|stream| same(stream)) {
         stream.events.push(mpd::Event {
             presentation_time: (time - start).to_unsigned(),
-            duration: event.duration.map(|d| (event.time + d - time).to_unsigned()),
+            duration: event
+                .duration
+                .map(|d| (event.time + d - time).to_unsigned()),
             id: Some(event.id),
             data: event.data.clone(),
         });

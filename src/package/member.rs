@@ -7,8 +7,7 @@ use crate::mp4::text::{self, Cue};
 use crate::mp4::{Format, MediaKind, Sample, Track};
 use crate::time::Nanos;
 
-/// How long a cue without a duration stays up if no other follows.
-const OPEN_CUE: Nanos = Nanos::from_secs(4);
+const MAX_CUE_BYTES: usize = 16 << 20;
 
 #[derive(Debug)]
 pub(super) struct Member {
@@ -18,7 +17,7 @@ pub(super) struct Member {
     /// For how many segments in a row the track has had nothing.
     pub missing: u32,
     stamper: Stamper,
-    /// Cues that reach into segments still to come, in presentation time.
+    /// Cues that reach into segments still to come, in running time.
     cues: Vec<Cue>,
 }
 
@@ -46,6 +45,10 @@ impl Member {
     /// What follows is not continuous with what came before.
     pub fn restart(&mut self) {
         self.stamper.restart();
+    }
+
+    /// Time has started again, so the pending cues will never be due.
+    pub fn forget_cues(&mut self) {
         self.cues.clear();
     }
 
@@ -56,27 +59,42 @@ impl Member {
         (from, to): (Nanos, Nanos),
         mut warn: impl FnMut(String),
     ) -> Vec<Sample> {
-        let mut frames = frames.into_iter().peekable();
-        while let Some(frame) = frames.next() {
-            let next = frames.peek().map_or(Nanos::MAX, |next| next.pts);
-            let end = match frame.duration {
-                Nanos::ZERO => next.min(frame.pts + OPEN_CUE),
-                _ => frame.end(),
-            };
-            let (start, end) = (frame.pts + offset, end + offset);
-            if end < from {
-                warn(format!("the cue at {start} came after its segment was written"));
-            }
-            match text::cues_from_buffer(&self.track.format, frame.data, start, end) {
+        let Track {
+            format, timescale, ..
+        } = &self.track;
+        for frame in frames {
+            let (start, end) = (frame.pts + offset, frame.end());
+            let end = (frame.duration > Nanos::ZERO).then_some(end);
+            match text::cues_from_buffer(format, &frame.data, frame.own_time, frame.pts, end) {
+                Ok(cues)
+                    if cues.iter().any(|cue| cue.end + offset < from) && from > Nanos::ZERO =>
+                {
+                    warn(format!(
+                        "a cue at {start} came after its segment was written"
+                    ));
+                    self.cues.extend(cues);
+                }
                 Ok(cues) => self.cues.extend(cues),
                 Err(error) => warn(format!("the cue at {start} is left out: {error}")),
             }
         }
-        let Track {
-            format, timescale, ..
-        } = &self.track;
-        let samples = text::samples_for(format, &self.cues, from, to, *timescale);
-        self.cues.retain(|cue| cue.end > to);
+        let mut room = MAX_CUE_BYTES;
+        let fits = |cue: &&Cue| {
+            room.checked_sub(cue.size())
+                .map(|left| room = left)
+                .is_some()
+        };
+        let kept = self.cues.iter().take_while(fits).count();
+        if kept < self.cues.len() {
+            warn(format!(
+                "cues beyond {MAX_CUE_BYTES} pending bytes are left out"
+            ));
+            self.cues.truncate(kept);
+        }
+        let current = self.cues.iter().filter(|cue| cue.start + offset < to);
+        let current: Vec<_> = current.map(|cue| cue.clone().shifted(offset)).collect();
+        let samples = text::samples_for(format, &current, from, to, *timescale);
+        self.cues.retain(|cue| cue.end + offset > to);
         samples
     }
 }

@@ -8,7 +8,10 @@ pub enum Notice {
     Segment(SegmentNotice),
     Mpd(MpdNotice),
     /// A timed event went out for the first time.
-    Event { scheme: String, time: Nanos },
+    Event {
+        scheme: String,
+        time: Nanos,
+    },
     /// Nothing more will be written.
     Finished,
 }

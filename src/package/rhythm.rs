@@ -69,7 +69,9 @@ fn in_whole_frames(length: Nanos, (frames, seconds): (u32, u32)) -> Option<Ticks
     }
     // The scale also measures where Periods start, so it must be a fine one.
     let fine = Timescale::or_one(frames.checked_mul(90_000u32.div_ceil(frames))?);
-    let scale = exact.exact(Timescale::MPEG).map_or(fine, |_| Timescale::MPEG);
+    let scale = exact
+        .exact(Timescale::MPEG)
+        .map_or(fine, |_| Timescale::MPEG);
     Some(Ticks::new(exact.round(scale), scale))
 }
 

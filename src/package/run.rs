@@ -10,6 +10,9 @@ use crate::time::Nanos;
 /// What a frame costs to hold besides its data, so that empty frames reach the limit too.
 const FRAME_OVERHEAD: u64 = 256;
 
+/// How far timestamps that mean the same instant can be apart.
+pub(super) const ROUNDING: Nanos = Nanos::MICROSECOND;
+
 /// One access unit or cue. Frames come in decoding order.
 #[derive(Clone, Debug, Default)]
 pub struct Frame {
@@ -19,6 +22,8 @@ pub struct Frame {
     pub duration: Nanos,
     pub sync: bool,
     pub data: Bytes,
+    /// For subtitles, the buffer's own timestamp, from which the times in its text count.
+    pub own_time: Nanos,
 }
 
 impl Frame {
@@ -130,7 +135,8 @@ impl Run {
     /// Drops the frames at the back that start at or after `time`. A later frame stays if an
     /// earlier one follows it, since that one may be predicted from it.
     pub fn truncate(&mut self, time: Nanos) {
-        while let Some(frame) = self.frames.pop_back_if(|frame| frame.pts >= time) {
+        let beyond = |frame: &mut Frame| frame.pts >= time - ROUNDING;
+        while let Some(frame) = self.frames.pop_back_if(beyond) {
             self.bytes -= frame.cost();
         }
         let kept = self.keys().filter(|k| k.index < self.frames.len()).count();

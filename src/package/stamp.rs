@@ -22,7 +22,10 @@ pub(super) fn timescale_for(format: &Format) -> Timescale {
     let Some(video) = format.video() else {
         return Timescale::MILLIS;
     };
-    match video.frame_rate.filter(|_| frame_duration(format).is_some()) {
+    match video
+        .frame_rate
+        .filter(|_| frame_duration(format).is_some())
+    {
         Some((frames @ ..=1_000_000, seconds)) => {
             let frame = Ticks::new(seconds.into(), Timescale::or_one(frames));
             match frame.exact(Timescale::MPEG) {

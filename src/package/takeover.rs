@@ -46,7 +46,11 @@ impl Found {
             }
             Some(Ok(mut record)) if record.periods.iter().any(|p| !p.is_empty()) => {
                 record.periods.iter_mut().for_each(|p| p.closed = true);
-                Some(manifest::build(&record, config, Stage::Finished).to_xml().into())
+                Some(
+                    manifest::build(&record, config, Stage::Finished)
+                        .to_xml()
+                        .into(),
+                )
             }
             _ => self.mpd,
         };
@@ -61,7 +65,9 @@ impl Found {
                 body: vec![body],
                 modified: None,
             });
-            takeover.outputs.push(Output::Delete(config.mpd_name.clone()));
+            takeover
+                .outputs
+                .push(Output::Delete(config.mpd_name.clone()));
         }
         if self.state.is_some() {
             takeover.outputs.push(Output::Delete(config.state_name()));

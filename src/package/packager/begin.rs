@@ -34,7 +34,10 @@ impl Packager {
     pub(super) fn begin(&mut self, now: WallTime) -> Result<(), Hold> {
         self.skip_spent_runs();
         let live = self.config().dynamic;
-        let end = self.publisher.planned_end().filter(|_| self.publisher.has_begun());
+        let end = self
+            .publisher
+            .planned_end()
+            .filter(|_| self.publisher.has_begun());
         let past_end = end.is_some_and(|end| now - self.record().availability_start >= end);
         let queued = || self.inputs.iter().filter(has_media);
         if live && past_end || queued().next().is_none() && self.has_ended() {
@@ -69,11 +72,16 @@ impl Packager {
         };
         // The first MPD is worth having only together with the first segments.
         let first_cut = origin + step.nanos() - SAME;
-        let mut flowing = self.inputs.iter().filter(has_media).filter(|i| !i.is_stopped());
-        if let Some(input) = flowing.find(|input| input.head() < first_cut) {
+        let mut flowing = self
+            .inputs
+            .iter()
+            .filter(has_media)
+            .filter(|i| !i.is_stopped());
+        if let Some(input) = flowing.find(|i| i.head() < first_cut || self.is_surging(i, now)) {
             return Err(Hold::Until(input.id, first_cut));
         }
-        let timeline = rhythm == Rhythm::Irregular && self.config().addressing != Addressing::Number;
+        let timeline =
+            rhythm == Rhythm::Irregular && self.config().addressing != Addressing::Number;
         if timeline && self.config().addressing == Addressing::Auto && live && leader_is_video {
             let name = leader.name();
             let text = format!("{name}: its keyframes are irregular, so the MPD has a timeline");
@@ -117,7 +125,11 @@ impl Packager {
         let earliest = queued.filter_map(visible_start).min()?;
         // Live, sound that comes long before the first keyframe is not worth giving up the grid.
         let slight = key - earliest <= self.config().stray_limit() / 2;
-        Some(if slight || !self.config().dynamic { earliest } else { key })
+        Some(if slight || !self.config().dynamic {
+            earliest
+        } else {
+            key
+        })
     }
 
     /// Keyframes have been asked for ahead. If they will fall close enough to the new grid, asking
@@ -140,7 +152,11 @@ impl Packager {
         };
         let first = !self.publisher.has_begun();
         let start = self.place(origin, now);
-        if self.publisher.planned_end().is_some_and(|end| !first && end <= start) {
+        if self
+            .publisher
+            .planned_end()
+            .is_some_and(|end| !first && end <= start)
+        {
             return false;
         }
         let keep_from = if first { origin - PRIMING } else { origin };
@@ -163,7 +179,10 @@ impl Packager {
         let reached = self.record().reached();
         let queued = || self.inputs.iter().filter(has_media);
         let flowing = queued().filter(|input| !input.is_stopped());
-        let head = flowing.map(Input::head).min().or(queued().map(Input::end).max());
+        let head = flowing
+            .map(Input::head)
+            .min()
+            .or(queued().map(Input::end).max());
         let arrived = head.map_or(Nanos::ZERO, |head| (head - origin).max(Nanos::ZERO));
         let begins = match config.dynamic {
             true => (now - arrived + config.margin()).ceil_to(Nanos::MILLISECOND),
@@ -185,7 +204,14 @@ impl Packager {
     }
 
     /// Opens a Period at the running time `origin`, with every track that has something for it.
-    pub(super) fn open(&mut self, origin: Nanos, offset: Nanos, step: Ticks, timeline: bool, now: WallTime) {
+    pub(super) fn open(
+        &mut self,
+        origin: Nanos,
+        offset: Nanos,
+        step: Ticks,
+        timeline: bool,
+        now: WallTime,
+    ) {
         for slot in 0..self.inputs.len() {
             let joins = self.can_join(&self.inputs[slot], origin);
             let input = &mut self.inputs[slot];
@@ -205,7 +231,10 @@ impl Packager {
                 let first = first.map_or(Nanos::ZERO, |first| first + offset);
                 input.member = Some(Member::new(run.format.clone(), language.clone(), first));
             }
-            input.member.iter_mut().for_each(|member| member.missing = 0);
+            input
+                .member
+                .iter_mut()
+                .for_each(|member| member.missing = 0);
         }
         let start = period_time(origin + offset);
         let origin = start - offset;
@@ -215,7 +244,8 @@ impl Packager {
             self.phase = Phase::Starting;
             return;
         }
-        self.publisher.open_period(&self.inputs, start, step, timeline, now);
+        self.publisher
+            .open_period(&self.inputs, start, step, timeline, now);
         self.phase = Phase::Running(Course {
             origin,
             offset,

@@ -17,7 +17,9 @@ impl Packager {
     /// The running time of the newest audio or video.
     fn newest(&self) -> Option<Nanos> {
         let dense = self.inputs.iter().filter(|input| input.is_dense());
-        dense.filter_map(|input| Some(input.newest_run()?.head)).max()
+        dense
+            .filter_map(|input| Some(input.newest_run()?.head))
+            .max()
     }
 
     /// How far the input has come, in presentation time.
@@ -81,7 +83,9 @@ impl Packager {
             return Err(Error::Event(reason));
         }
         let at = at.ceil_to(Nanos::MILLISECOND);
-        self.publisher.bulletin_mut().schedule_update(at, add_info)?;
+        self.publisher
+            .bulletin_mut()
+            .schedule_update(at, add_info)?;
         self.advance(now);
         Ok(())
     }

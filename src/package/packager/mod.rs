@@ -19,6 +19,8 @@ use super::{Config, Error, Notice, Output, TrackConfig};
 use crate::mp4::{Format, MediaKind};
 use crate::time::{Nanos, WallTime};
 
+const RECHECK: Nanos = Nanos::from_millis(50);
+
 #[derive(Clone, Copy, Debug)]
 enum Phase {
     /// Collecting frames for a Period: the first, or the one after a stall.
@@ -148,7 +150,8 @@ impl Packager {
         let others = self.inputs.iter().filter(|other| other.id != track);
         let mut others = others.filter(|o| o.flow != Flow::Released && o.has_format());
         // Ids name folders, and some file systems ignore case.
-        let same = |a: &str, b: &Option<String>| b.as_ref().is_some_and(|b| a.eq_ignore_ascii_case(b));
+        let same =
+            |a: &str, b: &Option<String>| b.as_ref().is_some_and(|b| a.eq_ignore_ascii_case(b));
         let clashes = |other: &Input| {
             config.id.eq_ignore_ascii_case(other.name())
                 || same(&config.id, &other.config.multiplex)
@@ -224,7 +227,12 @@ impl Packager {
         }
     }
 
-    pub fn handle_frame(&mut self, track: TrackId, frame: Frame, now: WallTime) -> Result<Intake, Error> {
+    pub fn handle_frame(
+        &mut self,
+        track: TrackId,
+        frame: Frame,
+        now: WallTime,
+    ) -> Result<Intake, Error> {
         if self.deadline.is_some_and(|deadline| deadline <= now) {
             self.advance(now);
         }
@@ -232,7 +240,7 @@ impl Packager {
         let Some(slot) = self.slot(track).filter(usable) else {
             return Ok(Intake::Enough);
         };
-        self.note_arrival(slot, now);
+        self.note_arrival(slot, frame.pts, now);
         let gap = self.gap_threshold();
         let limit = self.text_patience();
         let input = &mut self.inputs[slot];
@@ -249,17 +257,22 @@ impl Packager {
         }
         let input = &self.inputs[slot];
         let (head, full) = (input.head(), input.bytes() > limit);
-        if self.gate.is_none_or(|gate| gate.0 == track && head >= gate.1) {
+        if self
+            .gate
+            .is_none_or(|gate| gate.0 == track && head >= gate.1)
+        {
             self.advance(now);
         }
         if full {
             self.make_room(track, now)?;
         }
         self.send_chunks(track, now);
-        Ok(match self.input_mut(track).is_none_or(|input| input.is_over()) {
-            true => Intake::Enough,
-            false => Intake::More,
-        })
+        Ok(
+            match self.input_mut(track).is_none_or(|input| input.is_over()) {
+                true => Intake::Enough,
+                false => Intake::More,
+            },
+        )
     }
 
     pub fn handle_timeout(&mut self, now: WallTime) {
@@ -296,7 +309,9 @@ impl Packager {
         if !self.is_finished() {
             self.publisher.commit(now);
         }
-        self.deadline = self.next_deadline(now).filter(|_| !self.is_finished());
+        // A deadline that has passed without effect is for something that needs a frame as well.
+        let deadline = self.next_deadline(now).filter(|_| !self.is_finished());
+        self.deadline = deadline.map(|at| if at > now { at } else { now + RECHECK });
     }
 
     /// When `handle_timeout` should be called.
@@ -325,13 +340,23 @@ impl Packager {
         self.failure.take()
     }
 
+    /// The requests so far have not reached an encoder, so they are to be made again.
+    pub fn handle_key_requests_lost(&mut self, track: TrackId) {
+        if let Some(input) = self.input_mut(track) {
+            input.requested = Default::default();
+        }
+    }
+
     pub fn poll_key_request(&mut self, track: TrackId) -> Option<KeyRequest> {
         let grid = self.key_grid;
         let input = self.input_mut(track).filter(|input| input.is_video())?;
         let run = input.newest_run();
         let (head, skew) = run.map_or((Nanos::ZERO, Nanos::ZERO), |run| (run.head, run.skew));
         let frame = run.and_then(|run| frame_duration(&run.format));
-        match input.requested.poll(grid, head, frame.unwrap_or_default())? {
+        match input
+            .requested
+            .poll(grid, head, frame.unwrap_or_default())?
+        {
             KeyRequest::At(time) => Some(KeyRequest::At(time - skew)),
             now => Some(now),
         }

@@ -74,7 +74,7 @@ impl Packager {
 
     /// Cuts off the tracks that have reached the planned end.
     fn apply_planned_end(&mut self) {
-        let Some(stop) = self.planned_stop().map(|stop| stop - Nanos::MICROSECOND) else {
+        let Some(stop) = self.planned_stop() else {
             return;
         };
         let mut reached = false;
@@ -82,10 +82,14 @@ impl Packager {
             if input.is_past(stop) {
                 input.finish_at(stop);
             }
-            reached |= input.is_over() && input.end() >= stop;
+            reached |= input.is_over() && input.end() >= stop - SAME;
         }
         // Tracks that are silent or outside the Period have nothing to add.
-        for input in self.inputs.iter_mut().filter(|input| input.is_dense() && reached) {
+        for input in self
+            .inputs
+            .iter_mut()
+            .filter(|input| input.is_dense() && reached)
+        {
             if input.member.is_none() {
                 input.finish_at(Nanos::MIN);
             } else if input.flow == Flow::Stalled {
@@ -95,9 +99,14 @@ impl Packager {
     }
 
     fn observe_lag(&mut self, course: &Course, now: WallTime) {
-        let flowing = self.inputs.iter().filter(|i| i.sets_pace() && !i.is_stopped());
+        let flowing = self
+            .inputs
+            .iter()
+            .filter(|i| i.sets_pace() && !i.is_stopped());
         // A track that has been left behind says nothing about the clock.
-        let heads = flowing.map(Input::head).filter(|&head| head >= course.start);
+        let heads = flowing
+            .map(Input::head)
+            .filter(|&head| head >= course.start);
         if let Some(head) = heads.min() {
             let advertised = self.record().availability_start + head + course.offset;
             let lag = now + self.config().margin() - advertised;
@@ -114,7 +123,10 @@ impl Packager {
         }
         self.place_events(cut.boundary, true, now);
         let live = self.config().dynamic;
-        let span = (course.followed + course.offset, cut.followed + course.offset);
+        let span = (
+            course.followed + course.offset,
+            cut.followed + course.offset,
+        );
         let span = (span.0, span.1.max(span.0 + SAME));
         let (mut parts, mut finished, mut warnings) = (Vec::new(), Vec::new(), Vec::new());
         for (input, &take) in self.inputs.iter_mut().zip(&cut.takes) {
@@ -124,8 +136,12 @@ impl Packager {
             let name = input.name().to_owned();
             let warn = |text| warnings.push(format!("{name}: {text}"));
             let samples = input.take_samples(take, course.offset, span, warn);
-            input.needs_key |= input.is_video() && input.queued() == 0 && input.next_run().is_none();
-            let (over, ended) = (input.is_over() && input.queued() == 0, input.flow == Flow::Ended);
+            input.needs_key |=
+                input.is_video() && input.queued() == 0 && input.next_run().is_none();
+            let (over, ended) = (
+                input.is_over() && input.queued() == 0,
+                input.flow == Flow::Ended,
+            );
             let Some(member) = &mut input.member else {
                 continue;
             };
@@ -147,7 +163,9 @@ impl Packager {
             }
             parts.push((input.id, samples));
         }
-        warnings.into_iter().for_each(|text| self.publisher.warn(text));
+        warnings
+            .into_iter()
+            .for_each(|text| self.publisher.warn(text));
         if cut.first_key < cut.boundary - SAME {
             self.publisher.note_unaligned();
         }
@@ -158,7 +176,11 @@ impl Packager {
             true => self.record().availability_start + span.1,
             false => self.due(&course),
         };
-        let late = if live { (now - due).max(Nanos::ZERO) } else { Nanos::ZERO };
+        let late = if live {
+            (now - due).max(Nanos::ZERO)
+        } else {
+            Nanos::ZERO
+        };
         self.publisher.stage(&parts, span, &finished, late)
     }
 
@@ -169,13 +191,19 @@ impl Packager {
         };
         let limit = self.config().stray_limit();
         let stop = self.planned_stop().unwrap_or(Nanos::MAX);
-        while let Some(input) = self.input_mut(track).filter(|i| i.sets_pace() && course.chunked) {
+        while let Some(input) = self
+            .input_mut(track)
+            .filter(|i| i.sets_pace() && course.chunked)
+        {
             let count = cut::next_chunk(input, &course, limit, chunk);
             if count == 0 || input.head() >= stop - SAME {
                 return;
             }
             let samples = input.take_samples(count, course.offset, Default::default(), drop);
-            input.member.iter_mut().for_each(|member| member.open = true);
+            input
+                .member
+                .iter_mut()
+                .for_each(|member| member.open = true);
             let head = input.head();
             self.place_events(head, false, now);
             self.publisher.write_chunk(&[(track, samples)]);
@@ -188,7 +216,9 @@ impl Packager {
         self.inputs.iter().any(|input| match &input.member {
             None => self.can_join(input, origin),
             Some(_) if !input.is_dense() => {
-                let changes = input.next_joint().is_some_and(|next| next.0 == Joint::Format);
+                let changes = input
+                    .next_joint()
+                    .is_some_and(|next| next.0 == Joint::Format);
                 changes && input.queued() == 0 || live && input.flow == Flow::Released
             }
             Some(_) if input.queued() > 0 || input.next_run().is_some() => false,
@@ -205,7 +235,10 @@ impl Packager {
 
     /// Tracks outside the Period keep only what a Period that started at `origin` could use.
     fn trim_outsiders(&mut self, origin: Nanos) {
-        let outsiders = self.inputs.iter_mut().filter(|i| i.member.is_none() && i.is_dense());
+        let outsiders = self
+            .inputs
+            .iter_mut()
+            .filter(|i| i.member.is_none() && i.is_dense());
         for input in outsiders {
             while input.next_run().is_some() {
                 input.advance();
@@ -226,7 +259,9 @@ impl Packager {
             // A chunked stream gives up its low latency only after two misses in a row.
             return (step, automatic && course.rounds == 1);
         }
-        let settled = self.history.settled(self.frame_length(), config.segment_duration);
+        let settled = self
+            .history
+            .settled(self.frame_length(), config.segment_duration);
         match settled.filter(|_| automatic && course.timeline) {
             Some(step) => (step, false),
             None => (course.step, course.timeline),
@@ -240,10 +275,20 @@ impl Packager {
     }
 
     /// Ends the Period at the running time `origin` and starts the next there, `gap` later.
-    fn reopen(&mut self, course: &Course, origin: Nanos, gap: Nanos, (step, timeline): (Ticks, bool), now: WallTime) {
-        self.publisher.close_period(period_time(origin + course.offset));
+    fn reopen(
+        &mut self,
+        course: &Course,
+        origin: Nanos,
+        gap: Nanos,
+        (step, timeline): (Ticks, bool),
+        now: WallTime,
+    ) {
+        self.publisher
+            .close_period(period_time(origin + course.offset));
         for input in &mut self.inputs {
-            let changes = input.next_joint().is_some_and(|next| next.0 == Joint::Format);
+            let changes = input
+                .next_joint()
+                .is_some_and(|next| next.0 == Joint::Format);
             if changes && input.queued() == 0 {
                 input.advance();
             }
@@ -270,7 +315,9 @@ impl Packager {
             return self.publisher.list_segments();
         }
         let crept = (course.start - course.grid_point(course.rounds)).abs() > limit / 2;
-        let rhythm = self.history.recent(self.frame_length(), config.segment_duration);
+        let rhythm = self
+            .history
+            .recent(self.frame_length(), config.segment_duration);
         let sent = self.inputs.iter().any(Input::is_open);
         let (remedy, addressing) = match rhythm.filter(|_| crept) {
             Some(step) if !sent && config.dynamic => {
@@ -301,9 +348,16 @@ impl Packager {
         let end = (course.start + course.offset - Nanos(10)).ceil_to(Nanos::MICROSECOND);
         self.publisher.close_period(end);
         let resets = |input: &Input| input.next_joint().is_some_and(|j| j.0 == Joint::Reset);
-        if self.inputs.iter().any(|input| input.is_dense() && resets(input)) {
+        if self
+            .inputs
+            .iter()
+            .any(|input| input.is_dense() && resets(input))
+        {
             let subtitles = self.inputs.iter_mut().filter(|input| !input.is_dense());
-            subtitles.for_each(Input::advance);
+            for input in subtitles {
+                input.advance();
+                input.member.iter_mut().for_each(Member::forget_cues);
+            }
         }
         self.skip_spent_runs();
         self.phase = Phase::Starting;

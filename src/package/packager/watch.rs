@@ -20,6 +20,9 @@ const FILE_PATIENCE: Nanos = Nanos::from_secs(15);
 const TEXT_PATIENCE_BYTES: u64 = 32 << 20;
 /// A track of a file that holds this much, and three segments, should let the others catch up.
 const AHEAD_BYTES: u64 = 2 << 20;
+/// A track that gains this much on the wall clock is delivering a backlog.
+const SURGE: Nanos = Nanos::from_millis(300);
+const LONGEST_BACKLOG: Nanos = Nanos::from_secs(30);
 /// A hole in every track that is longer than this ends the Period.
 const GAP: Nanos = Nanos::from_millis(500);
 /// How far a track may go on past another's jump before that jump counts as the other's alone.
@@ -35,7 +38,7 @@ impl Packager {
         self.last_arrival.is_none_or(|last| now - last >= SILENCE)
     }
 
-    pub(super) fn note_arrival(&mut self, slot: usize, now: WallTime) {
+    pub(super) fn note_arrival(&mut self, slot: usize, pts: Nanos, now: WallTime) {
         let dense = self.inputs[slot].is_dense();
         if dense && self.is_quiet(now) {
             // When all were silent, none is to blame: the others get their full time to follow.
@@ -53,9 +56,25 @@ impl Packager {
         }
         let input = &mut self.inputs[slot];
         input.last_arrival = now;
+        let lead = pts - now.unix();
+        if input
+            .surge
+            .is_none_or(|(_, before)| (lead - before).abs() > SURGE)
+        {
+            input.surge = Some((now, lead));
+        }
         if std::mem::replace(&mut input.flow, Flow::Open) != Flow::Open {
             self.gate = None;
         }
+    }
+
+    /// Whether the track is delivering a backlog, so that its arrival says nothing of its pace.
+    pub(super) fn is_surging(&self, input: &Input, now: WallTime) -> bool {
+        let backlog = input
+            .start()
+            .map_or(Nanos::ZERO, |start| input.head() - start);
+        let recent = |(at, _)| (Nanos::ZERO..SURGE / 2).contains(&(now - at));
+        self.config().dynamic && backlog < LONGEST_BACKLOG && input.surge.is_some_and(recent)
     }
 
     /// A track's frame has started a run.
@@ -119,7 +138,10 @@ impl Packager {
     }
 
     pub(super) fn next_deadline(&self, now: WallTime) -> Option<WallTime> {
-        let stalls = self.inputs.iter().filter_map(|input| self.stall_time(input));
+        let stalls = self
+            .inputs
+            .iter()
+            .filter_map(|input| self.stall_time(input));
         let live = self.config().dynamic;
         let (first, second) = match self.phase {
             Phase::Running(course) if live => {
@@ -149,7 +171,10 @@ impl Packager {
             && (!silent.is_empty() || now >= self.due(&course))
         {
             self.suspend(course, now);
-            let open = self.inputs.iter_mut().filter(|i| i.is_dense() && !i.is_over());
+            let open = self
+                .inputs
+                .iter_mut()
+                .filter(|i| i.is_dense() && !i.is_over());
             open.for_each(|input| input.flow = Flow::Stalled);
             return;
         }
@@ -177,7 +202,9 @@ impl Packager {
     pub(super) fn make_room(&mut self, track: TrackId, now: WallTime) -> Result<(), Error> {
         let limit = self.config().max_buffered_bytes;
         for text_only in [true, false] {
-            let held = self.input_mut(track).map(|input| (input.bytes(), input.head()));
+            let held = self
+                .input_mut(track)
+                .map(|input| (input.bytes(), input.head()));
             let Some((_, head)) = held.filter(|&(bytes, _)| bytes > self.text_patience()) else {
                 return Ok(());
             };

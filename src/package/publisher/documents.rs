@@ -3,7 +3,9 @@
 use super::Publisher;
 use crate::package::bulletin::End;
 use crate::package::manifest::{self, Stage};
-use crate::package::{Descriptions, File, FileKind, MpdNotice, Notice, Output, Reason, description};
+use crate::package::{
+    Descriptions, File, FileKind, MpdNotice, Notice, Output, Reason, description,
+};
 use crate::time::{Nanos, WallTime};
 
 /// A scheduled update is written this much early, so that it is there when clients come for it.
@@ -134,13 +136,19 @@ impl Publisher {
             return;
         }
         match description::obstacle(&self.record) {
-            Some(obstacle) if first => self.warn(format!("no moov description is written: {obstacle}")),
+            Some(obstacle) if first => {
+                self.warn(format!("no moov description is written: {obstacle}"))
+            }
             Some(obstacle) => self.retire_descriptions(obstacle),
             None if first => {
                 for (path, body) in description::build(&self.record, &self.lanes, &self.config) {
                     self.record.descriptions.push(path.clone());
                     let kind = FileKind::Description;
-                    self.put(File { path, kind }, body, Some(self.record.availability_start));
+                    self.put(
+                        File { path, kind },
+                        body,
+                        Some(self.record.availability_start),
+                    );
                 }
             }
             None => {}

@@ -52,7 +52,7 @@ impl Publisher {
             meters: Vec::new(),
             pending: None,
             unsaved: false,
- outgrown: false,
+            outgrown: false,
             expected: Vec::new(),
         }
     }
@@ -63,10 +63,6 @@ impl Publisher {
 
     pub fn has_begun(&self) -> bool {
         !self.record.periods.is_empty()
-    }
-
-    pub fn bulletin(&self) -> &Bulletin {
-        &self.bulletin
     }
 
     pub fn bulletin_mut(&mut self) -> &mut Bulletin {

@@ -25,7 +25,13 @@ impl Publisher {
             false => Reason::Start,
         };
         let start_number = self.first_number(start);
-        let entries = lineup(inputs, &mut self.record, &self.config, step.nanos(), !timeline);
+        let entries = lineup(
+            inputs,
+            &mut self.record,
+            &self.config,
+            step.nanos(),
+            !timeline,
+        );
         let mut before = std::mem::take(&mut self.lanes);
         let mut representations = Vec::new();
         for Entry {
@@ -34,8 +40,8 @@ impl Publisher {
         } in entries
         {
             let same = |lane: &Lane| {
-                let formats = |tracks: &[(_, _)]| Vec::from_iter(tracks.iter().map(|t| t.1.clone()));
-                lane.id == representation.id && formats(&lane.tracks) == formats(&tracks)
+                let (old, new) = (lane.tracks.iter(), tracks.iter());
+                lane.id == representation.id && old.map(|t| &t.1).eq(new.map(|t| &t.1))
             };
             let lane = match before.iter().position(same) {
                 Some(index) => Lane {
@@ -44,7 +50,8 @@ impl Publisher {
                 },
                 None => {
                     let (id, token) = (&representation.id, &self.record.token);
-                    representation.init = format!("{id}/init-{token}-{}.mp4", self.record.next_init);
+                    representation.init =
+                        format!("{id}/init-{token}-{}.mp4", self.record.next_init);
                     let formats: Vec<_> = tracks.iter().map(|(_, track)| track.clone()).collect();
                     self.put(representation.init_file(), write_init(&formats), None);
                     Lane {
@@ -87,7 +94,9 @@ impl Publisher {
         match self.record.periods.back() {
             None => 1,
             Some(last) if last.trailer => {
-                let asked = last.grid_count(start).saturating_sub(last.grid_count(last.reached));
+                let asked = last
+                    .grid_count(start)
+                    .saturating_sub(last.grid_count(last.reached));
                 last.next_number.saturating_add(2 + asked)
             }
             Some(last) => last.next_number,

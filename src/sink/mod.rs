@@ -1,0 +1,39 @@
+//! `livedashsink`: a bin with one private sink for each request pad, all feeding one session.
+
+mod actions;
+mod enums;
+mod failure;
+mod imp;
+mod intake;
+mod messages;
+mod notification;
+mod pad;
+mod properties;
+mod session;
+mod settings;
+mod status;
+mod takeover;
+mod track;
+
+use gst::prelude::*;
+use once_cell::sync::Lazy;
+
+static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
+    let flags = gst::DebugColorFlags::empty();
+    gst::DebugCategory::new("livedashsink", flags, Some("Live DASH sink"))
+});
+
+glib::wrapper! {
+    pub struct Sink(ObjectSubclass<imp::Sink>)
+        @extends gst::Bin, gst::Element, gst::Object,
+        @implements gst::ChildProxy;
+}
+
+pub(crate) fn register(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
+    gst::Element::register(
+        Some(plugin),
+        "livedashsink",
+        gst::Rank::NONE,
+        Sink::static_type(),
+    )
+}

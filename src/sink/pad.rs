@@ -1,0 +1,100 @@
+//! The request pads, whose properties describe their Representations.
+
+use std::sync::Mutex;
+
+use gst::prelude::*;
+use gst::subclass::prelude::*;
+use once_cell::sync::Lazy;
+
+use super::enums::Delivery;
+use super::properties::properties;
+use super::settings::given;
+use crate::package::TrackConfig;
+use crate::transport::sync::lock;
+
+#[derive(Clone, Default)]
+struct PadSettings {
+    representation_id: Option<String>,
+    adaptation_set: Option<String>,
+    language: Option<String>,
+    role: Option<String>,
+    bitrate: u32,
+    delivery: Delivery,
+    multiplex: Option<String>,
+}
+
+properties!(PadSettings {
+    "representation-id" => representation_id, "Representation id",
+        "The Representation's id and the name of its folder (unset = the pad's name)";
+    "adaptation-set" => adaptation_set, "Adaptation set",
+        "Pads of one kind with the same name here share an AdaptationSet (unset = automatic)";
+    "language" => language, "Language",
+        "A language tag such as en or pt-BR (unset = from the stream's tags)";
+    "role" => role, "Role",
+        "A DASH role such as main, alternate, commentary or caption";
+    "bitrate" => bitrate, "Bitrate",
+        "The bandwidth to state, in bits per second (0 = measured)";
+    "delivery" => delivery, "Delivery",
+        "Whether the Representation goes out over HTTP, FLUTE or both";
+    "multiplex" => multiplex, "Multiplex",
+        "Pads with the same name here also form one multiplexed Representation of that name";
+});
+
+mod imp {
+    use super::*;
+
+    #[derive(Default)]
+    pub struct SinkPad {
+        pub(super) settings: Mutex<PadSettings>,
+    }
+
+    #[glib::object_subclass]
+    impl ObjectSubclass for SinkPad {
+        const NAME: &'static str = "GstLiveDashSinkPad";
+        type Type = super::SinkPad;
+        type ParentType = gst::GhostPad;
+    }
+
+    impl ObjectImpl for SinkPad {
+        fn properties() -> &'static [glib::ParamSpec] {
+            static PROPERTIES: Lazy<Vec<glib::ParamSpec>> = Lazy::new(PadSettings::specs);
+            &PROPERTIES
+        }
+
+        fn set_property(&self, _id: usize, value: &glib::Value, spec: &glib::ParamSpec) {
+            lock(&self.settings).set(spec, value);
+        }
+
+        fn property(&self, _id: usize, spec: &glib::ParamSpec) -> glib::Value {
+            match spec.name() {
+                "representation-id" => self.obj().config().id.to_value(),
+                _ => lock(&self.settings).get(spec),
+            }
+        }
+    }
+
+    impl GstObjectImpl for SinkPad {}
+    impl PadImpl for SinkPad {}
+    impl ProxyPadImpl for SinkPad {}
+    impl GhostPadImpl for SinkPad {}
+}
+
+glib::wrapper! {
+    pub struct SinkPad(ObjectSubclass<imp::SinkPad>)
+        @extends gst::GhostPad, gst::ProxyPad, gst::Pad, gst::Object;
+}
+
+impl SinkPad {
+    pub fn config(&self) -> TrackConfig {
+        let settings = lock(&self.imp().settings).clone();
+        TrackConfig {
+            id: given(&settings.representation_id).unwrap_or_else(|| self.name().into()),
+            adaptation_set: given(&settings.adaptation_set),
+            language: given(&settings.language),
+            role: given(&settings.role),
+            bitrate: Some(settings.bitrate.into()).filter(|&rate| rate > 0),
+            delivery: settings.delivery.into(),
+            multiplex: given(&settings.multiplex),
+        }
+    }
+}

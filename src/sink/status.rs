@@ -1,0 +1,140 @@
+//! The figures behind the `stats` property and the status page.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use serde_json::{Value, json};
+
+use crate::package::{Notice, Packager, Reason, SegmentNotice};
+use crate::time::Nanos;
+use crate::transport::outlet::Outlet;
+
+/// How many segments of each track, and how many events, the page shows.
+const RECENT: usize = 30;
+
+#[derive(Default)]
+pub struct Status {
+    segments: u64,
+    late_segments: u64,
+    mpd_writes: u64,
+    warnings: u64,
+    recent: BTreeMap<String, VecDeque<SegmentNotice>>,
+    events: VecDeque<(Nanos, String, &'static str)>,
+}
+
+fn remember<T>(list: &mut VecDeque<T>, item: T) {
+    if list.len() == RECENT {
+        list.pop_front();
+    }
+    list.push_back(item);
+}
+
+impl Status {
+    /// With `detailed`, keeps what the page needs as well.
+    pub fn count(&mut self, notice: &Notice, detailed: bool) {
+        let event = match notice {
+            Notice::Segment(segment) => {
+                self.segments += 1;
+                self.late_segments += u64::from(segment.late > Nanos::ZERO);
+                if detailed {
+                    let list = self.recent.entry(segment.representation.clone());
+                    remember(list.or_default(), segment.clone());
+                }
+                None
+            }
+            Notice::Mpd(mpd) => {
+                self.mpd_writes += 1;
+                let name = match mpd.reason {
+                    Reason::Period => Some("period"),
+                    Reason::End | Reason::PlannedEnd => Some("end"),
+                    reason => reason.is_news().then_some("mpd-update"),
+                };
+                name.map(|name| (mpd.position, name.to_owned(), mpd.reason.name()))
+            }
+            Notice::Event { scheme, time } => Some((*time, scheme.clone(), "")),
+            Notice::Warning(_) => {
+                self.warnings += 1;
+                None
+            }
+            Notice::Finished => None,
+        };
+        if let Some(event) = event.filter(|_| detailed) {
+            remember(&mut self.events, event);
+        }
+    }
+
+    pub fn page(&mut self, packager: &Packager) -> Value {
+        let record = packager.record();
+        let period = record.periods.back();
+        let reps = period.map_or(&[][..], |period| &period.representations);
+        self.recent
+            .retain(|id, _| reps.iter().any(|rep| rep.id == *id));
+        let segment = |segment: &SegmentNotice| {
+            json!({
+                "number": segment.number,
+                "start_ms": segment.start.millis(),
+                "duration_ms": segment.duration.millis(),
+                "bytes": segment.bytes,
+            })
+        };
+        let tracks = reps.iter().map(|rep| {
+            let segments = self.recent.get(&rep.id).into_iter().flatten();
+            json!({
+                "id": rep.id,
+                "content": rep.content,
+                "codecs": rep.codecs,
+                "bandwidth": rep.bandwidth,
+                "width": rep.picture.as_ref().map(|picture| picture.width),
+                "height": rep.picture.as_ref().map(|picture| picture.height),
+                "language": rep.language,
+                "segments": Vec::from_iter(segments.map(segment)),
+            })
+        });
+        let events = self.events.iter().map(|(time, name, detail)| {
+            json!({ "time_ms": time.millis(), "name": name, "detail": detail })
+        });
+        let state = match period {
+            _ if packager.is_finished() => "ended",
+            None => "starting",
+            Some(period) if period.closed => "paused",
+            Some(_) => "live",
+        };
+        json!({
+            "title": packager.config().title,
+            "state": state,
+            "availability_start_time": period.map(|_| record.availability_start.to_string()),
+            "tracks": Vec::from_iter(tracks),
+            "events": Vec::from_iter(events),
+        })
+    }
+
+    /// Every field is there in every state, so that an application can rely on it.
+    pub fn structure(&self, position: Nanos, outlet: Option<&Outlet>) -> gst::Structure {
+        let stats = outlet.map(Outlet::stats).unwrap_or_default();
+        let address = outlet.and_then(Outlet::origin_address);
+        let of_kind = |kind| stats.requests_by_kind.get(kind).copied().unwrap_or(0);
+        let not_found = stats.requests_by_status.get(&404).copied().unwrap_or(0);
+        gst::Structure::builder("livedashsink-stats")
+            .field("position", position.to_unsigned())
+            .field("segments", self.segments)
+            .field("late-segments", self.late_segments)
+            .field("mpd-writes", self.mpd_writes)
+            .field("warnings", self.warnings)
+            .field("files-stored", stats.files_stored)
+            .field("bytes-stored", stats.bytes_stored)
+            .field("files-deleted", stats.files_deleted)
+            .field("failed-deletes", stats.failed_deletes)
+            .field("retries", stats.retries)
+            .field("queued-bytes", stats.queued_bytes)
+            .field(
+                "listen-address",
+                address.map(|a| a.to_string()).unwrap_or_default(),
+            )
+            .field("requests", stats.requests())
+            .field("mpd-requests", of_kind("mpd"))
+            .field("segment-requests", of_kind("segment"))
+            .field("not-found", not_found)
+            .field("bytes-served", stats.bytes_served)
+            .field("connections", stats.connections)
+            .build()
+    }
+}

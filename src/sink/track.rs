@@ -1,0 +1,392 @@
+//! The private sink behind each request pad. It waits for the clock and feeds the session.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex};
+
+use gst::prelude::*;
+use gst::subclass::prelude::*;
+use gst_base::prelude::*;
+use gst_base::subclass::prelude::*;
+use once_cell::sync::{Lazy, OnceCell};
+
+use super::actions;
+use super::failure::Failure;
+use super::intake::{Arrival, Intake};
+use super::pad::SinkPad;
+use super::session::Session;
+use crate::mp4::MediaKind;
+use crate::package::{self, KeyRequest, Pacer, Packager, TrackId, is_language};
+use crate::time::Nanos;
+use crate::transport::sync::lock;
+
+/// The track's place in the running session.
+struct Link {
+    session: Arc<Session>,
+    id: TrackId,
+    pad: glib::WeakRef<SinkPad>,
+    name: String,
+    kind: MediaKind,
+    interrupted: AtomicBool,
+    /// Used by the streaming thread alone.
+    stream: Mutex<Stream>,
+}
+
+struct Stream {
+    intake: Intake,
+    pacer: Pacer,
+    tagged_language: Option<String>,
+    /// Where the other tracks stood when waiting for them was last given up.
+    stuck_at: Option<Nanos>,
+}
+
+impl Link {
+    fn refuse(&self, cause: String) -> Failure {
+        let pad = self.name.clone();
+        Failure::Input { pad, cause }
+    }
+
+    fn configure(&self) -> Result<(), Failure> {
+        let Some(mut config) = self.pad.upgrade().map(|pad| pad.config()) else {
+            return Ok(());
+        };
+        config.language = config
+            .language
+            .or(lock(&self.stream).tagged_language.clone());
+        let session = &self.session;
+        Ok(session.feed(|packager, _| packager.configure_track(self.id, config))?)
+    }
+
+    fn set_caps(&self, caps: &gst::Caps) -> Result<(), Failure> {
+        self.configure()?;
+        let format = lock(&self.stream).intake.set_caps(caps);
+        if let Some(format) = format.map_err(|cause| self.refuse(cause))? {
+            self.session
+                .feed(|packager, _| packager.handle_format(self.id, format));
+        }
+        Ok(())
+    }
+
+    fn set_tags(&self, tags: &gst::TagListRef) -> Result<(), Failure> {
+        if let Some(rate) = tags.get::<gst::tags::NominalBitrate>() {
+            let rate = rate.get().into();
+            self.session
+                .feed(|packager, _| packager.handle_nominal_bitrate(self.id, rate));
+        }
+        let language = tags
+            .get::<gst::tags::LanguageCode>()
+            .map(|tag| tag.get().to_owned());
+        let language = language.filter(|tag| is_language(tag) && tag != "und");
+        if language.is_none() || lock(&self.stream).tagged_language == language {
+            return Ok(());
+        }
+        lock(&self.stream).tagged_language = language;
+        self.configure()
+    }
+
+    fn handle_event(&self, event: &gst::Event) -> Result<(), Failure> {
+        let (session, id) = (&self.session, self.id);
+        match event.view() {
+            gst::EventView::Caps(caps) => self.set_caps(&caps.caps_owned())?,
+            gst::EventView::Tag(tags) => self.set_tags(tags.tag())?,
+            gst::EventView::Segment(segment) => {
+                let (from, to) = {
+                    let intake = &mut lock(&self.stream).intake;
+                    let result = intake.set_segment(segment.segment());
+                    result.map_err(|cause| self.refuse(cause))?;
+                    intake.visible()
+                };
+                session.feed(|packager, _| packager.handle_visible(id, from, to));
+            }
+            gst::EventView::Gap(gap) => {
+                let (start, duration) = gap.get();
+                let end = start.saturating_add(duration.unwrap_or_default());
+                let end = lock(&self.stream).intake.running_time(Some(end));
+                if let Some(end) = end {
+                    session.feed(|packager, now| packager.handle_gap(id, end, now));
+                }
+            }
+            gst::EventView::FlushStop(_) => {
+                lock(&self.stream).pacer.flush();
+                session.feed(|packager, _| packager.handle_flush(id));
+            }
+            gst::EventView::Eos(_) => {
+                session.take_over()?;
+                session.feed(|packager, now| packager.handle_end(id, now));
+            }
+            _ => actions::handle_event(session, event),
+        }
+        Ok(())
+    }
+
+    fn key_requests(&self, packager: &mut Packager) -> Vec<KeyRequest> {
+        std::iter::from_fn(|| packager.poll_key_request(self.id)).collect()
+    }
+
+    /// False if nothing upstream took the requests.
+    fn ask_for_keyframes(&self, pad: &gst::Pad, requests: Vec<KeyRequest>) -> bool {
+        let ask = |request| {
+            let time = match request {
+                KeyRequest::Now => None,
+                KeyRequest::At(time) => gst::ClockTime::try_from(time.to_std()).ok(),
+            };
+            let event = gst_video::UpstreamForceKeyUnitEvent::builder().running_time(time);
+            pad.push_event(event.all_headers(false).build())
+        };
+        requests.into_iter().map(ask).filter(|taken| !taken).count() == 0
+    }
+
+    fn render(&self, pad: &gst::Pad, buffer: &gst::Buffer) -> Result<package::Intake, Failure> {
+        self.session.take_over()?;
+        let (arrival, visible, stuck_at) = {
+            let stream = &mut *lock(&self.stream);
+            let arrival = stream
+                .intake
+                .accept(buffer)
+                .map_err(|cause| self.refuse(cause))?;
+            let Some(arrival) = arrival else {
+                return Ok(package::Intake::More);
+            };
+            let visible = arrival
+                .audible_from
+                .map(|from| (from, stream.intake.visible().1));
+            (arrival, visible, stream.stuck_at)
+        };
+        let (wanted, requests, others) = self.session.feed(|packager, now| {
+            let Arrival { frame, format, .. } = arrival;
+            format
+                .into_iter()
+                .for_each(|f| packager.handle_format(self.id, f));
+            if let Some((from, to)) = visible {
+                packager.handle_visible(self.id, from, to);
+            }
+            let wanted = packager.handle_frame(self.id, frame, now);
+            (
+                wanted,
+                self.key_requests(packager),
+                packager.catching_up(self.id),
+            )
+        });
+        self.ask_for_keyframes(pad, requests);
+        if others.is_some() && others != stuck_at {
+            let stuck_at = self.session.let_others_catch_up(self.id);
+            lock(&self.stream).stuck_at = stuck_at;
+        }
+        Ok(wanted?)
+    }
+}
+
+mod imp {
+    use super::*;
+
+    #[derive(Default)]
+    pub struct Track {
+        pub(super) link: Mutex<Option<Arc<Link>>>,
+        /// The caps of the request pad's template.
+        pub(super) accepted: OnceCell<gst::Caps>,
+    }
+
+    impl Track {
+        fn link(&self) -> Option<Arc<Link>> {
+            lock(&self.link).clone()
+        }
+
+        pub(super) fn set_interrupted(&self, on: bool) {
+            let link = self.link();
+            if let Some(link) =
+                link.filter(|link| link.interrupted.swap(on, Ordering::SeqCst) != on)
+            {
+                link.session.interrupt(on);
+            }
+        }
+
+        fn pace(&self, buffer: &gst::BufferRef) {
+            let sink = self.obj();
+            let Some(link) = self.link().filter(|_| sink.is_sync()) else {
+                return;
+            };
+            let mut stream = lock(&link.stream);
+            let time = stream.intake.running_time(buffer.dts_or_pts());
+            let Some(time) = time.filter(|&time| !stream.pacer.follows(time)) else {
+                return;
+            };
+            let now = sink
+                .current_running_time()
+                .filter(|_| sink.current_state() == gst::State::Playing);
+            let now = now.or(sink.start_time()).unwrap_or_default();
+            let now = Nanos::from_unsigned(now.nseconds());
+            let offset = stream
+                .pacer
+                .rebase(time, now, &mut lock(&link.session.pace));
+            drop(stream);
+            sink.set_ts_offset(offset.0);
+        }
+    }
+
+    #[glib::object_subclass]
+    impl ObjectSubclass for Track {
+        const NAME: &'static str = "GstLiveDashSinkTrack";
+        type Type = super::Track;
+        type ParentType = gst_base::BaseSink;
+    }
+
+    impl ObjectImpl for Track {
+        fn constructed(&self) {
+            self.parent_constructed();
+            let sink = self.obj();
+            // A sparse or missing track must not keep the pipeline from starting.
+            sink.set_async(false);
+            sink.set_enable_last_sample(false);
+            sink.set_processing_deadline(gst::ClockTime::ZERO);
+            // Frames outside the segment may be needed to decode those inside it.
+            sink.set_drop_out_of_segment(false);
+        }
+    }
+
+    impl GstObjectImpl for Track {}
+
+    impl ElementImpl for Track {
+        fn metadata() -> Option<&'static gst::subclass::ElementMetadata> {
+            static METADATA: Lazy<gst::subclass::ElementMetadata> = Lazy::new(|| {
+                let about = "One input of a livedashsink";
+                gst::subclass::ElementMetadata::new("Live DASH track", "Sink", about, crate::AUTHOR)
+            });
+            Some(&METADATA)
+        }
+
+        fn pad_templates() -> &'static [gst::PadTemplate] {
+            static TEMPLATES: Lazy<Vec<gst::PadTemplate>> = Lazy::new(|| {
+                let (direction, presence) = (gst::PadDirection::Sink, gst::PadPresence::Always);
+                Vec::from_iter(gst::PadTemplate::new(
+                    "sink",
+                    direction,
+                    presence,
+                    &gst::Caps::new_any(),
+                ))
+            });
+            &TEMPLATES
+        }
+    }
+
+    impl BaseSinkImpl for Track {
+        fn prepare(&self, buffer: &gst::Buffer) -> Result<gst::FlowSuccess, gst::FlowError> {
+            self.pace(buffer);
+            Ok(gst::FlowSuccess::Ok)
+        }
+
+        fn prepare_list(&self, list: &gst::BufferList) -> Result<gst::FlowSuccess, gst::FlowError> {
+            list.get(0).inspect(|first| self.pace(first));
+            Ok(gst::FlowSuccess::Ok)
+        }
+
+        fn render(&self, buffer: &gst::Buffer) -> Result<gst::FlowSuccess, gst::FlowError> {
+            let link = self.link().ok_or(gst::FlowError::Flushing)?;
+            let sink = self.obj();
+            loop {
+                link.session.flow()?;
+                match link.render(sink.sink_pad(), buffer) {
+                    Ok(package::Intake::More) => break,
+                    Ok(package::Intake::Enough) => return Err(gst::FlowError::Eos),
+                    Err(_) if link.session.stop.is_cancelled() => {
+                        return Err(gst::FlowError::Flushing);
+                    }
+                    Err(failure) if failure.is_interruption() => drop(sink.wait_preroll()?),
+                    Err(failure) => link.session.fail(failure),
+                }
+            }
+            link.session.flow().map(|()| gst::FlowSuccess::Ok)
+        }
+
+        fn event(&self, event: gst::Event) -> bool {
+            if let Some(link) = self.link().filter(|_| event.is_serialized())
+                && let Err(failure) = link.handle_event(&event)
+            {
+                link.session.fail(failure);
+                return false;
+            }
+            self.parent_event(event)
+        }
+
+        fn caps(&self, filter: Option<&gst::Caps>) -> Option<gst::Caps> {
+            let accepted = self.accepted.get()?;
+            let filtered =
+                filter.map(|f| f.intersect_with_mode(accepted, gst::CapsIntersectMode::First));
+            Some(filtered.unwrap_or_else(|| accepted.clone()))
+        }
+
+        fn query(&self, query: &mut gst::QueryRef) -> bool {
+            // An encoder negotiates before it reads ahead. By the time that its first frame is
+            // here, it may be past the first segment boundary.
+            if matches!(
+                query.view(),
+                gst::QueryView::Caps(_) | gst::QueryView::AcceptCaps(_)
+            ) && let Some(link) = self.link().filter(|link| link.kind == MediaKind::Video)
+            {
+                let session = &link.session;
+                let requests = session.command(|packager, _| link.key_requests(packager));
+                if !link.ask_for_keyframes(self.obj().sink_pad(), requests) {
+                    session.command(|packager, _| packager.handle_key_requests_lost(link.id));
+                }
+            }
+            BaseSinkImplExt::parent_query(self, query)
+        }
+
+        fn unlock(&self) -> Result<(), gst::ErrorMessage> {
+            self.set_interrupted(true);
+            Ok(())
+        }
+
+        fn unlock_stop(&self) -> Result<(), gst::ErrorMessage> {
+            self.set_interrupted(false);
+            Ok(())
+        }
+    }
+}
+
+glib::wrapper! {
+    pub struct Track(ObjectSubclass<imp::Track>)
+        @extends gst_base::BaseSink, gst::Element, gst::Object;
+}
+
+impl Track {
+    pub fn set_accepted(&self, caps: gst::Caps) {
+        let _ = self.imp().accepted.set(caps);
+    }
+
+    pub fn attach(&self, session: &Arc<Session>, pad: &SinkPad, kind: MediaKind) {
+        let config = pad.config();
+        let (id, live) = session.command(|packager, now| {
+            (
+                packager.add_track(kind, config, now),
+                packager.config().dynamic,
+            )
+        });
+        // Subtitles are wanted before their time, so they do not wait for the clock.
+        self.set_sync(live && kind != MediaKind::Text);
+        self.set_ts_offset(0);
+        let link = Link {
+            session: session.clone(),
+            id,
+            pad: pad.downgrade(),
+            name: pad.name().into(),
+            kind,
+            interrupted: AtomicBool::new(false),
+            stream: Mutex::new(Stream {
+                intake: Intake::new(kind),
+                pacer: Pacer::default(),
+                tagged_language: None,
+                stuck_at: None,
+            }),
+        };
+        *lock(&self.imp().link) = Some(Arc::new(link));
+    }
+
+    /// If the session goes on, it does so without this track.
+    pub fn detach(&self) {
+        self.imp().set_interrupted(false);
+        let link = lock(&self.imp().link).take();
+        if let Some(link) = link.filter(|link| !link.session.stop.is_cancelled()) {
+            link.session
+                .command(|packager, now| packager.release_track(link.id, now));
+        }
+    }
+}
