@@ -1,0 +1,60 @@
+use url::Url;
+
+use super::Limits;
+use crate::time::Nanos;
+
+#[derive(Clone, Debug)]
+pub struct Config {
+    /// An MPD or a `moov` description.
+    pub location: Url,
+    /// Hand on fragmented MP4, not samples.
+    pub fragments: bool,
+    /// Tie running time to the server's clock. This needs [`Player::handle_playhead`](super::Player::handle_playhead).
+    pub is_live: bool,
+    /// The distance from the live edge. With `None` the MPD decides.
+    pub presentation_delay: Option<Nanos>,
+    pub limits: Limits,
+    pub forward_query: bool,
+    /// Until a selection is made, play every stream and not just the first of each kind.
+    pub select_all: bool,
+    /// How often a failed request is repeated. `None` is for ever.
+    pub retries: Option<u32>,
+    /// The transport's timeout.
+    pub timeout: Nanos,
+    /// A stream is fetched no further while this much of it waits to be taken.
+    pub max_buffered: Nanos,
+    pub max_buffered_bytes: u64,
+    pub seed: u64,
+}
+
+impl Config {
+    pub const DEFAULT_RETRIES: u32 = 3;
+    pub const DEFAULT_TIMEOUT: Nanos = Nanos::from_secs(15);
+    pub const DEFAULT_MAX_BUFFERED: Nanos = Nanos::from_secs(15);
+    pub const DEFAULT_MAX_BUFFERED_BYTES: u64 = 64 << 20;
+
+    pub fn new(location: Url) -> Self {
+        Self {
+            location,
+            fragments: false,
+            is_live: false,
+            presentation_delay: None,
+            limits: Limits::default(),
+            forward_query: false,
+            select_all: true,
+            retries: Some(Self::DEFAULT_RETRIES),
+            timeout: Self::DEFAULT_TIMEOUT,
+            max_buffered: Self::DEFAULT_MAX_BUFFERED,
+            max_buffered_bytes: Self::DEFAULT_MAX_BUFFERED_BYTES,
+            seed: 0,
+        }
+    }
+
+    /// How long a live presentation may be out of reach before that is an error.
+    pub(super) fn patience(&self) -> Nanos {
+        match self.retries {
+            Some(retries) if self.timeout > Nanos::ZERO => self.timeout * (i64::from(retries) + 1),
+            _ => Nanos::MAX,
+        }
+    }
+}

@@ -1,0 +1,123 @@
+//! The Representations that one stream can be fetched from in one Period.
+
+use std::sync::Arc;
+
+use crate::mp4::{Codec, MediaKind};
+use crate::mpd::{Addressing, Resource};
+use crate::play::abr::Rung;
+use crate::play::context::Context;
+use crate::play::programme::Programme;
+use crate::play::store::InitSegment;
+use crate::play::streams::{self, Placement};
+use crate::time::{Nanos, Ticks};
+
+/// One Representation.
+#[derive(Debug)]
+pub struct Choice {
+    pub id: Arc<str>,
+    pub addressing: Addressing,
+    pub rung: Rung,
+    pub group: Option<u32>,
+    pub multiplexed: bool,
+    pub sidecar: bool,
+    pub codec: Option<Codec>,
+    pub frame_rate: Option<(u32, u32)>,
+    /// The schemes whose `emsg` times count from an offset of their own.
+    pub event_offsets: Vec<(String, Ticks)>,
+    /// At the best BaseURL. `None` if there is nothing to fetch.
+    pub init_key: Option<Resource>,
+    pub index_key: Option<Resource>,
+}
+
+impl Choice {
+    /// Whether its segments can be fetched while they are being made.
+    pub fn is_chunked(&self) -> bool {
+        !self.addressing.availability_time_complete() && self.addressing.availability_time_offset().0 > Nanos::ZERO
+    }
+
+    /// What initializes its segments. `None` while that has yet to be fetched.
+    pub fn init(&self, programme: &Programme) -> Option<InitSegment> {
+        match (&self.init_key, &programme.described) {
+            (Some(key), _) if !self.sidecar => programme.inits.get(key).cloned(),
+            (_, described) => Some(InitSegment {
+                init: described.as_ref().and_then(|it| it.get(&*self.id)).cloned().unwrap_or_default(),
+                bytes: None,
+            }),
+        }
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct Ladder {
+    /// The stream's own set by rising bandwidth, and then the multiplexes.
+    pub choices: Vec<Arc<Choice>>,
+    /// Those of the own set.
+    pub rungs: Vec<Rung>,
+}
+
+impl Ladder {
+    pub fn new(cx: &mut Context, programme: &Programme, period: usize, placement: &Placement, kind: MediaKind) -> Self {
+        let mut of_set = |set| choices(cx, programme, period, set, kind);
+        let mut choices = placement.set.map(&mut of_set).unwrap_or_default();
+        choices.sort_by_key(|it| it.rung.bandwidth);
+        let rungs: Vec<_> = choices.iter().map(|it| it.rung).collect();
+        if !rungs.is_empty() {
+            choices.extend(placement.multiplexes.iter().flat_map(|&set| of_set(set)));
+        }
+        Self { choices, rungs }
+    }
+
+    pub fn find(&self, id: &str) -> Option<&Arc<Choice>> {
+        self.choices.iter().find(|it| &*it.id == id)
+    }
+}
+
+fn choices(cx: &mut Context, programme: &Programme, period: usize, index: usize, kind: MediaKind) -> Vec<Arc<Choice>> {
+    let set = programme.mpd().periods.get(period).and_then(|it| it.adaptation_sets.get(index));
+    let mut choices = Vec::new();
+    let Some(set) = set else {
+        return choices;
+    };
+    for (number, representation) in set.representations.iter().enumerate() {
+        let common = representation.common.inherit(&set.common);
+        let content = streams::content(set, representation, &common).unwrap_or_default();
+        let Some(codec) = content.codec(kind) else {
+            continue;
+        };
+        let addressed = (programme.presentation.addressing(period, index, number))
+            .and_then(|it| Ok((it.init(0)?, it.index(0)?, it)));
+        let (init_key, mut index_key, mut addressing) = match addressed {
+            Ok(addressed) => addressed,
+            Err(why) => {
+                cx.warn_once(format!("Representation {} is skipped: {why}", representation.id));
+                continue;
+            }
+        };
+        if let Some(index) = index_key.as_ref().and_then(|key| programme.indexes.get(key)) {
+            addressing.set_index(index.subsegments.clone(), index.timescale);
+            index_key = None;
+        }
+        let event_offsets = common.inband_event_streams.iter().filter_map(|it| {
+            let offset = i64::try_from(it.presentation_time_offset?).ok()?;
+            Some((it.scheme_id_uri.clone(), Ticks::new(offset, it.timescale?)))
+        });
+        choices.push(Arc::new(Choice {
+            id: representation.id.as_str().into(),
+            addressing,
+            rung: Rung {
+                bandwidth: representation.bandwidth,
+                width: common.width.unwrap_or(0),
+                height: common.height.unwrap_or(0),
+            },
+            group: set.group,
+            multiplexed: content.tracks.len() > 1,
+            sidecar: content.sidecar,
+            codec,
+            frame_rate: common.frame_rate.map(|it| (it.numerator, it.denominator)),
+            event_offsets: event_offsets.collect(),
+            init_key,
+            index_key,
+        }));
+    }
+    choices
+}

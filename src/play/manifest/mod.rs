@@ -1,0 +1,209 @@
+//! Fetches what `location` names, and makes a [`Presentation`] of it.
+
+mod description;
+pub mod succession;
+
+use bytes::Bytes;
+use url::Url;
+
+pub use self::description::Described;
+use super::context::{Context, Flight};
+use super::*;
+use crate::mp4;
+use crate::mpd::{Mpd, Presentation};
+use crate::time::{Nanos, WallTime};
+use crate::xml;
+
+pub struct Manifest {
+    pub presentation: Presentation,
+    /// Present if it was a `moov` description.
+    pub described: Option<Described>,
+}
+
+pub enum Loaded {
+    New(Manifest),
+    Unchanged,
+    Foreign { url: Url, body: Bytes, error: Error },
+    Failed { error: Error, retry_after: Nanos },
+}
+
+pub struct Loader {
+    /// Where the next fetch goes.
+    url: Url,
+    flight: Option<Flight>,
+    etag: Option<String>,
+    modified: Option<WallTime>,
+    last_body: Bytes,
+    /// A dynamic MPD with no start time, which waits for an init segment to tell it.
+    unanchored: Option<(Manifest, Option<WallTime>)>,
+    assumed_start: Option<WallTime>,
+}
+
+impl Loader {
+    pub fn new(url: Url) -> Self {
+        Self {
+            url,
+            flight: None,
+            etag: None,
+            modified: None,
+            last_body: Bytes::new(),
+            unanchored: None,
+            assumed_start: None,
+        }
+    }
+
+    pub fn url(&self) -> &Url {
+        &self.url
+    }
+
+    pub fn flight(&self) -> Option<&Flight> {
+        self.flight.as_ref()
+    }
+
+    /// With `past_caches`, nothing but the origin's present MPD will do.
+    pub fn fetch(&mut self, cx: &mut Context, past_caches: bool) {
+        let mut request = Request::get(Purpose::Manifest, self.url.clone());
+        request.no_cache = past_caches;
+        if !past_caches {
+            request.etag = self.etag.clone();
+            request.modified_since = self.modified.filter(|_| self.etag.is_none());
+        }
+        self.flight = Some(cx.send_document(request));
+    }
+
+    pub fn cancel(&mut self, cx: &mut Context) {
+        if let Some(flight) = self.flight.take() {
+            cx.cancel(&flight);
+        }
+    }
+
+    pub fn handle_progress(&mut self, cx: &mut Context, progress: Progress) -> Option<Loaded> {
+        let outcome = self.flight.as_mut()?.gather(cx, progress, xml::MAX_BYTES)?;
+        let flight = self.flight.take()?;
+        if let Some((manifest, modified)) = self.unanchored.take() {
+            let created = outcome.ok().and_then(|body| mp4::read_init(&body).ok()?.created);
+            return Some(self.anchor(cx, manifest, created.or(modified)));
+        }
+        let loaded = match outcome {
+            Ok(body) => self.read(cx, flight, body)?,
+            Err(failure) => Loaded::Failed {
+                retry_after: retry::retry_after(&failure),
+                error: Error::Fetch {
+                    place: Redacted(&flight.url).to_string(),
+                    cause: failure.cause,
+                },
+            },
+        };
+        if !matches!(loaded, Loaded::New(_) | Loaded::Unchanged) {
+            // A redirect or a `Location` may have led to a server that has since gone.
+            *self = Self {
+                assumed_start: self.assumed_start,
+                ..Self::new(cx.config.location.clone())
+            };
+        }
+        Some(loaded)
+    }
+
+    /// `None` if a further request is needed.
+    fn read(&mut self, cx: &mut Context, flight: Flight, body: Bytes) -> Option<Loaded> {
+        let head = flight.head.unwrap_or_default();
+        if head.not_modified || (body == self.last_body && !body.is_empty()) {
+            return Some(Loaded::Unchanged);
+        }
+        if let Some(mut url) = head.redirected_to {
+            if cx.config.forward_query && url.query().is_none() && same_origin(&url, &self.url) {
+                url.set_query(self.url.query());
+            }
+            self.url = url;
+        }
+        let url = self.url.clone();
+        let (mpd, described) = match parse(cx, &url, &body) {
+            Ok(parsed) => parsed,
+            Err(error @ Error::WrongType { .. }) => return Some(Loaded::Foreign { url, body, error }),
+            Err(error) => return Some(Loaded::Failed { error, retry_after: Nanos::ZERO }),
+        };
+        if mpd.dynamic {
+            let age = head.date.and_then(|date| date.age);
+            cx.clock.handle_mpd(&mpd.utc_timings, &url, flight.sent, cx.now, age);
+        }
+        self.last_body = body;
+        self.etag = head.etag;
+        // A file that changed within the second of the answer may change again under the same date.
+        self.modified = (head.last_modified).filter(|&time| head.date.is_some_and(|date| time < date.time));
+        let presentation = Presentation::new(mpd, url).forward_query(cx.config.forward_query);
+        if let Some(location) = presentation.locations().into_iter().next() {
+            self.url = location;
+        }
+        let manifest = Manifest { presentation, described };
+        let mpd = manifest.presentation.mpd();
+        if !mpd.dynamic || mpd.availability_start_time.is_some() {
+            return Some(Loaded::New(manifest));
+        }
+        let Some(request) = first_init(&manifest.presentation).filter(|_| self.assumed_start.is_none()) else {
+            return Some(self.anchor(cx, manifest, head.last_modified));
+        };
+        self.flight = Some(cx.send_document(request));
+        self.unanchored = Some((manifest, head.last_modified));
+        None
+    }
+
+    /// Gives a start time to a presentation that states none. The first one found stays.
+    fn anchor(&mut self, cx: &Context, manifest: Manifest, start: Option<WallTime>) -> Loaded {
+        self.assumed_start = self.assumed_start.or(start);
+        let url = manifest.presentation.url();
+        if self.assumed_start.is_none() {
+            let why = "it is live, but has no availabilityStartTime, creation_time or Last-Modified to start from";
+            return Loaded::Failed {
+                error: Error::unplayable(Redacted(url), why),
+                retry_after: Nanos::ZERO,
+            };
+        }
+        let mpd = Mpd {
+            availability_start_time: self.assumed_start,
+            ..manifest.presentation.mpd().clone()
+        };
+        Loaded::New(Manifest {
+            presentation: Presentation::new(mpd, url.clone()).forward_query(cx.config.forward_query),
+            ..manifest
+        })
+    }
+}
+
+fn first_init(presentation: &Presentation) -> Option<Request> {
+    let init = presentation.addressing(0, 0, 0).ok()?.init(0).ok()??;
+    Some(Request {
+        range: init.range,
+        ..Request::get(Purpose::Init, init.url)
+    })
+}
+
+fn parse(cx: &mut Context, url: &Url, body: &[u8]) -> Result<(Mpd, Option<Described>), Error> {
+    let place = Redacted(url);
+    if mp4::is_mp4(body) {
+        let init = mp4::read_init(body).map_err(|cause| Error::malformed(&place, cause))?;
+        let mut skipped = Vec::new();
+        let (mpd, described) = description::restate(&init, &mut skipped).map_err(|why| Error::unplayable(&place, why))?;
+        skipped.into_iter().for_each(|text| cx.warn_once(text));
+        return Ok((mpd, Some(described)));
+    }
+    let cause = match Mpd::parse_with_warnings(body) {
+        Ok((mpd, warnings)) => {
+            // Lines move from one version of a live MPD to the next, and the fault stays the same.
+            warnings.iter().for_each(|warning| cx.warn_once(format!("{place}: {}", warning.cause)));
+            return match streams::objection(&mpd.essential_properties) {
+                Some(why) => Err(Error::unplayable(place, why)),
+                None => Ok((mpd, None)),
+            };
+        }
+        Err(cause) => cause,
+    };
+    let found = match xml::root_name(body) {
+        Some(root) if root == "MPD" => return Err(Error::malformed(place, cause)),
+        Some(root) if root.eq_ignore_ascii_case("html") => "it is an HTML page".to_owned(),
+        Some(root) => format!("its root element is <{root}>"),
+        None if body.is_empty() => "it is empty".to_owned(),
+        None => format!("it starts with \"{}\" ({cause})", body[..body.len().min(24)].escape_ascii()),
+    };
+    let place = place.to_string();
+    Err(Error::WrongType { place, found })
+}

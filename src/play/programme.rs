@@ -1,0 +1,205 @@
+//! The presentation as all streams share it: the MPD in force, its timeline, and its end.
+
+use super::abr::Throughput;
+use super::context::Context;
+use super::events::Events;
+use super::manifest::{Described, Manifest, succession};
+use super::refresh::{Moment, Refresh, Terms};
+use super::store::{Index, InitSegment, Store};
+use super::streams::Streams;
+use super::{Report, ServerEventReport};
+use crate::mp4::ServerEvent;
+use crate::mpd::{Mpd, Presentation, scheme};
+use crate::time::{Nanos, WallTime};
+
+/// A start time that moves by no more than this is a correction of drift, and no new beginning.
+const CORRECTION: Nanos = Nanos::from_secs(10);
+
+/// What a new MPD means for the streams under way.
+pub enum Succession {
+    /// It is older than the one in force.
+    Ignored,
+    /// The same media goes on. `moved` says that it has a new start time.
+    Continued { old: Presentation, moved: bool },
+    /// Nothing of the old one holds.
+    Restarted,
+}
+
+pub struct Programme {
+    pub presentation: Presentation,
+    /// Present if the presentation came as a `moov` description.
+    pub described: Option<Described>,
+    /// A position minus its MPD time.
+    pub shift: Nanos,
+    /// A running time minus its position.
+    pub offset: Nanos,
+    /// The distance from the live edge.
+    pub delay: Nanos,
+    pub refresh: Refresh,
+    pub streams: Streams,
+    pub events: Events,
+    pub inits: Store<InitSegment>,
+    pub indexes: Store<Index>,
+    pub throughput: Throughput,
+    /// Where the last seek wants playback to stop.
+    pub stop: Option<Nanos>,
+    /// When a media segment last came whole.
+    pub last_success: Nanos,
+    /// The position that event 1 names, and that of the newest segment to say so.
+    announced_end: Option<(Nanos, Nanos)>,
+}
+
+impl Programme {
+    pub fn new(cx: &mut Context, manifest: Manifest) -> Self {
+        let Manifest { presentation, described } = manifest;
+        let first = presentation.span(0).filter(|_| !presentation.mpd().dynamic);
+        let mut programme = Self {
+            shift: first.map_or(Nanos::ZERO, |span| -span.start),
+            presentation,
+            described,
+            offset: Nanos::ZERO,
+            delay: Nanos::ZERO,
+            refresh: Refresh::default(),
+            streams: Streams::default(),
+            events: Events::default(),
+            inits: Store::default(),
+            indexes: Store::default(),
+            throughput: Throughput::default(),
+            stop: None,
+            last_success: cx.now,
+            announced_end: None,
+        };
+        programme.note_fetch(cx, Nanos::MAX);
+        programme
+    }
+
+    pub fn mpd(&self) -> &Mpd {
+        self.presentation.mpd()
+    }
+
+    pub fn is_dynamic(&self) -> bool {
+        self.mpd().dynamic
+    }
+
+    /// The wall time at which the media at `position` was live.
+    pub fn wall_time(&self, position: Nanos) -> WallTime {
+        self.mpd().availability_start_time.unwrap_or_default() + (position - self.shift)
+    }
+
+    pub fn position_at(&self, time: WallTime) -> Nanos {
+        time - self.wall_time(Nanos::ZERO)
+    }
+
+    pub fn edge(&self, cx: &Context) -> Nanos {
+        self.position_at(cx.clock.estimate(cx.now))
+    }
+
+    /// `reach` is how far the streams could get without anything being taken from them.
+    pub fn moment(&self, cx: &Context, reach: Nanos, starved: bool) -> Moment {
+        let server = cx.clock.earliest(cx.now);
+        let edge = self.position_at(server);
+        Moment {
+            now: cx.now,
+            server,
+            position: edge.min(reach) - self.shift,
+            at_edge: edge <= reach,
+            starved,
+        }
+    }
+
+    /// Where the presentation ends, once that is certain.
+    pub fn end(&self, cx: &Context) -> Option<Nanos> {
+        let stated = self.presentation.end().map(|end| end + self.shift);
+        if !self.is_dynamic() {
+            return stated;
+        }
+        // A live MPD's duration may yet grow, so it counts only in one fetched after that time.
+        let is_final = |end: &Nanos| !self.refresh.can_change() || (self.mpd().media_presentation_duration.is_some() && self.is_fetched_after(cx, *end));
+        self.announced_end.map(|(end, _)| end).or(stated.filter(is_final))
+    }
+
+    /// Whether the MPD in force was fetched late enough to know all about this position.
+    pub fn is_fetched_after(&self, cx: &Context, position: Nanos) -> bool {
+        let allowance = self.mpd().minimum_update_period.unwrap_or_default().min(CORRECTION);
+        self.refresh.fetched() >= cx.clock.surely_reached(self.wall_time(position) + allowance)
+    }
+
+    /// Where delivery stops: at the end, or earlier for a seek.
+    pub fn limit(&self, cx: &Context) -> Option<Nanos> {
+        self.end(cx).into_iter().chain(self.stop).min()
+    }
+
+    /// Tells the refresh policy that the MPD in force is the server's latest.
+    pub fn note_fetch(&mut self, cx: &mut Context, reach: Nanos) {
+        let mpd = self.mpd();
+        let sets = mpd.periods.last().into_iter().flat_map(|it| &it.adaptation_sets);
+        let commons = sets.flat_map(|set| set.representations.iter().map(|it| &it.common).chain([&set.common]));
+        let terms = Terms {
+            dynamic: mpd.dynamic && self.described.is_none(),
+            publish_time: mpd.publish_time,
+            update_period: mpd.minimum_update_period,
+            time_shift_depth: mpd.time_shift_buffer_depth,
+            described: mpd.presentation_time_described,
+            signals_expiry: commons.flat_map(|it| &it.inband_event_streams).any(|it| it.scheme_id_uri == scheme::MPD_EVENT),
+        };
+        let moment = self.moment(cx, reach, false);
+        self.refresh.handle_mpd(moment, terms, &mut cx.rng);
+    }
+
+    /// Puts a later MPD in force. `position` is where the streams have got to.
+    pub fn succeed(&mut self, cx: &mut Context, manifest: Manifest, position: Nanos) -> Succession {
+        let (old, new) = (self.mpd(), manifest.presentation.mpd());
+        // If the server's clock has been set back, its newest MPD is dated before the one held.
+        if let Some((held, offered)) = old.publish_time.zip(new.publish_time)
+            && offered < held
+            && held <= cx.clock.estimate(cx.now) + CORRECTION
+            && (new.dynamic || new.availability_start_time.is_some_and(|it| Some(it) != old.availability_start_time))
+        {
+            return Succession::Ignored;
+        }
+        let displacement = succession::displacement(&self.presentation, &manifest.presentation).unwrap_or_default();
+        let starts = old.availability_start_time.zip(new.availability_start_time).filter(|_| new.dynamic);
+        let starts = starts.filter(|(old, new)| old != new && (*new - *old - displacement).abs() >= Nanos::MILLISECOND);
+        let old = std::mem::replace(&mut self.presentation, manifest.presentation);
+        self.described = manifest.described;
+        let old_shift = self.shift;
+        self.shift += displacement;
+        if let Some((before, after)) = starts {
+            cx.warn(format!("availabilityStartTime has changed from {before} to {after}"));
+            // An encoder that starts afresh moves the start by at least as long as it had run.
+            if (after - before - displacement).abs() > CORRECTION.min((position - old_shift) / 2) {
+                (self.inits, self.indexes, self.announced_end) = Default::default();
+                self.events.forget_timed();
+                return Succession::Restarted;
+            }
+        }
+        Succession::Continued { old, moved: starts.is_some() }
+    }
+
+    /// Takes an event from the segment at `position`. The next segment is due in `spare`.
+    pub fn handle_server_event(&mut self, cx: &mut Context, event: &ServerEvent, position: Nanos, spare: Nanos) {
+        let moment = self.moment(cx, Nanos::MAX, false);
+        let [next, prev] = [event.next, event.prev].map(|time| time.map(|it| it.to_wall(moment.server)));
+        match (event.id, next) {
+            (ServerEvent::MPD_UPDATE, _) => self.refresh.handle_update_event(moment, prev, next, spare, &mut cx.rng),
+            (ServerEvent::PRESENTATION_END, Some(time))
+                if self.is_dynamic() && self.announced_end.is_none_or(|(_, source)| source <= position) =>
+            {
+                let end = self.position_at(time);
+                if self.announced_end.replace((end, position)).is_none_or(|(known, _)| known != end) {
+                    cx.report(Report::Status);
+                }
+            }
+            _ => {}
+        }
+        if self.events.is_new_server_event(event) {
+            let (id, add_info) = (event.id, event.add_info.clone());
+            cx.report(Report::ServerEvent(ServerEventReport { id, next, prev, add_info }));
+        }
+    }
+
+    /// Passes on the MPD's events that are new and not over by the position `from`.
+    pub fn collect_events(&mut self, cx: &mut Context, from: Nanos) {
+        self.events.handle_mpd(cx, &self.presentation, self.shift, self.offset, from);
+    }
+}

@@ -1,0 +1,66 @@
+//! The way each request goes. With no router, every request goes by unicast to the URL that ABR
+//! chose.
+
+use url::Url;
+
+use super::request::Via;
+use crate::mp4::MediaKind;
+use crate::time::Nanos;
+
+/// One way to get the media that a stream needs next.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Candidate {
+    pub url: Url,
+    pub representation: String,
+    /// `AdaptationSet@group`.
+    pub group: Option<u32>,
+    /// It carries other streams too.
+    pub multiplexed: bool,
+    pub bandwidth: u64,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Wanted<'a> {
+    pub kind: MediaKind,
+    /// The segment's start on the MPD's timeline.
+    pub position: Nanos,
+    pub duration: Nanos,
+    /// How long ago the MPD said that the segment would be available.
+    pub available_for: Nanos,
+    /// How many requests for this segment have failed, by any way.
+    pub attempt: u32,
+    /// Best first: ABR's choice at each BaseURL, the rest of its set, then multiplexes of group 0.
+    pub candidates: &'a [Candidate],
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Route {
+    /// Fetch the candidate of this index from `url`, which may be a copy's.
+    Take { candidate: usize, url: Url, via: Via },
+    /// Ask again at this monotonic time.
+    Wait(Nanos),
+    /// There is no way. The stream gets a gap.
+    Skip,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Outcome<'a> {
+    pub url: &'a Url,
+    pub via: Via,
+    pub ok: bool,
+    pub bytes: u64,
+    /// Of the media. Zero for anything but a media segment.
+    pub duration: Nanos,
+}
+
+pub trait Router: Send {
+    /// Decides for a media segment. If the Representation's init segment has to be fetched first,
+    /// the question comes again afterwards. A failed broadcast attempt costs no retry, and the
+    /// question comes again at once.
+    fn segment(&mut self, now: Nanos, wanted: &Wanted<'_>) -> Route;
+
+    /// Decides for anything else. `None` means that there is no way, and fails the request.
+    fn document(&mut self, now: Nanos, url: &Url) -> Option<(Url, Via)>;
+
+    fn report(&mut self, now: Nanos, outcome: &Outcome<'_>);
+}

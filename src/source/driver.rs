@@ -1,0 +1,178 @@
+//! The thread that runs the player and carries out what it says.
+//!
+//! It is a thread of its own, and no task of the shared runtime, because it calls into the
+//! application, which may block.
+
+use std::future::poll_fn;
+use std::sync::Arc;
+use std::thread::JoinHandle;
+use std::time::Instant;
+
+use tokio::sync::mpsc::UnboundedReceiver;
+
+use super::pads::Pads;
+use super::session::{Command, Mode, Session, View, scaled};
+use super::{CAT, LiveDashSrc, messages};
+use crate::play::{Config, Error, Output, Player, Playhead, Progress, Redacted, Report};
+use crate::time::Nanos;
+use crate::transport::fetch::{Fetcher, HttpSettings};
+use crate::transport::sync::lock;
+use crate::transport::{clock, runtime};
+
+/// Queries are answered from what was last published, so that is renewed this often at least.
+const LONGEST_REST: Nanos = Nanos::SECOND;
+
+pub fn spawn(session: Arc<Session>, commands: UnboundedReceiver<Command>, config: Config, http: HttpSettings) -> Result<JoinHandle<()>, String> {
+    let runtime = runtime::handle().map_err(|error| error.to_string())?;
+    let mode = *lock(&session.mode);
+    let driver = Driver {
+        fetcher: Fetcher::new(http).map_err(|error| error.to_string())?,
+        player: Player::new(config, Nanos::ZERO, clock::now()),
+        pads: Pads::new(session.clone()),
+        began: Instant::now(),
+        ended: false,
+        session,
+        commands,
+        mode,
+    };
+    let thread = std::thread::Builder::new().name("livedashsrc".into());
+    (thread.spawn(|| runtime.block_on(driver.run()))).map_err(|error| format!("no thread can be started: {error}"))
+}
+
+struct Driver {
+    session: Arc<Session>,
+    commands: UnboundedReceiver<Command>,
+    player: Player,
+    fetcher: Fetcher,
+    pads: Pads,
+    mode: Mode,
+    began: Instant,
+    /// After an error or the application's EOS there is nothing more to do.
+    ended: bool,
+}
+
+impl Driver {
+    fn now(&self) -> Nanos {
+        self.began.elapsed().into()
+    }
+
+    fn is_over(&self) -> bool {
+        self.ended || self.session.is_stopped()
+    }
+
+    async fn run(mut self) {
+        while self.work().is_some() {
+            let rest = self.player.poll_timeout().map_or(LONGEST_REST, |time| (time - self.now()).min(LONGEST_REST));
+            let (player, fetcher) = (&self.player, &mut self.fetcher);
+            tokio::select! {
+                biased;
+                Some(command) = self.commands.recv() => self.obey(command),
+                (id, progress) = poll_fn(|cx| fetcher.poll(cx, |id| player.wants_data(id))) => {
+                    if let Progress::Failed(failure) = &progress {
+                        gst::debug!(CAT, "request {} failed: {}", id.0, failure.cause);
+                    }
+                    self.player.handle_progress(self.now(), id, progress);
+                }
+                () = tokio::time::sleep(rest.to_std()) => {}
+            }
+        }
+        self.publish();
+    }
+
+    /// Does all that the player has to say. `None` if the run is over.
+    fn work(&mut self) -> Option<()> {
+        let element = self.session.element()?;
+        let playhead = self.session.playhead();
+        let (now, running_time) = (self.now(), scaled(playhead.running_time, self.mode.rate));
+        self.player.handle_local_time(now, clock::now());
+        self.player.handle_playhead(now, Playhead { running_time, ..playhead });
+        loop {
+            // The application may have answered the last output with a command.
+            while let Ok(command) = self.commands.try_recv() {
+                self.obey(command);
+            }
+            if self.is_over() {
+                return None;
+            }
+            match self.player.poll_output(self.now()) {
+                Some(output) => self.act(&element, output),
+                None => break,
+            }
+        }
+        self.publish();
+        Some(())
+    }
+
+    fn publish(&self) {
+        self.session.publish(View { status: self.player.status(), stats: self.player.stats() });
+    }
+
+    fn obey(&mut self, command: Command) {
+        let now = self.now();
+        match command {
+            Command::Taken(pad, epoch, taken) if epoch == self.mode.epoch => self.player.handle_taken(now, pad, taken),
+            Command::Taken(..) | Command::Look => {}
+            Command::Refused(id) => {
+                if self.session.pad(id).is_some_and(|pad| pad.refusal().is_some()) {
+                    self.player.set_linked(now, id, false);
+                    self.ended |= self.pads.fail_if_none_linked();
+                }
+            }
+            Command::Relinked(id) => {
+                if self.session.pad(id).is_some_and(|pad| pad.reopen()) {
+                    self.player.set_linked(now, id, false);
+                    self.player.set_linked(now, id, true);
+                }
+            }
+            Command::Retired(id) => self.pads.remove_if_retired(id),
+            Command::Select(ids, seqnum) => {
+                self.pads.answer_to(seqnum);
+                self.player.select(now, ids);
+            }
+            Command::Seek(seek, mode) => {
+                self.mode = mode;
+                self.player.seek(now, seek);
+            }
+            Command::End(seqnum) => {
+                self.session.pads().iter().for_each(|pad| pad.recall());
+                self.end(Mode { seqnum, ..*lock(&self.session.mode) });
+            }
+        }
+    }
+
+    fn end(&mut self, mode: Mode) {
+        self.pads.end_all(Mode { flags: gst::SegmentFlags::empty(), ..mode });
+        self.ended = true;
+    }
+
+    fn act(&mut self, element: &LiveDashSrc, output: Output) {
+        match output {
+            Output::Fetch(request) => {
+                gst::debug!(CAT, obj = element, "request {}: {:?} {} {:?}", request.id.0, request.method, Redacted(&request.url), request.range);
+                self.fetcher.start(request);
+            }
+            Output::Cancel(id) => self.fetcher.cancel(id),
+            Output::Streams(streams) => {
+                self.publish();
+                self.pads.list_streams(element, &streams);
+            }
+            Output::Pads(selected) => self.pads.select(element, &selected, self.mode),
+            Output::Item(pad, item) => self.pads.queue(element, pad, item, self.mode),
+            Output::Recall(pad) => self.session.pad(pad).iter().for_each(|pad| pad.recall()),
+            Output::Report(report) => self.report(element, report),
+            Output::Foreign { error, .. } | Output::Error(error) => self.fail(element, &error),
+        }
+    }
+
+    fn report(&mut self, element: &LiveDashSrc, report: Report) {
+        // A handler may well query the element or read its statistics.
+        self.publish();
+        messages::report(element, report, self.mode.rate);
+    }
+
+    fn fail(&mut self, element: &LiveDashSrc, error: &Error) {
+        self.publish();
+        messages::fail(element, error);
+        self.end(self.mode);
+    }
+}

@@ -1,0 +1,191 @@
+use std::sync::{Arc, LazyLock, Mutex};
+use std::thread::JoinHandle;
+
+use gst::prelude::*;
+use gst::subclass::prelude::*;
+
+use super::session::Session;
+use super::settings::{Settings, URI_PREFIX, parse_location};
+use super::{driver, messages, streams};
+use crate::mp4::MediaKind;
+use crate::play::kind_name;
+use crate::transport::sync::lock;
+
+#[derive(Default)]
+enum State {
+    #[default]
+    Stopped,
+    Started {
+        session: Arc<Session>,
+        driver: JoinHandle<()>,
+    },
+}
+
+#[derive(Default)]
+pub struct LiveDashSrc {
+    settings: Mutex<Settings>,
+    state: Mutex<State>,
+    /// Of the last run, so that they can be read after it.
+    final_stats: Mutex<Option<gst::Structure>>,
+}
+
+impl LiveDashSrc {
+    fn session(&self) -> Option<Arc<Session>> {
+        match &*lock(&self.state) {
+            State::Started { session, .. } => Some(session.clone()),
+            State::Stopped => None,
+        }
+    }
+
+    fn start(&self) -> Result<(), String> {
+        let settings = lock(&self.settings).clone();
+        // A parent that selects streams expects one of each kind. Anywhere else all get a pad.
+        let parent = self.obj().parent().and_downcast::<gst::Bin>();
+        let is_selected_for = parent.is_some_and(|bin| bin.bin_flags().contains(gst::BinFlags::STREAMS_AWARE));
+        let location = settings.url()?;
+        let config = settings.config(location.clone(), !is_selected_for);
+        let (session, commands) = Session::new(&self.obj(), &config);
+        // Held, so that a handler of the driver's first message finds the session.
+        let mut state = lock(&self.state);
+        let driver = driver::spawn(session.clone(), commands, config, settings.http(location)?)?;
+        *state = State::Started { session, driver };
+        Ok(())
+    }
+
+    fn stop(&self) {
+        let State::Started { session, driver } = std::mem::take(&mut *lock(&self.state)) else {
+            return;
+        };
+        session.stop();
+        // A signal handler may stop the element from the driver's own thread.
+        if driver.thread().id() != std::thread::current().id() && driver.join().is_err() {
+            gst::error!(super::CAT, imp = self, "the driver thread has panicked");
+        }
+        session.remove_pads(&self.obj());
+        *lock(&self.final_stats) = Some(messages::stats(&session.view()));
+    }
+}
+
+#[glib::object_subclass]
+impl ObjectSubclass for LiveDashSrc {
+    const NAME: &'static str = "GstLiveDashSrc";
+    type Type = super::LiveDashSrc;
+    type ParentType = gst::Element;
+    type Interfaces = (gst::URIHandler,);
+}
+
+impl ObjectImpl for LiveDashSrc {
+    fn properties() -> &'static [glib::ParamSpec] {
+        static PROPERTIES: LazyLock<Vec<glib::ParamSpec>> = LazyLock::new(|| {
+            let stats = glib::ParamSpecBoxed::builder::<gst::Structure>("stats")
+                .nick("Statistics")
+                .blurb("Counts of requests, bytes and faults, and the present throughput")
+                .read_only();
+            Settings::properties().into_iter().chain([stats.build()]).collect()
+        });
+        &PROPERTIES
+    }
+
+    fn signals() -> &'static [glib::subclass::Signal] {
+        static SIGNALS: LazyLock<Vec<glib::subclass::Signal>> = LazyLock::new(|| {
+            let signal = |name| glib::subclass::Signal::builder(name).param_types([gst::Structure::static_type()]).build();
+            messages::SIGNALS.into_iter().map(signal).collect()
+        });
+        &SIGNALS
+    }
+
+    fn set_property(&self, _id: usize, value: &glib::Value, pspec: &glib::ParamSpec) {
+        lock(&self.settings).set(pspec.name(), value);
+    }
+
+    fn property(&self, _id: usize, pspec: &glib::ParamSpec) -> glib::Value {
+        let setting = lock(&self.settings).get(pspec.name());
+        setting.unwrap_or_else(|| {
+            let running = self.session().map(|session| messages::stats(&session.view()));
+            let stats = running.or_else(|| lock(&self.final_stats).clone());
+            stats.unwrap_or_else(|| messages::stats(&Default::default())).into()
+        })
+    }
+
+    fn constructed(&self) {
+        self.parent_constructed();
+        self.obj().set_element_flags(gst::ElementFlags::SOURCE);
+    }
+
+    fn dispose(&self) {
+        self.stop();
+    }
+}
+
+impl GstObjectImpl for LiveDashSrc {}
+
+impl ElementImpl for LiveDashSrc {
+    fn metadata() -> Option<&'static gst::subclass::ElementMetadata> {
+        static METADATA: LazyLock<gst::subclass::ElementMetadata> = LazyLock::new(|| {
+            gst::subclass::ElementMetadata::new(
+                "Live DASH source",
+                "Source/Network",
+                "Plays live and on-demand MPEG-DASH, steered by in-band server events",
+                "The gst-plugin-livedash developers",
+            )
+        });
+        Some(&METADATA)
+    }
+
+    fn pad_templates() -> &'static [gst::PadTemplate] {
+        static TEMPLATES: LazyLock<Vec<gst::PadTemplate>> = LazyLock::new(|| {
+            let template = |kind| {
+                let name = format!("{}_%u", kind_name(kind));
+                gst::PadTemplate::new(&name, gst::PadDirection::Src, gst::PadPresence::Sometimes, &streams::template_caps(kind)).ok()
+            };
+            [MediaKind::Video, MediaKind::Audio, MediaKind::Text].into_iter().filter_map(template).collect()
+        });
+        &TEMPLATES
+    }
+
+    fn change_state(&self, transition: gst::StateChange) -> Result<gst::StateChangeSuccess, gst::StateChangeError> {
+        use gst::StateChange::*;
+        match (transition, self.session()) {
+            (ReadyToPaused, _) => self.start().map_err(|why| {
+                gst::element_imp_error!(self, gst::ResourceError::Settings, ("{why}"));
+                gst::StateChangeError
+            })?,
+            (PausedToPlaying, Some(session)) => session.set_playing(true),
+            (PlayingToPaused, Some(session)) => session.set_playing(false),
+            (PausedToReady | ReadyToNull, _) => self.stop(),
+            _ => {}
+        }
+        let success = self.parent_change_state(transition)?;
+        let is_live = self.session().is_some_and(|session| session.is_live);
+        Ok(if is_live && transition.next() == gst::State::Paused { gst::StateChangeSuccess::NoPreroll } else { success })
+    }
+
+    fn send_event(&self, event: gst::Event) -> bool {
+        self.session().is_some_and(|session| session.handle_event(&event))
+    }
+
+    fn query(&self, query: &mut gst::QueryRef) -> bool {
+        self.session().and_then(|session| session.answer(query)).unwrap_or(false)
+    }
+}
+
+impl URIHandlerImpl for LiveDashSrc {
+    const URI_TYPE: gst::URIType = gst::URIType::Src;
+
+    fn protocols() -> &'static [&'static str] {
+        &["dash+http", "dash+https", "dash+file"]
+    }
+
+    fn uri(&self) -> Option<String> {
+        Some(format!("{URI_PREFIX}{}", lock(&self.settings).url().ok()?))
+    }
+
+    fn set_uri(&self, uri: &str) -> Result<(), glib::Error> {
+        if self.session().is_some() {
+            return Err(glib::Error::new(gst::URIError::BadState, "the URI cannot change while the element runs"));
+        }
+        let url = parse_location(uri).map_err(|why| glib::Error::new(gst::URIError::BadUri, &why))?;
+        self.obj().set_property("location", url.as_str());
+        Ok(())
+    }
+}

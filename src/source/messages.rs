@@ -1,0 +1,134 @@
+//! What the application hears: messages, signals, errors and statistics.
+
+use gst::prelude::*;
+
+use super::LiveDashSrc;
+use super::session::{View, scaled};
+use super::streams::without_nul;
+use crate::play::{Cause, Error, Redacted, Report, TimedEvent, Via};
+use crate::time::{Nanos, WallTime};
+
+const SERVER_EVENT: &str = "livedash-server-event";
+const EVENT: &str = "livedash-event";
+pub const NOTIFICATION: &str = "livedash-notification";
+/// The messages that are signals too.
+pub const SIGNALS: [&str; 3] = [SERVER_EVENT, EVENT, NOTIFICATION];
+
+/// Sends a structure as an element message, and as a signal if it is one.
+pub fn announce(element: &LiveDashSrc, structure: gst::Structure) {
+    if SIGNALS.contains(&structure.name().as_str()) {
+        element.emit_by_name::<()>(structure.name(), &[&structure]);
+    }
+    post(element, gst::message::Element::builder(structure).src(element).build());
+}
+
+/// An element outside a pipeline has no bus, and that is no fault.
+pub fn post(element: &LiveDashSrc, message: gst::Message) {
+    let _ = element.post_message(message);
+}
+
+fn transport(via: Via) -> &'static str {
+    match via {
+        Via::Unicast => "unicast",
+        Via::Broadcast { .. } => "broadcast",
+    }
+}
+
+/// The structure of a timed event, for its message and for its place in the stream.
+pub fn timed_event(event: &TimedEvent, rate: f64) -> gst::Structure {
+    gst::Structure::builder(EVENT)
+        .field("scheme-id-uri", without_nul(&event.scheme))
+        .field("value", without_nul(&event.value))
+        .field("id", event.id)
+        .field("running-time", scaled(event.running_time, rate.recip()).to_unsigned())
+        .field("stream-time", event.position.to_unsigned())
+        .field_if("elapsed", (-event.running_time).to_unsigned(), event.running_time < Nanos::ZERO)
+        .field_if_some("duration", event.duration.map(Nanos::to_unsigned))
+        .field("data", glib::Bytes::from_owned(event.data.clone()))
+        .field("in-band", event.in_band)
+        .build()
+}
+
+pub fn report(element: &LiveDashSrc, report: Report, rate: f64) {
+    let since_1970 = |time: Option<WallTime>| time.map(|it| it.unix().to_unsigned());
+    let structure = match report {
+        Report::ServerEvent(event) => gst::Structure::builder(SERVER_EVENT)
+            .field("event-id", u32::from(event.id))
+            .field_if_some("next-event-time", since_1970(event.next))
+            .field_if_some("prev-event-time", since_1970(event.prev))
+            .field_if_some("add-info", event.add_info.map(glib::Bytes::from_owned)),
+        Report::Event(event) => return announce(element, timed_event(&event, rate)),
+        Report::Clock(clock) => gst::Structure::builder("livedash-clock")
+            .field("source", clock.source.name())
+            .field("offset", clock.offset.0)
+            .field("uncertainty", clock.uncertainty.to_unsigned()),
+        Report::Switch(switch) => gst::Structure::builder("livedash-switch")
+            .field("pad", switch.pad.to_string())
+            .field_if_some("from", switch.from.as_deref().map(without_nul))
+            .field("representation-id", without_nul(&switch.to))
+            .field("bandwidth", switch.bandwidth)
+            .field("start", switch.position.to_unsigned())
+            .field("transport", transport(switch.via))
+            .field("reason", switch.reason),
+        Report::Segment(segment) => gst::Structure::builder("livedash-segment")
+            .field("pad", segment.pad.to_string())
+            .field("representation-id", without_nul(&segment.representation))
+            .field("url", Redacted(&segment.url).to_string())
+            .field("number", segment.number)
+            .field("start", segment.start.to_unsigned())
+            .field("duration", segment.duration.to_unsigned())
+            .field("size", segment.bytes)
+            .field("download-time", segment.download_time.to_unsigned())
+            .field("transport", transport(segment.via)),
+        Report::Buffering(percent) => {
+            return post(element, gst::message::Buffering::builder(percent.into()).src(element).build());
+        }
+        Report::Status => {
+            post(element, gst::message::DurationChanged::builder().src(element).build());
+            return post(element, gst::message::Latency::builder().src(element).build());
+        }
+        Report::Warning(text) => {
+            return gst::element_warning!(element, gst::StreamError::Demux, ("{}", without_nul(&text)));
+        }
+    };
+    announce(element, structure.build());
+}
+
+pub fn fail(element: &LiveDashSrc, error: &Error) {
+    fn post(element: &LiveDashSrc, code: impl gst::MessageErrorDomain, error: &Error) {
+        gst::element_error!(element, code, ("{}", without_nul(&error.to_string())));
+    }
+    match error {
+        Error::Fetch { cause, .. } if cause.is_missing() => post(element, gst::ResourceError::NotFound, error),
+        Error::Fetch { cause, .. } if cause.is_denied() => post(element, gst::ResourceError::NotAuthorized, error),
+        Error::Fetch { cause: Cause::Refused(_), .. } => post(element, gst::ResourceError::OpenRead, error),
+        Error::Fetch { .. } => post(element, gst::ResourceError::Read, error),
+        Error::WrongType { .. } => post(element, gst::StreamError::WrongType, error),
+        Error::Malformed { .. } => post(element, gst::StreamError::Demux, error),
+        Error::Unplayable { .. } => post(element, gst::StreamError::Format, error),
+    }
+}
+
+pub fn stats(view: &View) -> gst::Structure {
+    let (stats, status) = (view.stats, view.status.unwrap_or_default());
+    gst::Structure::builder("application/x-livedashsrc-stats")
+        .field("mpd-requests", stats.mpd_requests)
+        .field("clock-requests", stats.clock_requests)
+        .field("init-requests", stats.init_requests)
+        .field("segment-requests", stats.segment_requests)
+        .field("failed-requests", stats.failed_requests)
+        .field("not-found", stats.not_found)
+        .field("bytes", stats.bytes)
+        .field("segments", stats.segments)
+        .field("lost-segments", stats.lost_segments)
+        .field("abandoned-segments", stats.abandoned_segments)
+        .field("switches", stats.switches)
+        .field("rejoins", stats.rejoins)
+        .field("stalls", stats.stalls)
+        .field("throughput", status.throughput.unwrap_or(0))
+        .field("buffered", status.buffered.to_unsigned())
+        .field("lateness", status.lateness.to_unsigned())
+        .field("presentation-delay", status.delay.to_unsigned())
+        .field("dynamic", status.dynamic)
+        .build()
+}

@@ -1,0 +1,30 @@
+//! `livedashsrc`: the GStreamer shell around [`crate::play`].
+//!
+//! One thread drives the player and its requests. Each pad has a queue of whole fragments and a
+//! task that pushes from it, so threads meet once per fragment and never per sample.
+
+mod control;
+mod driver;
+mod imp;
+mod messages;
+mod pad;
+mod pads;
+mod pusher;
+mod session;
+mod settings;
+mod streams;
+
+use std::sync::LazyLock;
+
+use gst::prelude::*;
+
+static CAT: LazyLock<gst::DebugCategory> =
+    LazyLock::new(|| gst::DebugCategory::new("livedashsrc", gst::DebugColorFlags::empty(), Some("Live DASH source")));
+
+glib::wrapper! {
+    pub struct LiveDashSrc(ObjectSubclass<imp::LiveDashSrc>) @extends gst::Element, gst::Object, @implements gst::URIHandler;
+}
+
+pub fn register(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
+    gst::Element::register(Some(plugin), "livedashsrc", gst::Rank::PRIMARY, LiveDashSrc::static_type())
+}

@@ -1,0 +1,246 @@
+//! One source pad: its queue, its task, and what downstream does with it.
+
+use std::collections::VecDeque;
+use std::sync::{Arc, Condvar, Mutex, PoisonError, Weak};
+
+use gst::prelude::*;
+
+use super::pusher::Pusher;
+use super::session::{Command, Mode, Session};
+use super::{CAT, LiveDashSrc};
+use crate::play::{Item, PadId, kind_name};
+use crate::time::Nanos;
+use crate::transport::sync::lock;
+
+#[derive(Default)]
+struct Queue {
+    items: VecDeque<(Item, Mode)>,
+    epoch: u64,
+    /// The task is to rest: for a flush, or for good.
+    resting: bool,
+    /// Why downstream takes nothing.
+    refusal: Option<gst::FlowError>,
+    /// The pad is to end and go.
+    retired: bool,
+    position: Option<Nanos>,
+}
+
+pub struct Pad {
+    pub id: PadId,
+    pad: gst::Pad,
+    queue: Mutex<Queue>,
+    filled: Condvar,
+    /// Used by the task, or by whoever has stopped it.
+    pusher: Mutex<Pusher>,
+}
+
+impl Pad {
+    pub fn new(element: &LiveDashSrc, session: &Arc<Session>, id: PadId, mode: Mode) -> Arc<Self> {
+        let (for_events, for_queries) = (Arc::downgrade(session), Arc::downgrade(session));
+        let builder = match element.pad_template(&format!("{}_%u", kind_name(id.kind))) {
+            Some(template) => gst::Pad::builder_from_template(&template),
+            None => gst::Pad::builder(gst::PadDirection::Src),
+        };
+        let pad = builder
+            .name(id.to_string())
+            .flags(gst::PadFlags::FIXED_CAPS)
+            .event_function(move |_, _, event| {
+                let Some(session) = for_events.upgrade() else { return false };
+                if event.type_() == gst::EventType::Reconfigure && session.pad(id).is_some_and(|pad| pad.may_reopen()) {
+                    session.send(Command::Relinked(id));
+                }
+                session.handle_event(&event)
+            })
+            .query_function(move |pad, parent, query| {
+                let answer = for_queries.upgrade().and_then(|session| session.answer(query));
+                answer.unwrap_or_else(|| gst::Pad::query_default(pad, parent, query))
+            })
+            .build();
+        Arc::new(Self {
+            id,
+            pusher: Mutex::new(Pusher::new(pad.clone())),
+            pad,
+            queue: Mutex::new(Queue { epoch: mode.epoch, ..Queue::default() }),
+            filled: Condvar::new(),
+        })
+    }
+
+    /// Returns false for an item from before the last flush.
+    pub fn queue(&self, item: Item, mode: Mode) -> bool {
+        let mut queue = lock(&self.queue);
+        if mode.epoch < queue.epoch {
+            return false;
+        }
+        queue.items.push_back((item, mode));
+        self.filled.notify_one();
+        true
+    }
+
+    pub fn recall(&self) {
+        lock(&self.queue).items.clear();
+    }
+
+    pub fn position(&self) -> Option<Nanos> {
+        let queue = lock(&self.queue);
+        queue.position.filter(|_| queue.refusal.is_none())
+    }
+
+    pub fn refusal(&self) -> Option<gst::FlowError> {
+        lock(&self.queue).refusal
+    }
+
+    fn may_reopen(&self) -> bool {
+        matches!(self.refusal(), Some(gst::FlowError::NotLinked | gst::FlowError::Flushing))
+    }
+
+    /// Lets a pad that was refused flow again. Returns whether it had been refused.
+    pub fn reopen(&self) -> bool {
+        let mut queue = lock(&self.queue);
+        let was_refused = queue.refusal.take().is_some();
+        if was_refused {
+            queue.items.clear();
+        }
+        was_refused
+    }
+
+    pub fn is_added(&self) -> bool {
+        self.pad.parent().is_some()
+    }
+
+    /// Adds the pad to the element, with its stream and caps already on it.
+    pub fn add(&self, element: &LiveDashSrc, session: &Session) {
+        let _ = self.pad.set_active(true);
+        let is_sticky = |(item, _): &(Item, Mode)| matches!(item, Item::Stream(_) | Item::Format(_) | Item::Recording);
+        let sticky: Vec<_> = {
+            let mut queue = lock(&self.queue);
+            let count = queue.items.iter().take_while(|it| is_sticky(it)).count();
+            queue.items.drain(..count).collect()
+        };
+        for (item, mode) in sticky {
+            let _ = lock(&self.pusher).push(session, item, mode);
+        }
+        if let Err(error) = element.add_pad(&self.pad) {
+            gst::error!(CAT, obj = element, "{} cannot be added: {error}", self.id);
+        }
+    }
+
+    pub fn start(self: &Arc<Self>, session: &Arc<Session>) {
+        let (this, weak_session) = (self.clone(), Arc::downgrade(session));
+        if !session.is_stopped()
+            && let Err(error) = self.pad.start_task(move || this.step(&weak_session))
+            && let Some(element) = session.element()
+        {
+            gst::element_error!(element, gst::CoreError::Thread, ("{} cannot start its task: {error}", self.id));
+        }
+    }
+
+    fn step(&self, session: &Weak<Session>) {
+        let is_idle = |queue: &mut Queue| queue.items.is_empty() && !queue.resting;
+        let mut queue = self.filled.wait_while(lock(&self.queue), is_idle).unwrap_or_else(PoisonError::into_inner);
+        let next = if queue.resting { None } else { queue.items.pop_front() };
+        let is_refused = queue.refusal.is_some();
+        if let Some((Item::Media(batch), _)) = &next {
+            queue.position = Some(batch.start);
+        }
+        drop(queue);
+        let (Some((item, mode)), Some(session)) = (next, session.upgrade()) else {
+            let _ = self.pad.pause_task();
+            return;
+        };
+        match &item {
+            Item::Media(_) | Item::Event(_) if is_refused => {
+                session.send(Command::Refused(self.id));
+                return;
+            }
+            Item::Media(batch) => _ = session.send(Command::Taken(self.id, mode.epoch, batch.taken())),
+            _ => {}
+        }
+        let ends = item == Item::End;
+        let flow = lock(&self.pusher).push(&session, item, mode);
+        if ends && self.is_retired() {
+            session.send(Command::Retired(self.id));
+        }
+        if let Err(flow) = flow {
+            self.handle_refusal(&session, flow, mode);
+        }
+    }
+
+    fn handle_refusal(&self, session: &Session, flow: gst::FlowError, mode: Mode) {
+        {
+            let mut queue = lock(&self.queue);
+            if queue.resting || queue.epoch != mode.epoch {
+                return;
+            }
+            queue.refusal = Some(flow);
+        }
+        gst::debug!(CAT, obj = self.pad, "downstream takes no more: {flow}");
+        if !self.may_reopen() {
+            if let Some(element) = session.element().filter(|_| flow != gst::FlowError::Eos) {
+                gst::element_error!(element, gst::StreamError::Failed, ("downstream of {} has stopped the stream ({})", self.id, flow));
+            }
+            let _ = lock(&self.pusher).push(session, Item::End, mode);
+        } else if self.pad.is_linked() && self.pad.check_reconfigure() {
+            // It was linked just now, too late for that push and too early to be noticed.
+            session.send(Command::Relinked(self.id));
+            return;
+        }
+        session.send(Command::Refused(self.id));
+    }
+
+    fn rest(&self) {
+        let mut queue = lock(&self.queue);
+        queue.resting = true;
+        queue.items.clear();
+        self.filled.notify_one();
+    }
+
+    pub fn start_flush(&self, mode: Mode) {
+        lock(&self.queue).epoch = mode.epoch;
+        self.rest();
+        if self.is_added() {
+            self.pad.push_event(gst::event::FlushStart::builder().seqnum(mode.seqnum).build());
+        }
+    }
+
+    pub fn stop_flush(self: &Arc<Self>, session: &Arc<Session>, mode: Mode) {
+        let was_running = self.pad.task_state() != gst::TaskState::Stopped;
+        // This waits for the task to come out of its push.
+        let _ = self.pad.pause_task();
+        if self.is_added() {
+            self.pad.push_event(gst::event::FlushStop::builder(true).seqnum(mode.seqnum).build());
+        }
+        let mut queue = lock(&self.queue);
+        (queue.resting, queue.position) = (false, None);
+        if queue.retired {
+            session.send(Command::Retired(self.id));
+        } else if queue.refusal.is_some_and(|flow| flow != gst::FlowError::NotLinked) {
+            session.send(Command::Relinked(self.id));
+        }
+        drop(queue);
+        if was_running {
+            self.start(session);
+        }
+    }
+
+    /// A pad whose stream is no longer selected ends, and then asks to be removed. It cannot go at
+    /// once, since downstream may hold its task for a long time.
+    pub fn set_retired(&self, retired: bool, mode: Mode) {
+        if !std::mem::replace(&mut lock(&self.queue).retired, retired) && retired {
+            self.queue(Item::End, Mode { flags: gst::SegmentFlags::empty(), ..mode });
+        }
+    }
+
+    pub fn is_retired(&self) -> bool {
+        lock(&self.queue).retired
+    }
+
+    /// Stops the task and takes the pad off the element.
+    pub fn remove(&self, element: &LiveDashSrc) {
+        self.rest();
+        let _ = self.pad.set_active(false);
+        let _ = self.pad.stop_task();
+        if self.is_added() {
+            let _ = element.remove_pad(&self.pad);
+        }
+    }
+}

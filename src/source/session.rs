@@ -1,0 +1,182 @@
+//! What the driver, the pads and the application's threads share during one run.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex};
+use std::time::Instant;
+
+use gst::prelude::*;
+use tokio::sync::mpsc;
+use url::Url;
+
+use super::LiveDashSrc;
+use super::pad::Pad;
+use crate::play::{Config, PadId, Playhead, Seek, Stats, Status, Taken};
+use crate::time::Nanos;
+use crate::transport::sync::lock;
+
+/// What the last seek has set. It goes with every item to its pad.
+#[derive(Clone, Copy, Debug)]
+pub struct Mode {
+    /// Counts flushes. An item from before the last one is dropped.
+    pub epoch: u64,
+    pub seqnum: gst::Seqnum,
+    pub rate: f64,
+    pub flags: gst::SegmentFlags,
+}
+
+/// For the driver.
+pub enum Command {
+    Taken(PadId, u64, Taken),
+    /// Downstream takes nothing from this pad.
+    Refused(PadId),
+    /// It may do so again.
+    Relinked(PadId),
+    /// A pad that is no longer selected has ended.
+    Retired(PadId),
+    Select(Vec<String>, gst::Seqnum),
+    Seek(Seek, Mode),
+    /// The application has sent EOS.
+    End(gst::Seqnum),
+    /// Something that the driver looks at by itself has changed.
+    Look,
+}
+
+/// The player's state, as the driver last published it.
+#[derive(Clone, Debug, Default)]
+pub struct View {
+    pub status: Option<Status>,
+    pub stats: Stats,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Playback {
+    /// The running time at the last pause or flush.
+    rested_at: Nanos,
+    playing_since: Option<Instant>,
+}
+
+pub struct Session {
+    element: glib::WeakRef<LiveDashSrc>,
+    pub location: Url,
+    pub is_live: bool,
+    pub max_buffered: Nanos,
+    pub group_id: gst::GroupId,
+    pub pads: Mutex<Vec<Arc<Pad>>>,
+    pub collection: Mutex<Option<gst::StreamCollection>>,
+    pub mode: Mutex<Mode>,
+    /// Held throughout a seek, so that two do not interleave. No streaming thread takes it.
+    pub seeking: Mutex<()>,
+    pub last_selection: Mutex<Option<gst::Seqnum>>,
+    /// How many pads have finished the segment seek with this number.
+    finished: Mutex<Option<(gst::Seqnum, usize)>>,
+    view: Mutex<View>,
+    playback: Mutex<Playback>,
+    stopped: AtomicBool,
+    commands: mpsc::UnboundedSender<Command>,
+}
+
+impl Session {
+    pub fn new(element: &LiveDashSrc, config: &Config) -> (Arc<Self>, mpsc::UnboundedReceiver<Command>) {
+        let (commands, receiver) = mpsc::unbounded_channel();
+        let session = Self {
+            element: element.downgrade(),
+            location: config.location.clone(),
+            is_live: config.is_live,
+            max_buffered: config.max_buffered,
+            group_id: gst::GroupId::next(),
+            pads: Mutex::default(),
+            collection: Mutex::default(),
+            mode: Mutex::new(Mode {
+                epoch: 0,
+                seqnum: gst::Seqnum::next(),
+                rate: 1.0,
+                flags: gst::SegmentFlags::empty(),
+            }),
+            seeking: Mutex::default(),
+            last_selection: Mutex::default(),
+            finished: Mutex::default(),
+            view: Mutex::default(),
+            playback: Mutex::default(),
+            stopped: AtomicBool::new(false),
+            commands,
+        };
+        (Arc::new(session), receiver)
+    }
+
+    pub fn element(&self) -> Option<LiveDashSrc> {
+        self.element.upgrade()
+    }
+
+    /// Returns false if the driver has ended.
+    pub fn send(&self, command: Command) -> bool {
+        self.commands.send(command).is_ok()
+    }
+
+    pub fn stop(&self) {
+        self.stopped.store(true, Ordering::SeqCst);
+        self.send(Command::Look);
+    }
+
+    pub fn is_stopped(&self) -> bool {
+        self.stopped.load(Ordering::SeqCst)
+    }
+
+    pub fn view(&self) -> View {
+        lock(&self.view).clone()
+    }
+
+    pub fn publish(&self, view: View) {
+        *lock(&self.view) = view;
+    }
+
+    pub fn pads(&self) -> Vec<Arc<Pad>> {
+        lock(&self.pads).clone()
+    }
+
+    pub fn pad(&self, id: PadId) -> Option<Arc<Pad>> {
+        lock(&self.pads).iter().find(|pad| pad.id == id).cloned()
+    }
+
+    /// Counts a pad that has finished a segment seek, and says whether all have.
+    pub fn is_last_to_finish(&self, seqnum: gst::Seqnum) -> bool {
+        let pads = self.pads().iter().filter(|pad| pad.is_added() && !pad.is_retired()).count();
+        let mut finished = lock(&self.finished);
+        let count = finished.filter(|it| it.0 == seqnum).map_or(0, |it| it.1) + 1;
+        *finished = Some((seqnum, count));
+        count == pads
+    }
+
+    pub fn remove_pads(&self, element: &LiveDashSrc) {
+        let pads = std::mem::take(&mut *lock(&self.pads));
+        pads.iter().for_each(|pad| pad.remove(element));
+    }
+
+    pub fn set_playing(&self, playing: bool) {
+        let rested_at = self.playhead().running_time;
+        *lock(&self.playback) = Playback { rested_at, playing_since: playing.then(Instant::now) };
+        self.send(Command::Look);
+    }
+
+    pub fn reset_running_time(&self) {
+        lock(&self.playback).rested_at = Nanos::ZERO;
+    }
+
+    pub fn playhead(&self) -> Playhead {
+        let Playback { rested_at, playing_since } = *lock(&self.playback);
+        let running = playing_since.map(|since| {
+            let by_clock = self.element().and_then(|element| element.current_running_time());
+            by_clock.map_or_else(|| rested_at + since.elapsed().into(), |time| Nanos::from_unsigned(time.nseconds()))
+        });
+        Playhead { running_time: running.unwrap_or(rested_at), playing: running.is_some() }
+    }
+}
+
+/// Negative times become zero.
+pub fn clock_time(time: Nanos) -> gst::ClockTime {
+    gst::ClockTime::from_nseconds(time.to_unsigned())
+}
+
+/// For converting between running time and media time at a playback rate.
+pub fn scaled(time: Nanos, factor: f64) -> Nanos {
+    if factor == 1.0 { time } else { Nanos((time.0 as f64 * factor) as i64) }
+}

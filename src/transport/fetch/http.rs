@@ -1,0 +1,224 @@
+//! HTTP and HTTPS.
+//!
+//! Redirects and cookies are handled here and not by reqwest, which would carry the user's own
+//! headers to whatever origin a redirect names.
+
+use std::error::Error;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use base64::Engine;
+use futures_util::{StreamExt, stream};
+use reqwest::cookie::{CookieStore, Jar};
+use reqwest::header::{self, HeaderMap, HeaderName, HeaderValue};
+use reqwest::{Response, StatusCode};
+use url::Url;
+
+use super::{Body, extent, part};
+use crate::play::{Cause, Failure, Head, Method, Request, ServerDate, same_origin};
+use crate::time::{Nanos, WallTime};
+use crate::transport::tls::{self, TlsError};
+
+const MAX_REDIRECTS: usize = 10;
+
+#[derive(Clone, Debug, Default)]
+pub struct HttpSettings {
+    pub user_agent: String,
+    /// The origins that get `extra_headers`, `cookies` and the password.
+    pub trusted: Vec<Url>,
+    pub extra_headers: Vec<(String, String)>,
+    pub cookies: Vec<String>,
+    pub user_id: Option<String>,
+    pub user_pw: Option<String>,
+    pub proxy: Option<String>,
+    pub ssl_ca_file: Option<PathBuf>,
+    /// For the head of an answer, and for each piece of its body. Zero waits for ever.
+    pub timeout: Nanos,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum SettingsError {
+    #[error("{0:?} cannot be sent as an HTTP header: its name or value has a forbidden character")]
+    Header(String),
+    #[error("the proxy's address is not valid: {0}")]
+    Proxy(String),
+    #[error(transparent)]
+    Tls(#[from] TlsError),
+    #[error("the HTTP client cannot be set up: {0}")]
+    Client(String),
+}
+
+#[derive(Clone)]
+pub struct Client(Arc<Shared>);
+
+struct Shared {
+    client: reqwest::Client,
+    trusted: Vec<Url>,
+    private_headers: HeaderMap,
+    jar: Jar,
+    timeout: Nanos,
+}
+
+fn header_value(name: &str, value: &str) -> Result<HeaderValue, SettingsError> {
+    HeaderValue::from_str(value).map_err(|_| SettingsError::Header(name.to_owned()))
+}
+
+fn private_headers(settings: &HttpSettings) -> Result<HeaderMap, SettingsError> {
+    let mut pairs = settings.extra_headers.clone();
+    if let Some(user) = &settings.user_id {
+        let secret = format!("{user}:{}", settings.user_pw.as_deref().unwrap_or_default());
+        let secret = base64::engine::general_purpose::STANDARD.encode(secret);
+        pairs.push(("Authorization".into(), format!("Basic {secret}")));
+    }
+    if !settings.cookies.is_empty() {
+        pairs.push(("Cookie".into(), settings.cookies.join("; ")));
+    }
+    let mut headers = HeaderMap::new();
+    for (name, value) in pairs {
+        let value = header_value(&name, &value)?;
+        let key = HeaderName::try_from(&name).ok();
+        (key.and_then(|key| headers.try_append(key, value).ok())).ok_or(SettingsError::Header(name))?;
+    }
+    Ok(headers)
+}
+
+impl Client {
+    pub fn new(settings: HttpSettings) -> Result<Self, SettingsError> {
+        let mut builder = reqwest::Client::builder()
+            .tls_backend_preconfigured(tls::client_config(settings.ssl_ca_file.as_deref())?)
+            .user_agent(header_value("User-Agent", &settings.user_agent)?)
+            .redirect(reqwest::redirect::Policy::none());
+        if let Some(proxy) = &settings.proxy {
+            let proxy = reqwest::Proxy::all(proxy).map_err(|error| SettingsError::Proxy(explain(error)))?;
+            builder = builder.proxy(proxy);
+        }
+        Ok(Self(Arc::new(Shared {
+            client: builder.build().map_err(|error| SettingsError::Client(explain(error)))?,
+            private_headers: private_headers(&settings)?,
+            trusted: settings.trusted,
+            jar: Jar::default(),
+            timeout: settings.timeout,
+        })))
+    }
+
+    pub async fn open(self, request: Request) -> Result<(Head, Body), Failure> {
+        let mut url = request.url.clone();
+        for _ in 0..=MAX_REDIRECTS {
+            let response = self.send(&request, &url).await?;
+            let target = text(response.headers(), header::LOCATION).filter(|_| response.status().is_redirection());
+            let Some(target) = target else {
+                return self.accept(&request, url, response);
+            };
+            url = (url.join(target).ok())
+                .filter(|url| matches!(url.scheme(), "http" | "https"))
+                .ok_or_else(|| Cause::Refused("it redirects to something other than HTTP".into()))?;
+        }
+        Err(Cause::Refused(format!("it redirects more than {MAX_REDIRECTS} times")).into())
+    }
+
+    async fn send(&self, request: &Request, url: &Url) -> Result<Response, Failure> {
+        let Shared { client, trusted, private_headers, jar, .. } = &*self.0;
+        let mut headers = match trusted.iter().any(|origin| same_origin(origin, url)) {
+            true => private_headers.clone(),
+            false => HeaderMap::new(),
+        };
+        let stored = jar.cookies(url);
+        let cookies = headers.get_all(header::COOKIE).iter().chain(&stored);
+        let cookies: Vec<_> = cookies.map(|value| String::from_utf8_lossy(value.as_bytes())).collect();
+        let since = request.modified_since.map(|time| httpdate::fmt_http_date(time.to_system()));
+        for (name, value) in [
+            (header::COOKIE, (!cookies.is_empty()).then(|| cookies.join("; "))),
+            (header::RANGE, request.range.map(|range| format!("bytes={range}"))),
+            (header::IF_NONE_MATCH, request.etag.clone()),
+            (header::IF_MODIFIED_SINCE, since),
+            (header::CACHE_CONTROL, request.no_cache.then(|| "no-cache".to_owned())),
+        ] {
+            if let Some(value) = value.and_then(|value| HeaderValue::try_from(value).ok()) {
+                headers.insert(name, value);
+            }
+        }
+        let method = match request.method {
+            Method::Get => reqwest::Method::GET,
+            Method::Head => reqwest::Method::HEAD,
+        };
+        let response = self.in_time(client.request(method, url.clone()).headers(headers).send()).await?;
+        jar.set_cookies(&mut response.headers().get_all(header::SET_COOKIE).iter(), url);
+        Ok(response)
+    }
+
+    fn accept(self, request: &Request, url: Url, response: Response) -> Result<(Head, Body), Failure> {
+        let (status, headers) = (response.status(), response.headers());
+        let date = time(headers, header::DATE).map(|date| ServerDate::http(date, seconds(headers, header::AGE)));
+        let conditional = request.etag.is_some() || request.modified_since.is_some();
+        let not_modified = conditional && status == StatusCode::NOT_MODIFIED;
+        if !status.is_success() && !not_modified {
+            let until = time(headers, header::RETRY_AFTER).zip(date).map(|(until, date)| until - date.time);
+            return Err(Failure {
+                cause: Cause::Status(status.as_u16()),
+                date,
+                retry_after: seconds(headers, header::RETRY_AFTER).or(until),
+            });
+        }
+        // A server may ignore `Range`, or begin earlier than it was asked to.
+        let (first, most) = extent(request);
+        let begins = match status {
+            StatusCode::PARTIAL_CONTENT => range_start(headers).unwrap_or(first),
+            _ => 0,
+        };
+        let skip = (first.checked_sub(begins))
+            .ok_or_else(|| Cause::Refused(format!("byte {first} was asked for, but the answer begins at {begins}")))?;
+        let length = response.content_length();
+        let head = Head {
+            not_modified,
+            redirected_to: (url != request.url).then_some(url),
+            date,
+            last_modified: time(headers, header::LAST_MODIFIED),
+            etag: text(headers, header::ETAG).map(str::to_owned),
+            length: length.map(|length| length.saturating_sub(skip).min(most)),
+        };
+        let body = stream::try_unfold((self, response), |(client, mut response)| async move {
+            let piece = client.in_time(response.chunk()).await?;
+            Ok(piece.map(|piece| (piece, (client, response))))
+        });
+        // An exact answer is read to its end, so that the connection can be used again.
+        let is_exact = skip == 0 && (most == u64::MAX || length.is_some_and(|length| length <= most));
+        Ok((head, if is_exact { body.boxed() } else { part(body, skip, most) }))
+    }
+
+    async fn in_time<T>(&self, step: impl Future<Output = reqwest::Result<T>>) -> Result<T, Failure> {
+        let timeout = self.0.timeout;
+        let result = match timeout {
+            Nanos::ZERO => step.await,
+            _ => (tokio::time::timeout(timeout.to_std(), step).await)
+                .map_err(|_| Cause::Network(format!("timed out: the server sent nothing for {timeout}")))?,
+        };
+        result.map_err(|error| Cause::Network(explain(error)).into())
+    }
+}
+
+/// The whole chain of causes, since reqwest's own message is only "error sending request".
+fn explain(error: reqwest::Error) -> String {
+    let error = error.without_url();
+    let causes = std::iter::successors(Some(&error as &dyn Error), |&error| error.source());
+    let mut texts: Vec<_> = causes.map(ToString::to_string).collect();
+    texts.dedup();
+    texts.join(": ")
+}
+
+fn text(headers: &HeaderMap, name: HeaderName) -> Option<&str> {
+    headers.get(name)?.to_str().ok().map(str::trim)
+}
+
+fn time(headers: &HeaderMap, name: HeaderName) -> Option<WallTime> {
+    httpdate::parse_http_date(text(headers, name)?).ok().map(Into::into)
+}
+
+fn seconds(headers: &HeaderMap, name: HeaderName) -> Option<Nanos> {
+    let seconds: u32 = text(headers, name)?.parse().ok()?;
+    Some(Nanos::from_secs(seconds.into()))
+}
+
+fn range_start(headers: &HeaderMap) -> Option<u64> {
+    let range = text(headers, header::CONTENT_RANGE)?.strip_prefix("bytes")?;
+    range.split_once('-')?.0.trim().parse().ok()
+}
