@@ -13,7 +13,10 @@ pub mod mp4;
 pub mod mpd;
 #[doc(hidden)]
 pub mod package;
+#[doc(hidden)]
+pub mod play;
 mod sink;
+mod source;
 #[doc(hidden)]
 pub mod time;
 #[doc(hidden)]
@@ -25,6 +28,7 @@ const AUTHOR: &str = "The gst-plugin-livedash authors";
 
 fn plugin_init(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
     sink::register(plugin)?;
+    source::register(plugin)?;
     Ok(())
 }
 

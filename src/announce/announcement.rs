@@ -2,9 +2,9 @@
 
 use url::Url;
 
+use super::Session;
 use super::bundle::{self, Bundle};
 use super::usd::{Service, Usd};
-use super::Session;
 use crate::xml::{self, Error, Position, Warnings};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -38,11 +38,21 @@ impl Announcement {
         }
         let bundle = Bundle::parse(&plain, warnings)?;
         let (mut usd, mut version) = (Usd::default(), 0);
-        let is_current = |it: &&bundle::Part| bundle.part(&it.location).is_none_or(|best| best.version <= it.version);
-        for part in bundle.parts.iter().filter(|it| is_usd(&it.body)).filter(is_current) {
+        let is_current = |it: &&bundle::Part| {
+            bundle
+                .part(&it.location)
+                .is_none_or(|best| best.version <= it.version)
+        };
+        for part in bundle
+            .parts
+            .iter()
+            .filter(|it| is_usd(&it.body))
+            .filter(is_current)
+        {
             let mut own = Warnings::default();
             let read = Usd::parse(&part.body, &mut own).map_err(|error| part.locate(&error))?;
-            own.iter().for_each(|warning| warnings.push(part.locate(warning)));
+            own.iter()
+                .for_each(|warning| warnings.push(part.locate(warning)));
             usd.services.extend(read.services);
             version = version.max(part.version);
         }
@@ -50,12 +60,20 @@ impl Announcement {
             let cause = "the bundle holds no service description (bundleDescription)";
             return Err(Error::new(Position::default(), cause));
         }
-        Ok(Self { usd, version, bundle })
+        Ok(Self {
+            usd,
+            version,
+            bundle,
+        })
     }
 
     /// The DASH service with this id, or with none given the first.
     pub fn service(&self, id: Option<&str>) -> Option<&Service> {
-        let mut playable = self.usd.services.iter().filter(|it| it.manifest().is_some());
+        let mut playable = self
+            .usd
+            .services
+            .iter()
+            .filter(|it| it.manifest().is_some());
         playable.find(|it| id.is_none_or(|id| it.id == id))
     }
 
@@ -73,9 +91,9 @@ impl Announcement {
 pub fn locate(base: &Url, name: &str) -> Option<Url> {
     let name = name.trim();
     match Url::parse(name) {
-        Ok(url) if url.scheme() == "file" => {
-            base.join(&format!(".{}", &url[url::Position::BeforePath..])).ok()
-        }
+        Ok(url) if url.scheme() == "file" => base
+            .join(&format!(".{}", &url[url::Position::BeforePath..]))
+            .ok(),
         Ok(url) => Some(url),
         Err(_) => base.join(name).ok(),
     }
@@ -87,7 +105,9 @@ mod tests {
 
     #[test]
     fn file_names_lie_beside_the_announcement_and_cannot_leave_its_folder() {
-        let base = "http://tv.example/live/service.multipart?token=1".parse().unwrap();
+        let base = "http://tv.example/live/service.multipart?token=1"
+            .parse()
+            .unwrap();
         for (name, url) in [
             ("file:///a.mpd?m=1", "http://tv.example/live/a.mpd?m=1"),
             ("FILE://host/../../a.mpd", "http://tv.example/live/a.mpd"),
@@ -102,6 +122,11 @@ mod tests {
     fn an_error_in_a_part_names_the_line_of_the_bundle() {
         let text = "--b\nContent-Type: text/xml\nContent-Location: usd.xml\n\n<bundleDescription>\n <a></b>";
         let error = Announcement::parse(text.as_bytes(), &mut Warnings::default()).unwrap_err();
-        assert!(error.to_string().starts_with("line 6, column 5: in usd.xml: "), "{error}");
+        assert!(
+            error
+                .to_string()
+                .starts_with("line 6, column 5: in usd.xml: "),
+            "{error}"
+        );
     }
 }

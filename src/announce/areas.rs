@@ -47,8 +47,13 @@ impl FromStr for Areas {
     type Err = ParseAreasError;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let words = text.split([',', ' ', '\t', '\n']).filter(|it| !it.is_empty());
-        let area = |word: &str| word.parse::<u16>().map_err(|_| ParseAreasError(word.to_owned()));
+        let words = text
+            .split([',', ' ', '\t', '\n'])
+            .filter(|it| !it.is_empty());
+        let area = |word: &str| {
+            word.parse::<u16>()
+                .map_err(|_| ParseAreasError(word.to_owned()))
+        };
         words.map(area).collect()
     }
 }

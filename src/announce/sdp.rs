@@ -41,7 +41,8 @@ impl Session {
         let mut in_other_media = false;
         for (index, line) in text.lines().map(str::trim).enumerate() {
             if line.starts_with("m=") {
-                in_other_media = found.port.is_some() || !line.to_ascii_uppercase().contains("FLUTE/UDP");
+                in_other_media =
+                    found.port.is_some() || !line.to_ascii_uppercase().contains("FLUTE/UDP");
             }
             if !in_other_media && found.take(line).is_none() {
                 return Err(Error::new(at(index + 1), format!("cannot read {line:?}")));
@@ -74,19 +75,34 @@ impl Session {
         let ttl = self.ttl.map(|ttl| format!("/{ttl}")).unwrap_or_default();
         let lines = [
             Some("v=0".to_owned()),
-            Some(format!("o=- {} {version} IN {family} {}", self.tsi, self.source.unwrap_or(unspecified))),
+            Some(format!(
+                "o=- {} {version} IN {family} {}",
+                self.tsi,
+                self.source.unwrap_or(unspecified)
+            )),
             Some(format!("s={}", if name.is_empty() { " " } else { &name })),
             Some("t=0 0".to_owned()),
-            self.source.map(|source| format!("a=source-filter: incl IN {family} * {source}")),
+            self.source
+                .map(|source| format!("a=source-filter: incl IN {family} * {source}")),
             Some(format!("a=flute-tsi:{}", self.tsi)),
             Some("a=flute-ch:1".to_owned()),
-            Some(format!("a=FEC-declaration:0 encoding-id={}", self.fec_encoding_id)),
-            Some(format!("m=application {} FLUTE/UDP 0", self.destination.port())),
+            Some(format!(
+                "a=FEC-declaration:0 encoding-id={}",
+                self.fec_encoding_id
+            )),
+            Some(format!(
+                "m=application {} FLUTE/UDP 0",
+                self.destination.port()
+            )),
             Some(format!("c=IN {family} {address}{ttl}")),
             self.kbit_per_second.map(|rate| format!("b=AS:{rate}")),
             Some("a=FEC:0".to_owned()),
         ];
-        lines.into_iter().flatten().map(|line| line + "\r\n").collect()
+        lines
+            .into_iter()
+            .flatten()
+            .map(|line| line + "\r\n")
+            .collect()
     }
 }
 
@@ -111,7 +127,9 @@ impl Found {
         let (attribute, rest) = value.split_once(':').unwrap_or_default();
         match (kind, attribute.to_ascii_lowercase().as_str()) {
             ("s", _) => self.name = value.trim().to_owned(),
-            ("m", _) => self.port = Some(word(&value.replace('/', " "), 1).filter(|&port| port > 0)?),
+            ("m", _) => {
+                self.port = Some(word(&value.replace('/', " "), 1).filter(|&port| port > 0)?)
+            }
             ("c", _) => {
                 let value = value.replace('/', " ");
                 let address: IpAddr = word(&value, 2)?;
@@ -120,7 +138,9 @@ impl Found {
             }
             ("b", "as") => self.kbit_per_second = word(rest, 0),
             ("a", "flute-tsi") => self.tsi = Some(word(rest, 0).filter(|&tsi| tsi <= MAX_TSI)?),
-            ("a", "source-filter") if rest.trim_start().starts_with("incl") => self.source = word(rest, 4),
+            ("a", "source-filter") if rest.trim_start().starts_with("incl") => {
+                self.source = word(rest, 4)
+            }
             ("a", "fec") => self.fec = word(rest, 0),
             ("a", "fec-declaration") => {
                 let rest = rest.replace(['=', ';'], " ");
@@ -150,7 +170,10 @@ mod tests {
             m=application 4002 FLUTE/UDP 0\na=flute-tsi:5\n";
         let session = Session::parse(text.as_bytes()).unwrap();
         assert_eq!(session.destination.to_string(), "233.252.0.7:4001");
-        assert_eq!((session.ttl, session.tsi, session.source), (Some(127), 0, None));
+        assert_eq!(
+            (session.ttl, session.tsi, session.source),
+            (Some(127), 0, None)
+        );
         assert_eq!(session.fec_encoding_id, 129);
     }
 
@@ -158,7 +181,10 @@ mod tests {
     fn what_is_missing_or_unreadable_is_named() {
         for (text, cause) in [
             ("v=0\nm=video 1 RTP/AVP 96", "no m= line"),
-            ("m=application 1 FLUTE/UDP 0\nc=IN IP4 192.0.2.1", "no a=flute-tsi"),
+            (
+                "m=application 1 FLUTE/UDP 0\nc=IN IP4 192.0.2.1",
+                "no a=flute-tsi",
+            ),
             ("v=0\r\nc=IN IP4 tv.example", "line 2"),
             ("a=flute-tsi:281474976710656", "line 1"),
         ] {

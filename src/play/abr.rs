@@ -83,7 +83,10 @@ pub struct Situation {
 impl Limits {
     /// The indices of the rungs that may be used. `ladder` is sorted by bandwidth. If the bounds
     /// leave nothing, the nearest rung is taken, and the upper bounds win.
-    pub fn allowed<'a>(self, ladder: &'a [Rung]) -> impl DoubleEndedIterator<Item = usize> + Clone + 'a {
+    pub fn allowed<'a>(
+        self,
+        ladder: &'a [Rung],
+    ) -> impl DoubleEndedIterator<Item = usize> + Clone + 'a {
         let within = |value: u64, limit: u64| limit == 0 || value <= limit;
         let fits = move |&(_, rung): &(usize, &Rung)| {
             within(rung.bandwidth, self.max_bitrate)
@@ -93,7 +96,9 @@ impl Limits {
         let rungs = ladder.iter().enumerate();
         let top = rungs.clone().rfind(fits).map_or(0, |(index, _)| index);
         rungs
-            .filter(move |entry| entry.0 == top || (fits(entry) && entry.1.bandwidth >= self.min_bitrate))
+            .filter(move |entry| {
+                entry.0 == top || (fits(entry) && entry.1.bandwidth >= self.min_bitrate)
+            })
             .map(|(index, _)| index)
     }
 
@@ -110,7 +115,11 @@ impl Limits {
             found.unwrap_or(lowest)
         };
         let Some(current) = situation.current.filter(|_| self.connection_speed == 0) else {
-            return best_within(if self.connection_speed == 0 { budget / 10 * 8 } else { budget });
+            return best_within(if self.connection_speed == 0 {
+                budget / 10 * 8
+            } else {
+                budget
+            });
         };
         let is_short = !situation.chunked && situation.buffered < situation.segment_duration / 2;
         let affordable = best_within(budget / 10 * if is_short { 7 } else { 8 });
@@ -119,7 +128,11 @@ impl Limits {
             return next.unwrap_or(affordable);
         }
         let rides_out = situation.buffered >= COMFORTABLE.max(situation.segment_duration * 3);
-        let sustainable = if rides_out { budget.saturating_mul(2) } else { budget / 20 * 19 };
+        let sustainable = if rides_out {
+            budget.saturating_mul(2)
+        } else {
+            budget / 20 * 19
+        };
         affordable.max(best_within(current.min(sustainable)))
     }
 }
@@ -139,8 +152,14 @@ impl Attempt {
     pub fn is_hopeless(self, lowest: u64) -> bool {
         let remaining = self.size.saturating_sub(self.so_far.bytes);
         let signed = |value: u64| i64::try_from(value).unwrap_or(i64::MAX);
-        let needs = self.so_far.busy.scale(signed(remaining), signed(self.so_far.bytes));
-        let instead = self.segment_duration.scale(signed(lowest / 8), Nanos::SECOND.0).to_unsigned();
+        let needs = self
+            .so_far
+            .busy
+            .scale(signed(remaining), signed(self.so_far.bytes));
+        let instead = self
+            .segment_duration
+            .scale(signed(lowest / 8), Nanos::SECOND.0)
+            .to_unsigned();
         self.so_far.busy >= Self::trial(self.segment_duration)
             && needs > self.buffered
             && instead.saturating_add(instead / 2) < remaining
@@ -190,7 +209,11 @@ mod tests {
             (400, 1000, 12, 0),
             (9000, 500, 4, 2),
         ] {
-            assert_eq!(choose(Limits::default(), budget, current, buffered), rung, "{budget} {current} {buffered}");
+            assert_eq!(
+                choose(Limits::default(), budget, current, buffered),
+                rung,
+                "{budget} {current} {buffered}"
+            );
         }
     }
 
@@ -198,14 +221,71 @@ mod tests {
     fn the_users_bounds_hold_and_leave_at_least_one_rung() {
         let none = Limits::default();
         for (limits, budget, rung) in [
-            (Limits { max_bitrate: 1000 * K, ..none }, 9000, 1),
-            (Limits { max_height: 400, ..none }, 9000, 0),
-            (Limits { max_width: 1280, ..none }, 9000, 1),
-            (Limits { max_bitrate: 1, ..none }, 9000, 0),
-            (Limits { min_bitrate: 900 * K, ..none }, 1, 1),
-            (Limits { min_bitrate: 9000 * K, ..none }, 1, 2),
-            (Limits { min_bitrate: 9000 * K, max_height: 720, ..none }, 1, 1),
-            (Limits { connection_speed: 1000 * K, ..none }, 1000, 1),
+            (
+                Limits {
+                    max_bitrate: 1000 * K,
+                    ..none
+                },
+                9000,
+                1,
+            ),
+            (
+                Limits {
+                    max_height: 400,
+                    ..none
+                },
+                9000,
+                0,
+            ),
+            (
+                Limits {
+                    max_width: 1280,
+                    ..none
+                },
+                9000,
+                1,
+            ),
+            (
+                Limits {
+                    max_bitrate: 1,
+                    ..none
+                },
+                9000,
+                0,
+            ),
+            (
+                Limits {
+                    min_bitrate: 900 * K,
+                    ..none
+                },
+                1,
+                1,
+            ),
+            (
+                Limits {
+                    min_bitrate: 9000 * K,
+                    ..none
+                },
+                1,
+                2,
+            ),
+            (
+                Limits {
+                    min_bitrate: 9000 * K,
+                    max_height: 720,
+                    ..none
+                },
+                1,
+                1,
+            ),
+            (
+                Limits {
+                    connection_speed: 1000 * K,
+                    ..none
+                },
+                1000,
+                1,
+            ),
         ] {
             assert_eq!(choose(limits, budget, 3000, 4), rung, "{limits:?}");
         }
@@ -213,7 +293,10 @@ mod tests {
 
     #[test]
     fn the_estimate_falls_at_once_and_rises_by_steps() {
-        let second = |bytes| Transfer { bytes, busy: Nanos::SECOND };
+        let second = |bytes| Transfer {
+            bytes,
+            busy: Nanos::SECOND,
+        };
         let mut throughput = Throughput::default();
         assert_eq!(throughput.estimate(), None);
         throughput.record(second(1_000_000));
@@ -226,7 +309,10 @@ mod tests {
     #[test]
     fn a_download_is_given_up_only_if_it_would_stall_and_another_would_be_sooner() {
         let attempt = |bytes, buffered| Attempt {
-            so_far: Transfer { bytes, busy: Nanos::SECOND },
+            so_far: Transfer {
+                bytes,
+                busy: Nanos::SECOND,
+            },
             size: 750_000,
             segment_duration: Nanos::from_secs(2),
             buffered: Nanos::from_secs(buffered),

@@ -31,7 +31,11 @@ mod tests {
     #[test]
     fn a_wait_lasts_until_the_target_and_only_running_dry_begins_the_next() {
         let mut buffering = Buffering::default();
-        let reports = [0, 0, 2, 5, 1, 0, 1].map(|level| buffering.update(Nanos::from_secs(level), Nanos::from_secs(4)));
-        assert_eq!(reports, [Some(0), None, Some(50), Some(100), None, Some(0), Some(25)]);
+        let reports = [0, 0, 2, 5, 1, 0, 1]
+            .map(|level| buffering.update(Nanos::from_secs(level), Nanos::from_secs(4)));
+        assert_eq!(
+            reports,
+            [Some(0), None, Some(50), Some(100), None, Some(0), Some(25)]
+        );
     }
 }

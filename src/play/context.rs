@@ -106,7 +106,10 @@ impl Context {
             Purpose::Init | Purpose::Index => &mut stats.init_requests,
             Purpose::Segment | Purpose::Probe => &mut stats.segment_requests,
         } += 1;
-        self.emit(Output::Fetch(Request { id: flight.id, ..request }));
+        self.emit(Output::Fetch(Request {
+            id: flight.id,
+            ..request
+        }));
         flight
     }
 
@@ -116,7 +119,11 @@ impl Context {
             return self.send(request);
         };
         if let Some((url, via)) = router.document(self.now, &request.url) {
-            return self.send(Request { url, via, ..request });
+            return self.send(Request {
+                url,
+                via,
+                ..request
+            });
         }
         let flight = self.launch(&request);
         self.unroutable.push(flight.id);
@@ -173,7 +180,12 @@ pub struct Flight {
 impl Flight {
     /// Gathers a body of at most `limit` bytes, counted after decompression. Returns the outcome
     /// once there is one.
-    pub fn gather(&mut self, cx: &mut Context, progress: Progress, limit: usize) -> Option<Result<Bytes, Failure>> {
+    pub fn gather(
+        &mut self,
+        cx: &mut Context,
+        progress: Progress,
+        limit: usize,
+    ) -> Option<Result<Bytes, Failure>> {
         let outcome = match progress {
             Progress::Head(head) => {
                 self.head = Some(head);

@@ -54,7 +54,8 @@ impl Events {
         if self.server_events.len() == REMEMBERED_SERVER_EVENTS {
             self.server_events.pop_front();
         }
-        self.server_events.push_back(kept.unwrap_or_else(|| event.clone()));
+        self.server_events
+            .push_back(kept.unwrap_or_else(|| event.clone()));
         known.is_none()
     }
 
@@ -77,17 +78,33 @@ impl Events {
     }
 
     /// Passes on the MPD's new events, but for those that were over by the position `from`.
-    pub fn handle_mpd(&mut self, cx: &mut Context, presentation: &Presentation, shift: Nanos, offset: Nanos, from: Nanos) {
+    pub fn handle_mpd(
+        &mut self,
+        cx: &mut Context,
+        presentation: &Presentation,
+        shift: Nanos,
+        offset: Nanos,
+        from: Nanos,
+    ) {
         let known = std::mem::take(&mut self.in_mpd);
-        for it in (0..presentation.mpd().periods.len()).flat_map(|period| presentation.events(period)) {
-            let (scheme, value) = (&it.stream.scheme_id_uri, it.stream.value.as_deref().unwrap_or_default());
+        for it in
+            (0..presentation.mpd().periods.len()).flat_map(|period| presentation.events(period))
+        {
+            let (scheme, value) = (
+                &it.stream.scheme_id_uri,
+                it.stream.value.as_deref().unwrap_or_default(),
+            );
             let position = it.start + shift;
             let key = match it.event.id {
                 Some(id) => key((scheme, value, id)),
                 None => key((scheme, value, position.millis(), &it.event.data)),
             };
-            let is_over = it.duration.is_some_and(|duration| position + duration <= from && position < from);
-            let is_new = self.in_mpd.insert(key) && !known.contains(&key) && !self.in_band.contains_key(&key);
+            let is_over = it
+                .duration
+                .is_some_and(|duration| position + duration <= from && position < from);
+            let is_new = self.in_mpd.insert(key)
+                && !known.contains(&key)
+                && !self.in_band.contains_key(&key);
             if is_new && !is_over && scheme != scheme::MPD_EVENT {
                 let event = TimedEvent {
                     scheme: scheme.clone(),
@@ -119,12 +136,18 @@ impl Events {
     }
 
     pub fn next_position(&self) -> Option<Nanos> {
-        self.waiting.first_key_value().map(|(&(position, _), _)| position)
+        self.waiting
+            .first_key_value()
+            .map(|(&(position, _), _)| position)
     }
 
     /// The next event that belongs at or before `position`.
     pub fn pop_due(&mut self, position: Nanos) -> Option<Box<TimedEvent>> {
-        let event = self.waiting.first_entry().filter(|entry| entry.key().0 <= position)?.remove();
+        let event = self
+            .waiting
+            .first_entry()
+            .filter(|entry| entry.key().0 <= position)?
+            .remove();
         self.waiting_bytes -= weight(&event);
         Some(event)
     }

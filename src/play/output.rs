@@ -26,7 +26,11 @@ pub enum Output {
     Report(Report),
     /// `location` holds neither an MPD nor MP4. The driver may know it and call
     /// [`Player::open`](super::Player::open); if it does not, `error` is final.
-    Foreign { url: Url, body: Bytes, error: Error },
+    Foreign {
+        url: Url,
+        body: Bytes,
+        error: Error,
+    },
     /// The last output.
     Error(Error),
 }

@@ -51,7 +51,10 @@ pub struct Programme {
 
 impl Programme {
     pub fn new(cx: &mut Context, manifest: Manifest) -> Self {
-        let Manifest { presentation, described } = manifest;
+        let Manifest {
+            presentation,
+            described,
+        } = manifest;
         let first = presentation.span(0).filter(|_| !presentation.mpd().dynamic);
         let mut programme = Self {
             shift: first.map_or(Nanos::ZERO, |span| -span.start),
@@ -114,14 +117,27 @@ impl Programme {
             return stated;
         }
         // A live MPD's duration may yet grow, so it counts only in one fetched after that time.
-        let is_final = |end: &Nanos| !self.refresh.can_change() || (self.mpd().media_presentation_duration.is_some() && self.is_fetched_after(cx, *end));
-        self.announced_end.map(|(end, _)| end).or(stated.filter(is_final))
+        let is_final = |end: &Nanos| {
+            !self.refresh.can_change()
+                || (self.mpd().media_presentation_duration.is_some()
+                    && self.is_fetched_after(cx, *end))
+        };
+        self.announced_end
+            .map(|(end, _)| end)
+            .or(stated.filter(is_final))
     }
 
     /// Whether the MPD in force was fetched late enough to know all about this position.
     pub fn is_fetched_after(&self, cx: &Context, position: Nanos) -> bool {
-        let allowance = self.mpd().minimum_update_period.unwrap_or_default().min(CORRECTION);
-        self.refresh.fetched() >= cx.clock.surely_reached(self.wall_time(position) + allowance)
+        let allowance = self
+            .mpd()
+            .minimum_update_period
+            .unwrap_or_default()
+            .min(CORRECTION);
+        self.refresh.fetched()
+            >= cx
+                .clock
+                .surely_reached(self.wall_time(position) + allowance)
     }
 
     /// Where delivery stops: at the end, or earlier for a seek.
@@ -132,15 +148,26 @@ impl Programme {
     /// Tells the refresh policy that the MPD in force is the server's latest.
     pub fn note_fetch(&mut self, cx: &mut Context, reach: Nanos) {
         let mpd = self.mpd();
-        let sets = mpd.periods.last().into_iter().flat_map(|it| &it.adaptation_sets);
-        let commons = sets.flat_map(|set| set.representations.iter().map(|it| &it.common).chain([&set.common]));
+        let sets = mpd
+            .periods
+            .last()
+            .into_iter()
+            .flat_map(|it| &it.adaptation_sets);
+        let commons = sets.flat_map(|set| {
+            set.representations
+                .iter()
+                .map(|it| &it.common)
+                .chain([&set.common])
+        });
         let terms = Terms {
             dynamic: mpd.dynamic && self.described.is_none(),
             publish_time: mpd.publish_time,
             update_period: mpd.minimum_update_period,
             time_shift_depth: mpd.time_shift_buffer_depth,
             described: mpd.presentation_time_described,
-            signals_expiry: commons.flat_map(|it| &it.inband_event_streams).any(|it| it.scheme_id_uri == scheme::MPD_EVENT),
+            signals_expiry: commons
+                .flat_map(|it| &it.inband_event_streams)
+                .any(|it| it.scheme_id_uri == scheme::MPD_EVENT),
         };
         let moment = self.moment(cx, reach, false);
         self.refresh.handle_mpd(moment, terms, &mut cx.rng);
@@ -153,19 +180,30 @@ impl Programme {
         if let Some((held, offered)) = old.publish_time.zip(new.publish_time)
             && offered < held
             && held <= cx.clock.estimate(cx.now) + CORRECTION
-            && (new.dynamic || new.availability_start_time.is_some_and(|it| Some(it) != old.availability_start_time))
+            && (new.dynamic
+                || new
+                    .availability_start_time
+                    .is_some_and(|it| Some(it) != old.availability_start_time))
         {
             return Succession::Ignored;
         }
-        let displacement = succession::displacement(&self.presentation, &manifest.presentation).unwrap_or_default();
-        let starts = old.availability_start_time.zip(new.availability_start_time).filter(|_| new.dynamic);
-        let starts = starts.filter(|(old, new)| old != new && (*new - *old - displacement).abs() >= Nanos::MILLISECOND);
+        let displacement = succession::displacement(&self.presentation, &manifest.presentation)
+            .unwrap_or_default();
+        let starts = old
+            .availability_start_time
+            .zip(new.availability_start_time)
+            .filter(|_| new.dynamic);
+        let starts = starts.filter(|(old, new)| {
+            old != new && (*new - *old - displacement).abs() >= Nanos::MILLISECOND
+        });
         let old = std::mem::replace(&mut self.presentation, manifest.presentation);
         self.described = manifest.described;
         let old_shift = self.shift;
         self.shift += displacement;
         if let Some((before, after)) = starts {
-            cx.warn(format!("availabilityStartTime has changed from {before} to {after}"));
+            cx.warn(format!(
+                "availabilityStartTime has changed from {before} to {after}"
+            ));
             // An encoder that starts afresh moves the start by at least as long as it had run.
             if (after - before - displacement).abs() > CORRECTION.min((position - old_shift) / 2) {
                 (self.inits, self.indexes, self.announced_end) = Default::default();
@@ -173,20 +211,40 @@ impl Programme {
                 return Succession::Restarted;
             }
         }
-        Succession::Continued { old, moved: starts.is_some() }
+        Succession::Continued {
+            old,
+            moved: starts.is_some(),
+        }
     }
 
     /// Takes an event from the segment at `position`. The next segment is due in `spare`.
-    pub fn handle_server_event(&mut self, cx: &mut Context, event: &ServerEvent, position: Nanos, spare: Nanos) {
+    pub fn handle_server_event(
+        &mut self,
+        cx: &mut Context,
+        event: &ServerEvent,
+        position: Nanos,
+        spare: Nanos,
+    ) {
         let moment = self.moment(cx, Nanos::MAX, false);
-        let [next, prev] = [event.next, event.prev].map(|time| time.map(|it| it.to_wall(moment.server)));
+        let [next, prev] =
+            [event.next, event.prev].map(|time| time.map(|it| it.to_wall(moment.server)));
         match (event.id, next) {
-            (ServerEvent::MPD_UPDATE, _) => self.refresh.handle_update_event(moment, prev, next, spare, &mut cx.rng),
+            (ServerEvent::MPD_UPDATE, _) => {
+                self.refresh
+                    .handle_update_event(moment, prev, next, spare, &mut cx.rng)
+            }
             (ServerEvent::PRESENTATION_END, Some(time))
-                if self.is_dynamic() && self.announced_end.is_none_or(|(_, source)| source <= position) =>
+                if self.is_dynamic()
+                    && self
+                        .announced_end
+                        .is_none_or(|(_, source)| source <= position) =>
             {
                 let end = self.position_at(time);
-                if self.announced_end.replace((end, position)).is_none_or(|(known, _)| known != end) {
+                if self
+                    .announced_end
+                    .replace((end, position))
+                    .is_none_or(|(known, _)| known != end)
+                {
                     cx.report(Report::Status);
                 }
             }
@@ -194,12 +252,18 @@ impl Programme {
         }
         if self.events.is_new_server_event(event) {
             let (id, add_info) = (event.id, event.add_info.clone());
-            cx.report(Report::ServerEvent(ServerEventReport { id, next, prev, add_info }));
+            cx.report(Report::ServerEvent(ServerEventReport {
+                id,
+                next,
+                prev,
+                add_info,
+            }));
         }
     }
 
     /// Passes on the MPD's events that are new and not over by the position `from`.
     pub fn collect_events(&mut self, cx: &mut Context, from: Nanos) {
-        self.events.handle_mpd(cx, &self.presentation, self.shift, self.offset, from);
+        self.events
+            .handle_mpd(cx, &self.presentation, self.shift, self.offset, from);
     }
 }

@@ -159,7 +159,10 @@ impl Cause {
 
     /// Whether the same request may well succeed later, although nothing new has been published.
     pub fn is_transient(&self) -> bool {
-        matches!(self, Self::Network(_) | Self::Status(408 | 425 | 429 | 500..))
+        matches!(
+            self,
+            Self::Network(_) | Self::Status(408 | 425 | 429 | 500..)
+        )
     }
 }
 
@@ -198,7 +201,10 @@ mod tests {
     #[test]
     fn a_url_in_a_message_shows_neither_password_nor_token() {
         for (url, shown) in [
-            ("https://u:pw@h:81/a/b.mpd?token=1#f", "https://h:81/a/b.mpd"),
+            (
+                "https://u:pw@h:81/a/b.mpd?token=1#f",
+                "https://h:81/a/b.mpd",
+            ),
             ("file:///a/b.mpd", "file:///a/b.mpd"),
         ] {
             assert_eq!(Redacted(&Url::parse(url).unwrap()).to_string(), shown);

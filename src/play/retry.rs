@@ -12,11 +12,16 @@ const LONGEST_RETRY_AFTER: Nanos = Nanos::from_secs(120);
 
 /// Doubles with each step from zero, and varies so that viewers do not return together.
 pub fn back_off(step: u32, rng: &mut Rng) -> Nanos {
-    (FIRST_WAIT * (1 << step.min(8))).min(LONGEST_WAIT).scale(rng.i64(100..125), 100)
+    (FIRST_WAIT * (1 << step.min(8)))
+        .min(LONGEST_WAIT)
+        .scale(rng.i64(100..125), 100)
 }
 
 pub fn retry_after(failure: &Failure) -> Nanos {
-    failure.retry_after.unwrap_or_default().min(LONGEST_RETRY_AFTER)
+    failure
+        .retry_after
+        .unwrap_or_default()
+        .min(LONGEST_RETRY_AFTER)
 }
 
 /// The failures of a stream's present request.
@@ -52,7 +57,14 @@ impl Trouble {
     }
 
     /// Counts a failure and sets the next attempt. Each of the `bases` is tried before any wait.
-    pub fn record(&mut self, now: Nanos, failure: &Failure, bases: u32, segment_duration: Nanos, rng: &mut Rng) {
+    pub fn record(
+        &mut self,
+        now: Nanos,
+        failure: &Failure,
+        bases: u32,
+        segment_duration: Nanos,
+        rng: &mut Rng,
+    ) {
         self.attempts = self.attempts.saturating_add(1);
         self.was_missing = failure.cause.is_missing();
         let bases = bases.max(1);

@@ -36,7 +36,11 @@ pub struct Wanted<'a> {
 #[derive(Clone, Debug, PartialEq)]
 pub enum Route {
     /// Fetch the candidate of this index from `url`, which may be a copy's.
-    Take { candidate: usize, url: Url, via: Via },
+    Take {
+        candidate: usize,
+        url: Url,
+        via: Via,
+    },
     /// Ask again at this monotonic time.
     Wait(Nanos),
     /// There is no way. The stream gets a gap.

@@ -17,18 +17,29 @@ impl Session {
             gst::EventView::Seek(seek) => self.seek(seek).is_some(),
             gst::EventView::SelectStreams(select) => {
                 let wanted = select.streams();
-                let Some(collection) = lock(&self.collection).clone() else { return false };
+                let Some(collection) = lock(&self.collection).clone() else {
+                    return false;
+                };
                 let known = collection.iter().filter_map(|stream| stream.stream_id());
-                let known: Vec<_> = known.filter(|id| wanted.iter().any(|it| it.as_str() == id.as_str())).collect();
+                let known: Vec<_> = known
+                    .filter(|id| wanted.iter().any(|it| it.as_str() == id.as_str()))
+                    .collect();
                 if known.is_empty() {
                     return false;
                 }
-                let own = known.iter().filter_map(|id| id.rsplit('/').next()).map(str::to_owned).collect();
-                let is_repeat = lock(&self.last_selection).replace(event.seqnum()) == Some(event.seqnum());
+                let own = known
+                    .iter()
+                    .filter_map(|id| id.rsplit('/').next())
+                    .map(str::to_owned)
+                    .collect();
+                let is_repeat =
+                    lock(&self.last_selection).replace(event.seqnum()) == Some(event.seqnum());
                 is_repeat || self.send(Command::Select(own, event.seqnum()))
             }
             gst::EventView::Eos(_) => self.send(Command::End(event.seqnum())),
-            gst::EventView::Latency(_) | gst::EventView::Qos(_) | gst::EventView::Reconfigure(_) => true,
+            gst::EventView::Latency(_)
+            | gst::EventView::Qos(_)
+            | gst::EventView::Reconfigure(_) => true,
             _ => false,
         }
     }
@@ -43,7 +54,9 @@ impl Session {
 
     fn seek(self: &Arc<Self>, event: &gst::event::Seek) -> Option<()> {
         let (rate, flags, start_type, start, stop_type, stop) = event.get();
-        let (gst::GenericFormattedValue::Time(start), gst::GenericFormattedValue::Time(stop)) = (start, stop) else {
+        let (gst::GenericFormattedValue::Time(start), gst::GenericFormattedValue::Time(stop)) =
+            (start, stop)
+        else {
             return None;
         };
         let seqnum = event.seqnum();
@@ -54,21 +67,31 @@ impl Session {
         let place = |kind, time: Option<gst::ClockTime>| match kind {
             gst::SeekType::Set => time.map(|it| Nanos::from_unsigned(it.nseconds())),
             // The distance from the end is negative, in an unsigned field.
-            gst::SeekType::End => Some(status.last? + Nanos(time.map_or(0, |it| it.nseconds() as i64)).min(Nanos::ZERO)),
+            gst::SeekType::End => Some(
+                status.last? + Nanos(time.map_or(0, |it| it.nseconds() as i64)).min(Nanos::ZERO),
+            ),
             _ => None,
         };
-        let snap = match (flags.contains(gst::SeekFlags::SNAP_BEFORE), flags.contains(gst::SeekFlags::SNAP_AFTER)) {
+        let snap = match (
+            flags.contains(gst::SeekFlags::SNAP_BEFORE),
+            flags.contains(gst::SeekFlags::SNAP_AFTER),
+        ) {
             (true, true) => Snap::Nearest,
             (false, true) => Snap::After,
             _ => Snap::Before,
         };
         let seek = Seek {
-            position: place(start_type, start).or_else(|| self.position()).unwrap_or(status.first),
+            position: place(start_type, start)
+                .or_else(|| self.position())
+                .unwrap_or(status.first),
             stop: place(stop_type, stop),
             snap: flags.contains(gst::SeekFlags::KEY_UNIT).then_some(snap),
             flush: flags.contains(gst::SeekFlags::FLUSH),
         };
-        if !(rate > 0.0 && rate.is_finite()) || flags.contains(gst::SeekFlags::INSTANT_RATE_CHANGE) || seek.stop.is_some_and(|stop| stop < seek.position) {
+        if !(rate > 0.0 && rate.is_finite())
+            || flags.contains(gst::SeekFlags::INSTANT_RATE_CHANGE)
+            || seek.stop.is_some_and(|stop| stop < seek.position)
+        {
             return None;
         }
 
@@ -79,8 +102,20 @@ impl Session {
                 return (mode.seqnum == seqnum).then_some(());
             }
             let mut segment = gst::FormattedSegment::<gst::ClockTime>::new();
-            segment.do_seek(rate, flags, gst::SeekType::Set, gst::ClockTime::ZERO, gst::SeekType::None, gst::ClockTime::NONE);
-            *mode = Mode { epoch: mode.epoch + u64::from(seek.flush), seqnum, rate, flags: segment.flags() };
+            segment.do_seek(
+                rate,
+                flags,
+                gst::SeekType::Set,
+                gst::ClockTime::ZERO,
+                gst::SeekType::None,
+                gst::ClockTime::NONE,
+            );
+            *mode = Mode {
+                epoch: mode.epoch + u64::from(seek.flush),
+                seqnum,
+                rate,
+                flags: segment.flags(),
+            };
             *mode
         };
         if seek.flush {
@@ -98,9 +133,15 @@ impl Session {
         match query.view_mut() {
             gst::QueryViewMut::Latency(latency) if self.is_live => {
                 let delay = status.map_or(Nanos::ZERO, |it| it.delay);
-                latency.set(true, clock_time(delay), clock_time(delay + self.max_buffered));
+                latency.set(
+                    true,
+                    clock_time(delay),
+                    clock_time(delay + self.max_buffered),
+                );
             }
-            gst::QueryViewMut::Latency(latency) => latency.set(false, gst::ClockTime::ZERO, gst::ClockTime::NONE),
+            gst::QueryViewMut::Latency(latency) => {
+                latency.set(false, gst::ClockTime::ZERO, gst::ClockTime::NONE)
+            }
             gst::QueryViewMut::Duration(duration) if duration.format() == gst::Format::Time => {
                 duration.set(status?.end.map(clock_time));
             }
@@ -109,7 +150,11 @@ impl Session {
             }
             gst::QueryViewMut::Seeking(seeking) if seeking.format() == gst::Format::Time => {
                 let status = status?;
-                seeking.set(self.can_seek(&status), Some(clock_time(status.first)), status.last.map(clock_time));
+                seeking.set(
+                    self.can_seek(&status),
+                    Some(clock_time(status.first)),
+                    status.last.map(clock_time),
+                );
             }
             gst::QueryViewMut::Seeking(seeking) => {
                 let unknown = gst::GenericFormattedValue::new(seeking.format(), -1);
@@ -120,7 +165,9 @@ impl Session {
                 scheduling.set(gst::SchedulingFlags::SEQUENTIAL, 1, -1, 0);
                 scheduling.add_scheduling_modes([gst::PadMode::Push]);
             }
-            gst::QueryViewMut::Uri(uri) => uri.set_uri(Some(&format!("{URI_PREFIX}{}", self.location))),
+            gst::QueryViewMut::Uri(uri) => {
+                uri.set_uri(Some(&format!("{URI_PREFIX}{}", self.location)))
+            }
             _ => return None,
         }
         Some(true)

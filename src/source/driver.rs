@@ -22,7 +22,12 @@ use crate::transport::{clock, runtime};
 /// Queries are answered from what was last published, so that is renewed this often at least.
 const LONGEST_REST: Nanos = Nanos::SECOND;
 
-pub fn spawn(session: Arc<Session>, commands: UnboundedReceiver<Command>, config: Config, http: HttpSettings) -> Result<JoinHandle<()>, String> {
+pub fn spawn(
+    session: Arc<Session>,
+    commands: UnboundedReceiver<Command>,
+    config: Config,
+    http: HttpSettings,
+) -> Result<JoinHandle<()>, String> {
     let runtime = runtime::handle().map_err(|error| error.to_string())?;
     let mode = *lock(&session.mode);
     let driver = Driver {
@@ -36,7 +41,8 @@ pub fn spawn(session: Arc<Session>, commands: UnboundedReceiver<Command>, config
         mode,
     };
     let thread = std::thread::Builder::new().name("livedashsrc".into());
-    (thread.spawn(|| runtime.block_on(driver.run()))).map_err(|error| format!("no thread can be started: {error}"))
+    (thread.spawn(|| runtime.block_on(driver.run())))
+        .map_err(|error| format!("no thread can be started: {error}"))
 }
 
 struct Driver {
@@ -62,7 +68,10 @@ impl Driver {
 
     async fn run(mut self) {
         while self.work().is_some() {
-            let rest = self.player.poll_timeout().map_or(LONGEST_REST, |time| (time - self.now()).min(LONGEST_REST));
+            let rest = self
+                .player
+                .poll_timeout()
+                .map_or(LONGEST_REST, |time| (time - self.now()).min(LONGEST_REST));
             let (player, fetcher) = (&self.player, &mut self.fetcher);
             tokio::select! {
                 biased;
@@ -85,7 +94,13 @@ impl Driver {
         let playhead = self.session.playhead();
         let (now, running_time) = (self.now(), scaled(playhead.running_time, self.mode.rate));
         self.player.handle_local_time(now, clock::now());
-        self.player.handle_playhead(now, Playhead { running_time, ..playhead });
+        self.player.handle_playhead(
+            now,
+            Playhead {
+                running_time,
+                ..playhead
+            },
+        );
         loop {
             // The application may have answered the last output with a command.
             while let Ok(command) = self.commands.try_recv() {
@@ -104,16 +119,25 @@ impl Driver {
     }
 
     fn publish(&self) {
-        self.session.publish(View { status: self.player.status(), stats: self.player.stats() });
+        self.session.publish(View {
+            status: self.player.status(),
+            stats: self.player.stats(),
+        });
     }
 
     fn obey(&mut self, command: Command) {
         let now = self.now();
         match command {
-            Command::Taken(pad, epoch, taken) if epoch == self.mode.epoch => self.player.handle_taken(now, pad, taken),
+            Command::Taken(pad, epoch, taken) if epoch == self.mode.epoch => {
+                self.player.handle_taken(now, pad, taken)
+            }
             Command::Taken(..) | Command::Look => {}
             Command::Refused(id) => {
-                if self.session.pad(id).is_some_and(|pad| pad.refusal().is_some()) {
+                if self
+                    .session
+                    .pad(id)
+                    .is_some_and(|pad| pad.refusal().is_some())
+                {
                     self.player.set_linked(now, id, false);
                     self.ended |= self.pads.fail_if_none_linked();
                 }
@@ -135,20 +159,34 @@ impl Driver {
             }
             Command::End(seqnum) => {
                 self.session.pads().iter().for_each(|pad| pad.recall());
-                self.end(Mode { seqnum, ..*lock(&self.session.mode) });
+                self.end(Mode {
+                    seqnum,
+                    ..*lock(&self.session.mode)
+                });
             }
         }
     }
 
     fn end(&mut self, mode: Mode) {
-        self.pads.end_all(Mode { flags: gst::SegmentFlags::empty(), ..mode });
+        self.pads.end_all(Mode {
+            flags: gst::SegmentFlags::empty(),
+            ..mode
+        });
         self.ended = true;
     }
 
     fn act(&mut self, element: &LiveDashSrc, output: Output) {
         match output {
             Output::Fetch(request) => {
-                gst::debug!(CAT, obj = element, "request {}: {:?} {} {:?}", request.id.0, request.method, Redacted(&request.url), request.range);
+                gst::debug!(
+                    CAT,
+                    obj = element,
+                    "request {}: {:?} {} {:?}",
+                    request.id.0,
+                    request.method,
+                    Redacted(&request.url),
+                    request.range
+                );
                 self.fetcher.start(request);
             }
             Output::Cancel(id) => self.fetcher.cancel(id),

@@ -41,7 +41,8 @@ impl LiveDashSrc {
         let settings = lock(&self.settings).clone();
         // A parent that selects streams expects one of each kind. Anywhere else all get a pad.
         let parent = self.obj().parent().and_downcast::<gst::Bin>();
-        let is_selected_for = parent.is_some_and(|bin| bin.bin_flags().contains(gst::BinFlags::STREAMS_AWARE));
+        let is_selected_for =
+            parent.is_some_and(|bin| bin.bin_flags().contains(gst::BinFlags::STREAMS_AWARE));
         let location = settings.url()?;
         let config = settings.config(location.clone(), !is_selected_for);
         let (session, commands) = Session::new(&self.obj(), &config);
@@ -81,14 +82,21 @@ impl ObjectImpl for LiveDashSrc {
                 .nick("Statistics")
                 .blurb("Counts of requests, bytes and faults, and the present throughput")
                 .read_only();
-            Settings::properties().into_iter().chain([stats.build()]).collect()
+            Settings::properties()
+                .into_iter()
+                .chain([stats.build()])
+                .collect()
         });
         &PROPERTIES
     }
 
     fn signals() -> &'static [glib::subclass::Signal] {
         static SIGNALS: LazyLock<Vec<glib::subclass::Signal>> = LazyLock::new(|| {
-            let signal = |name| glib::subclass::Signal::builder(name).param_types([gst::Structure::static_type()]).build();
+            let signal = |name| {
+                glib::subclass::Signal::builder(name)
+                    .param_types([gst::Structure::static_type()])
+                    .build()
+            };
             messages::SIGNALS.into_iter().map(signal).collect()
         });
         &SIGNALS
@@ -101,9 +109,13 @@ impl ObjectImpl for LiveDashSrc {
     fn property(&self, _id: usize, pspec: &glib::ParamSpec) -> glib::Value {
         let setting = lock(&self.settings).get(pspec.name());
         setting.unwrap_or_else(|| {
-            let running = self.session().map(|session| messages::stats(&session.view()));
+            let running = self
+                .session()
+                .map(|session| messages::stats(&session.view()));
             let stats = running.or_else(|| lock(&self.final_stats).clone());
-            stats.unwrap_or_else(|| messages::stats(&Default::default())).into()
+            stats
+                .unwrap_or_else(|| messages::stats(&Default::default()))
+                .into()
         })
     }
 
@@ -126,7 +138,7 @@ impl ElementImpl for LiveDashSrc {
                 "Live DASH source",
                 "Source/Network",
                 "Plays live and on-demand MPEG-DASH, steered by in-band server events",
-                "The gst-plugin-livedash developers",
+                crate::AUTHOR,
             )
         });
         Some(&METADATA)
@@ -136,14 +148,26 @@ impl ElementImpl for LiveDashSrc {
         static TEMPLATES: LazyLock<Vec<gst::PadTemplate>> = LazyLock::new(|| {
             let template = |kind| {
                 let name = format!("{}_%u", kind_name(kind));
-                gst::PadTemplate::new(&name, gst::PadDirection::Src, gst::PadPresence::Sometimes, &streams::template_caps(kind)).ok()
+                gst::PadTemplate::new(
+                    &name,
+                    gst::PadDirection::Src,
+                    gst::PadPresence::Sometimes,
+                    &streams::template_caps(kind),
+                )
+                .ok()
             };
-            [MediaKind::Video, MediaKind::Audio, MediaKind::Text].into_iter().filter_map(template).collect()
+            [MediaKind::Video, MediaKind::Audio, MediaKind::Text]
+                .into_iter()
+                .filter_map(template)
+                .collect()
         });
         &TEMPLATES
     }
 
-    fn change_state(&self, transition: gst::StateChange) -> Result<gst::StateChangeSuccess, gst::StateChangeError> {
+    fn change_state(
+        &self,
+        transition: gst::StateChange,
+    ) -> Result<gst::StateChangeSuccess, gst::StateChangeError> {
         use gst::StateChange::*;
         match (transition, self.session()) {
             (ReadyToPaused, _) => self.start().map_err(|why| {
@@ -157,15 +181,22 @@ impl ElementImpl for LiveDashSrc {
         }
         let success = self.parent_change_state(transition)?;
         let is_live = self.session().is_some_and(|session| session.is_live);
-        Ok(if is_live && transition.next() == gst::State::Paused { gst::StateChangeSuccess::NoPreroll } else { success })
+        Ok(if is_live && transition.next() == gst::State::Paused {
+            gst::StateChangeSuccess::NoPreroll
+        } else {
+            success
+        })
     }
 
     fn send_event(&self, event: gst::Event) -> bool {
-        self.session().is_some_and(|session| session.handle_event(&event))
+        self.session()
+            .is_some_and(|session| session.handle_event(&event))
     }
 
     fn query(&self, query: &mut gst::QueryRef) -> bool {
-        self.session().and_then(|session| session.answer(query)).unwrap_or(false)
+        self.session()
+            .and_then(|session| session.answer(query))
+            .unwrap_or(false)
     }
 }
 
@@ -182,9 +213,13 @@ impl URIHandlerImpl for LiveDashSrc {
 
     fn set_uri(&self, uri: &str) -> Result<(), glib::Error> {
         if self.session().is_some() {
-            return Err(glib::Error::new(gst::URIError::BadState, "the URI cannot change while the element runs"));
+            return Err(glib::Error::new(
+                gst::URIError::BadState,
+                "the URI cannot change while the element runs",
+            ));
         }
-        let url = parse_location(uri).map_err(|why| glib::Error::new(gst::URIError::BadUri, &why))?;
+        let url =
+            parse_location(uri).map_err(|why| glib::Error::new(gst::URIError::BadUri, &why))?;
         self.obj().set_property("location", url.as_str());
         Ok(())
     }

@@ -19,7 +19,12 @@ pub fn announce(element: &LiveDashSrc, structure: gst::Structure) {
     if SIGNALS.contains(&structure.name().as_str()) {
         element.emit_by_name::<()>(structure.name(), &[&structure]);
     }
-    post(element, gst::message::Element::builder(structure).src(element).build());
+    post(
+        element,
+        gst::message::Element::builder(structure)
+            .src(element)
+            .build(),
+    );
 }
 
 /// An element outside a pipeline has no bus, and that is no fault.
@@ -40,9 +45,16 @@ pub fn timed_event(event: &TimedEvent, rate: f64) -> gst::Structure {
         .field("scheme-id-uri", without_nul(&event.scheme))
         .field("value", without_nul(&event.value))
         .field("id", event.id)
-        .field("running-time", scaled(event.running_time, rate.recip()).to_unsigned())
+        .field(
+            "running-time",
+            scaled(event.running_time, rate.recip()).to_unsigned(),
+        )
         .field("stream-time", event.position.to_unsigned())
-        .field_if("elapsed", (-event.running_time).to_unsigned(), event.running_time < Nanos::ZERO)
+        .field_if(
+            "elapsed",
+            (-event.running_time).to_unsigned(),
+            event.running_time < Nanos::ZERO,
+        )
         .field_if_some("duration", event.duration.map(Nanos::to_unsigned))
         .field("data", glib::Bytes::from_owned(event.data.clone()))
         .field("in-band", event.in_band)
@@ -81,14 +93,31 @@ pub fn report(element: &LiveDashSrc, report: Report, rate: f64) {
             .field("download-time", segment.download_time.to_unsigned())
             .field("transport", transport(segment.via)),
         Report::Buffering(percent) => {
-            return post(element, gst::message::Buffering::builder(percent.into()).src(element).build());
+            return post(
+                element,
+                gst::message::Buffering::builder(percent.into())
+                    .src(element)
+                    .build(),
+            );
         }
         Report::Status => {
-            post(element, gst::message::DurationChanged::builder().src(element).build());
-            return post(element, gst::message::Latency::builder().src(element).build());
+            post(
+                element,
+                gst::message::DurationChanged::builder()
+                    .src(element)
+                    .build(),
+            );
+            return post(
+                element,
+                gst::message::Latency::builder().src(element).build(),
+            );
         }
         Report::Warning(text) => {
-            return gst::element_warning!(element, gst::StreamError::Demux, ("{}", without_nul(&text)));
+            return gst::element_warning!(
+                element,
+                gst::StreamError::Demux,
+                ("{}", without_nul(&text))
+            );
         }
     };
     announce(element, structure.build());
@@ -99,9 +128,16 @@ pub fn fail(element: &LiveDashSrc, error: &Error) {
         gst::element_error!(element, code, ("{}", without_nul(&error.to_string())));
     }
     match error {
-        Error::Fetch { cause, .. } if cause.is_missing() => post(element, gst::ResourceError::NotFound, error),
-        Error::Fetch { cause, .. } if cause.is_denied() => post(element, gst::ResourceError::NotAuthorized, error),
-        Error::Fetch { cause: Cause::Refused(_), .. } => post(element, gst::ResourceError::OpenRead, error),
+        Error::Fetch { cause, .. } if cause.is_missing() => {
+            post(element, gst::ResourceError::NotFound, error)
+        }
+        Error::Fetch { cause, .. } if cause.is_denied() => {
+            post(element, gst::ResourceError::NotAuthorized, error)
+        }
+        Error::Fetch {
+            cause: Cause::Refused(_),
+            ..
+        } => post(element, gst::ResourceError::OpenRead, error),
         Error::Fetch { .. } => post(element, gst::ResourceError::Read, error),
         Error::WrongType { .. } => post(element, gst::StreamError::WrongType, error),
         Error::Malformed { .. } => post(element, gst::StreamError::Demux, error),

@@ -18,13 +18,23 @@ use std::sync::LazyLock;
 
 use gst::prelude::*;
 
-static CAT: LazyLock<gst::DebugCategory> =
-    LazyLock::new(|| gst::DebugCategory::new("livedashsrc", gst::DebugColorFlags::empty(), Some("Live DASH source")));
+static CAT: LazyLock<gst::DebugCategory> = LazyLock::new(|| {
+    gst::DebugCategory::new(
+        "livedashsrc",
+        gst::DebugColorFlags::empty(),
+        Some("Live DASH source"),
+    )
+});
 
 glib::wrapper! {
     pub struct LiveDashSrc(ObjectSubclass<imp::LiveDashSrc>) @extends gst::Element, gst::Object, @implements gst::URIHandler;
 }
 
 pub fn register(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
-    gst::Element::register(Some(plugin), "livedashsrc", gst::Rank::PRIMARY, LiveDashSrc::static_type())
+    gst::Element::register(
+        Some(plugin),
+        "livedashsrc",
+        gst::Rank::PRIMARY,
+        LiveDashSrc::static_type(),
+    )
 }

@@ -45,14 +45,20 @@ impl Pad {
             .name(id.to_string())
             .flags(gst::PadFlags::FIXED_CAPS)
             .event_function(move |_, _, event| {
-                let Some(session) = for_events.upgrade() else { return false };
-                if event.type_() == gst::EventType::Reconfigure && session.pad(id).is_some_and(|pad| pad.may_reopen()) {
+                let Some(session) = for_events.upgrade() else {
+                    return false;
+                };
+                if event.type_() == gst::EventType::Reconfigure
+                    && session.pad(id).is_some_and(|pad| pad.may_reopen())
+                {
                     session.send(Command::Relinked(id));
                 }
                 session.handle_event(&event)
             })
             .query_function(move |pad, parent, query| {
-                let answer = for_queries.upgrade().and_then(|session| session.answer(query));
+                let answer = for_queries
+                    .upgrade()
+                    .and_then(|session| session.answer(query));
                 answer.unwrap_or_else(|| gst::Pad::query_default(pad, parent, query))
             })
             .build();
@@ -60,7 +66,10 @@ impl Pad {
             id,
             pusher: Mutex::new(Pusher::new(pad.clone())),
             pad,
-            queue: Mutex::new(Queue { epoch: mode.epoch, ..Queue::default() }),
+            queue: Mutex::new(Queue {
+                epoch: mode.epoch,
+                ..Queue::default()
+            }),
             filled: Condvar::new(),
         })
     }
@@ -90,7 +99,10 @@ impl Pad {
     }
 
     fn may_reopen(&self) -> bool {
-        matches!(self.refusal(), Some(gst::FlowError::NotLinked | gst::FlowError::Flushing))
+        matches!(
+            self.refusal(),
+            Some(gst::FlowError::NotLinked | gst::FlowError::Flushing)
+        )
     }
 
     /// Lets a pad that was refused flow again. Returns whether it had been refused.
@@ -110,7 +122,9 @@ impl Pad {
     /// Adds the pad to the element, with its stream and caps already on it.
     pub fn add(&self, element: &LiveDashSrc, session: &Session) {
         let _ = self.pad.set_active(true);
-        let is_sticky = |(item, _): &(Item, Mode)| matches!(item, Item::Stream(_) | Item::Format(_) | Item::Recording);
+        let is_sticky = |(item, _): &(Item, Mode)| {
+            matches!(item, Item::Stream(_) | Item::Format(_) | Item::Recording)
+        };
         let sticky: Vec<_> = {
             let mut queue = lock(&self.queue);
             let count = queue.items.iter().take_while(|it| is_sticky(it)).count();
@@ -130,14 +144,25 @@ impl Pad {
             && let Err(error) = self.pad.start_task(move || this.step(&weak_session))
             && let Some(element) = session.element()
         {
-            gst::element_error!(element, gst::CoreError::Thread, ("{} cannot start its task: {error}", self.id));
+            gst::element_error!(
+                element,
+                gst::CoreError::Thread,
+                ("{} cannot start its task: {error}", self.id)
+            );
         }
     }
 
     fn step(&self, session: &Weak<Session>) {
         let is_idle = |queue: &mut Queue| queue.items.is_empty() && !queue.resting;
-        let mut queue = self.filled.wait_while(lock(&self.queue), is_idle).unwrap_or_else(PoisonError::into_inner);
-        let next = if queue.resting { None } else { queue.items.pop_front() };
+        let mut queue = self
+            .filled
+            .wait_while(lock(&self.queue), is_idle)
+            .unwrap_or_else(PoisonError::into_inner);
+        let next = if queue.resting {
+            None
+        } else {
+            queue.items.pop_front()
+        };
         let is_refused = queue.refusal.is_some();
         if let Some((Item::Media(batch), _)) = &next {
             queue.position = Some(batch.start);
@@ -152,7 +177,9 @@ impl Pad {
                 session.send(Command::Refused(self.id));
                 return;
             }
-            Item::Media(batch) => _ = session.send(Command::Taken(self.id, mode.epoch, batch.taken())),
+            Item::Media(batch) => {
+                _ = session.send(Command::Taken(self.id, mode.epoch, batch.taken()))
+            }
             _ => {}
         }
         let ends = item == Item::End;
@@ -176,7 +203,15 @@ impl Pad {
         gst::debug!(CAT, obj = self.pad, "downstream takes no more: {flow}");
         if !self.may_reopen() {
             if let Some(element) = session.element().filter(|_| flow != gst::FlowError::Eos) {
-                gst::element_error!(element, gst::StreamError::Failed, ("downstream of {} has stopped the stream ({})", self.id, flow));
+                gst::element_error!(
+                    element,
+                    gst::StreamError::Failed,
+                    (
+                        "downstream of {} has stopped the stream ({})",
+                        self.id,
+                        flow
+                    )
+                );
             }
             let _ = lock(&self.pusher).push(session, Item::End, mode);
         } else if self.pad.is_linked() && self.pad.check_reconfigure() {
@@ -198,7 +233,11 @@ impl Pad {
         lock(&self.queue).epoch = mode.epoch;
         self.rest();
         if self.is_added() {
-            self.pad.push_event(gst::event::FlushStart::builder().seqnum(mode.seqnum).build());
+            self.pad.push_event(
+                gst::event::FlushStart::builder()
+                    .seqnum(mode.seqnum)
+                    .build(),
+            );
         }
     }
 
@@ -207,13 +246,20 @@ impl Pad {
         // This waits for the task to come out of its push.
         let _ = self.pad.pause_task();
         if self.is_added() {
-            self.pad.push_event(gst::event::FlushStop::builder(true).seqnum(mode.seqnum).build());
+            self.pad.push_event(
+                gst::event::FlushStop::builder(true)
+                    .seqnum(mode.seqnum)
+                    .build(),
+            );
         }
         let mut queue = lock(&self.queue);
         (queue.resting, queue.position) = (false, None);
         if queue.retired {
             session.send(Command::Retired(self.id));
-        } else if queue.refusal.is_some_and(|flow| flow != gst::FlowError::NotLinked) {
+        } else if queue
+            .refusal
+            .is_some_and(|flow| flow != gst::FlowError::NotLinked)
+        {
             session.send(Command::Relinked(self.id));
         }
         drop(queue);
@@ -226,7 +272,13 @@ impl Pad {
     /// once, since downstream may hold its task for a long time.
     pub fn set_retired(&self, retired: bool, mode: Mode) {
         if !std::mem::replace(&mut lock(&self.queue).retired, retired) && retired {
-            self.queue(Item::End, Mode { flags: gst::SegmentFlags::empty(), ..mode });
+            self.queue(
+                Item::End,
+                Mode {
+                    flags: gst::SegmentFlags::empty(),
+                    ..mode
+                },
+            );
         }
     }
 

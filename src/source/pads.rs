@@ -38,7 +38,12 @@ impl Pads {
             let collection = streams::collection(&self.session.location, infos, held.as_ref());
             held.insert(collection).clone()
         };
-        messages::post(element, gst::message::StreamCollection::builder(&collection).src(element).build());
+        messages::post(
+            element,
+            gst::message::StreamCollection::builder(&collection)
+                .src(element)
+                .build(),
+        );
     }
 
     /// The next `streams-selected` answers the event with this number.
@@ -55,7 +60,10 @@ impl Pads {
                 self.remove_if_retired(pad.id);
             }
         }
-        for &(id, _) in selected.iter().filter(|(id, _)| self.session.pad(*id).is_none()) {
+        for &(id, _) in selected
+            .iter()
+            .filter(|(id, _)| self.session.pad(*id).is_none())
+        {
             let pad = Pad::new(element, &self.session, id, mode);
             lock(&self.session.pads).push(pad.clone());
             self.pending.push((pad, false));
@@ -65,22 +73,34 @@ impl Pads {
     }
 
     pub fn remove_if_retired(&self, id: PadId) {
-        if let Some((pad, element)) = self.session.pad(id).filter(|pad| pad.is_retired()).zip(self.session.element()) {
+        if let Some((pad, element)) = self
+            .session
+            .pad(id)
+            .filter(|pad| pad.is_retired())
+            .zip(self.session.element())
+        {
             lock(&self.session.pads).retain(|other| other.id != id);
             pad.remove(&element);
         }
     }
 
     pub fn queue(&mut self, element: &LiveDashSrc, id: PadId, item: Item, mode: Mode) {
-        let Some(pad) = self.session.pad(id) else { return };
-        let (has_caps, ends) = (matches!(item, Item::Format(_) | Item::Recording), item == Item::End);
+        let Some(pad) = self.session.pad(id) else {
+            return;
+        };
+        let (has_caps, ends) = (
+            matches!(item, Item::Format(_) | Item::Recording),
+            item == Item::End,
+        );
         if !pad.queue(item, mode) {
             return;
         }
         if has_caps && !pad.is_added() && self.pending.iter().all(|(pad, _)| pad.id != id) {
             self.pending.push((pad, true));
         }
-        let Some(at) = self.pending.iter().position(|(pad, _)| pad.id == id) else { return };
+        let Some(at) = self.pending.iter().position(|(pad, _)| pad.id == id) else {
+            return;
+        };
         self.pending[at].1 |= has_caps;
         if ends && !self.pending[at].1 {
             // It has ended with nothing to show. A seek may yet give it something.
@@ -91,10 +111,18 @@ impl Pads {
 
     /// Adds audio and video together, so that downstream is built once. Subtitles hold nothing up.
     fn expose(&mut self, element: &LiveDashSrc) {
-        if self.pending.iter().any(|(pad, ready)| !ready && pad.id.kind != MediaKind::Text) {
+        if self
+            .pending
+            .iter()
+            .any(|(pad, ready)| !ready && pad.id.kind != MediaKind::Text)
+        {
             return;
         }
-        let ready: Vec<_> = self.pending.extract_if(.., |(_, ready)| *ready).map(|(pad, _)| pad).collect();
+        let ready: Vec<_> = self
+            .pending
+            .extract_if(.., |(_, ready)| *ready)
+            .map(|(pad, _)| pad)
+            .collect();
         ready.iter().for_each(|pad| pad.add(element, &self.session));
         if self.pending.is_empty() {
             if !std::mem::replace(&mut self.has_said_no_more, true) {
@@ -106,21 +134,40 @@ impl Pads {
     }
 
     fn announce_selection(&mut self, element: &LiveDashSrc) {
-        let (Some(selected), Some(collection)) = (self.selected.take(), lock(&self.session.collection).clone()) else {
+        let (Some(selected), Some(collection)) =
+            (self.selected.take(), lock(&self.session.collection).clone())
+        else {
             return;
         };
-        let streams: Vec<_> = selected.iter().filter_map(|info| streams::find(&collection, info)).collect();
-        let message = gst::message::StreamsSelected::builder(&collection).streams(&streams).src(element);
-        messages::post(element, message.seqnum(self.seqnum.take().unwrap_or_else(gst::Seqnum::next)).build());
+        let streams: Vec<_> = selected
+            .iter()
+            .filter_map(|info| streams::find(&collection, info))
+            .collect();
+        let message = gst::message::StreamsSelected::builder(&collection)
+            .streams(&streams)
+            .src(element);
+        messages::post(
+            element,
+            message
+                .seqnum(self.seqnum.take().unwrap_or_else(gst::Seqnum::next))
+                .build(),
+        );
     }
 
     /// As with any demuxer, one linked pad is enough. Returns whether there is none.
     pub fn fail_if_none_linked(&self) -> bool {
         let pads = self.session.pads();
-        let mut added = pads.iter().filter(|pad| pad.is_added() && !pad.is_retired());
-        let is_unlinked = self.pending.is_empty() && added.all(|pad| pad.refusal() == Some(gst::FlowError::NotLinked));
+        let mut added = pads
+            .iter()
+            .filter(|pad| pad.is_added() && !pad.is_retired());
+        let is_unlinked = self.pending.is_empty()
+            && added.all(|pad| pad.refusal() == Some(gst::FlowError::NotLinked));
         if let Some(element) = self.session.element().filter(|_| is_unlinked) {
-            gst::element_error!(element, gst::StreamError::Failed, ("none of the pads is linked (not-linked)"));
+            gst::element_error!(
+                element,
+                gst::StreamError::Failed,
+                ("none of the pads is linked (not-linked)")
+            );
         }
         is_unlinked
     }

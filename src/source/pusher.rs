@@ -43,7 +43,12 @@ impl Pusher {
         }
     }
 
-    pub fn push(&mut self, session: &Session, item: Item, mode: Mode) -> Result<(), gst::FlowError> {
+    pub fn push(
+        &mut self,
+        session: &Session,
+        item: Item,
+        mode: Mode,
+    ) -> Result<(), gst::FlowError> {
         match item {
             Item::Stream(info) => self.begin_stream(session, &info, mode),
             Item::Format(format) => self.set_caps(caps_from_format(&format), false),
@@ -53,7 +58,8 @@ impl Pusher {
             Item::Event(event) => {
                 self.send_segment(mode);
                 let structure = messages::timed_event(&event, mode.rate);
-                self.pad.push_event(gst::event::CustomDownstream::new(structure));
+                self.pad
+                    .push_event(gst::event::CustomDownstream::new(structure));
             }
             Item::End => self.end(session, mode),
         }
@@ -65,15 +71,20 @@ impl Pusher {
         if self.stream_id.as_ref() == Some(&info.id) && self.ended.take() != Some(mode.epoch) {
             return;
         }
-        let Some(collection) = lock(&session.collection).clone() else { return };
-        let Some(stream) = streams::find(&collection, info) else { return };
+        let Some(collection) = lock(&session.collection).clone() else {
+            return;
+        };
+        let Some(stream) = streams::find(&collection, info) else {
+            return;
+        };
         let start = gst::event::StreamStart::builder(&stream.stream_id().unwrap_or_default())
             .group_id(session.group_id)
             .flags(stream.stream_flags())
             .stream(stream.clone())
             .build();
         self.pad.push_event(start);
-        self.pad.push_event(gst::event::StreamCollection::new(&collection));
+        self.pad
+            .push_event(gst::event::StreamCollection::new(&collection));
         (self.stream_id, self.caps, self.ended) = (Some(info.id.clone()), None, None);
         (self.tags, self.stream) = (stream.tags(), Some(stream));
     }
@@ -81,14 +92,19 @@ impl Pusher {
     fn set_caps(&mut self, caps: gst::Caps, recording: bool) {
         self.recording = recording;
         if self.caps.as_ref() != Some(&caps) {
-            self.stream.iter().for_each(|stream| stream.set_caps(Some(&caps)));
+            self.stream
+                .iter()
+                .for_each(|stream| stream.set_caps(Some(&caps)));
             self.pad.push_event(gst::event::Caps::new(&caps));
             self.caps = Some(caps);
         }
     }
 
     fn send_segment(&mut self, mode: Mode) {
-        let Some(span) = self.span.filter(|_| std::mem::take(&mut self.segment_is_due)) else {
+        let Some(span) = self
+            .span
+            .filter(|_| std::mem::take(&mut self.segment_is_due))
+        else {
             return;
         };
         let mut segment = gst::FormattedSegment::<gst::ClockTime>::new();
@@ -96,25 +112,43 @@ impl Pusher {
         segment.set_rate(mode.rate);
         segment.set_start(clock_time(span.start + self.headroom));
         segment.set_position(segment.start());
-        segment.set_stop(span.stop.map(|stop| clock_time(stop.max(span.start) + self.headroom)));
+        segment.set_stop(
+            span.stop
+                .map(|stop| clock_time(stop.max(span.start) + self.headroom)),
+        );
         segment.set_time(clock_time(span.start));
         segment.set_base(clock_time(scaled(span.base, mode.rate.recip())));
-        self.pad.push_event(gst::event::Segment::builder(&segment).seqnum(mode.seqnum).build());
+        self.pad.push_event(
+            gst::event::Segment::builder(&segment)
+                .seqnum(mode.seqnum)
+                .build(),
+        );
         if let Some(tags) = self.tags.take() {
             self.pad.push_event(gst::event::Tag::new(tags));
         }
     }
 
     fn push_batch(&mut self, batch: Batch, mode: Mode) -> Result<(), gst::FlowError> {
-        let earliest = batch.frames.iter().map(|frame| frame.dts.min(frame.pts)).min().unwrap_or(batch.start);
+        let earliest = batch
+            .frames
+            .iter()
+            .map(|frame| frame.dts.min(frame.pts))
+            .min()
+            .unwrap_or(batch.start);
         if earliest + self.headroom < Nanos::ZERO {
             (self.headroom, self.segment_is_due) = (-earliest, true);
         }
         self.send_segment(mode);
         if batch.frames.is_empty() {
-            let gap = gst::event::Gap::builder(clock_time(batch.start + self.headroom)).duration(clock_time(batch.end - batch.start));
-            let is_taken = self.pad.push_event(gap.seqnum(mode.seqnum).build()) || self.pad.is_linked();
-            return if is_taken { Ok(()) } else { Err(gst::FlowError::NotLinked) };
+            let gap = gst::event::Gap::builder(clock_time(batch.start + self.headroom))
+                .duration(clock_time(batch.end - batch.start));
+            let is_taken =
+                self.pad.push_event(gap.seqnum(mode.seqnum).build()) || self.pad.is_linked();
+            return if is_taken {
+                Ok(())
+            } else {
+                Err(gst::FlowError::NotLinked)
+            };
         }
         for (index, frame) in batch.frames.into_iter().enumerate() {
             let mut buffer = gst::Buffer::from_slice(frame.data);
@@ -140,15 +174,28 @@ impl Pusher {
         self.send_segment(mode);
         if !mode.flags.contains(gst::SegmentFlags::SEGMENT) {
             if self.ended.replace(mode.epoch) != Some(mode.epoch) {
-                self.pad.push_event(gst::event::Eos::builder().seqnum(mode.seqnum).build());
+                self.pad
+                    .push_event(gst::event::Eos::builder().seqnum(mode.seqnum).build());
             }
             return;
         }
-        let position = self.span.and_then(|span| span.stop).or(session.view().status.and_then(|it| it.end));
+        let position = self
+            .span
+            .and_then(|span| span.stop)
+            .or(session.view().status.and_then(|it| it.end));
         let position = position.map(clock_time);
-        self.pad.push_event(gst::event::SegmentDone::builder(position).seqnum(mode.seqnum).build());
-        if let Some(element) = session.element().filter(|_| session.is_last_to_finish(mode.seqnum)) {
-            let done = gst::message::SegmentDone::builder(position).src(&element).seqnum(mode.seqnum);
+        self.pad.push_event(
+            gst::event::SegmentDone::builder(position)
+                .seqnum(mode.seqnum)
+                .build(),
+        );
+        if let Some(element) = session
+            .element()
+            .filter(|_| session.is_last_to_finish(mode.seqnum))
+        {
+            let done = gst::message::SegmentDone::builder(position)
+                .src(&element)
+                .seqnum(mode.seqnum);
             messages::post(&element, done.build());
         }
     }

@@ -76,7 +76,10 @@ pub struct Session {
 }
 
 impl Session {
-    pub fn new(element: &LiveDashSrc, config: &Config) -> (Arc<Self>, mpsc::UnboundedReceiver<Command>) {
+    pub fn new(
+        element: &LiveDashSrc,
+        config: &Config,
+    ) -> (Arc<Self>, mpsc::UnboundedReceiver<Command>) {
         let (commands, receiver) = mpsc::unbounded_channel();
         let session = Self {
             element: element.downgrade(),
@@ -139,7 +142,11 @@ impl Session {
 
     /// Counts a pad that has finished a segment seek, and says whether all have.
     pub fn is_last_to_finish(&self, seqnum: gst::Seqnum) -> bool {
-        let pads = self.pads().iter().filter(|pad| pad.is_added() && !pad.is_retired()).count();
+        let pads = self
+            .pads()
+            .iter()
+            .filter(|pad| pad.is_added() && !pad.is_retired())
+            .count();
         let mut finished = lock(&self.finished);
         let count = finished.filter(|it| it.0 == seqnum).map_or(0, |it| it.1) + 1;
         *finished = Some((seqnum, count));
@@ -153,7 +160,10 @@ impl Session {
 
     pub fn set_playing(&self, playing: bool) {
         let rested_at = self.playhead().running_time;
-        *lock(&self.playback) = Playback { rested_at, playing_since: playing.then(Instant::now) };
+        *lock(&self.playback) = Playback {
+            rested_at,
+            playing_since: playing.then(Instant::now),
+        };
         self.send(Command::Look);
     }
 
@@ -162,12 +172,23 @@ impl Session {
     }
 
     pub fn playhead(&self) -> Playhead {
-        let Playback { rested_at, playing_since } = *lock(&self.playback);
+        let Playback {
+            rested_at,
+            playing_since,
+        } = *lock(&self.playback);
         let running = playing_since.map(|since| {
-            let by_clock = self.element().and_then(|element| element.current_running_time());
-            by_clock.map_or_else(|| rested_at + since.elapsed().into(), |time| Nanos::from_unsigned(time.nseconds()))
+            let by_clock = self
+                .element()
+                .and_then(|element| element.current_running_time());
+            by_clock.map_or_else(
+                || rested_at + since.elapsed().into(),
+                |time| Nanos::from_unsigned(time.nseconds()),
+            )
         });
-        Playhead { running_time: running.unwrap_or(rested_at), playing: running.is_some() }
+        Playhead {
+            running_time: running.unwrap_or(rested_at),
+            playing: running.is_some(),
+        }
     }
 }
 
@@ -178,5 +199,9 @@ pub fn clock_time(time: Nanos) -> gst::ClockTime {
 
 /// For converting between running time and media time at a playback rate.
 pub fn scaled(time: Nanos, factor: f64) -> Nanos {
-    if factor == 1.0 { time } else { Nanos((time.0 as f64 * factor) as i64) }
+    if factor == 1.0 {
+        time
+    } else {
+        Nanos((time.0 as f64 * factor) as i64)
+    }
 }

@@ -171,16 +171,31 @@ properties! {
 
 /// Reads a URL, with or without `dash+`, or a path.
 pub fn parse_location(text: &str) -> Result<Url, String> {
-    let is_scheme = |name: &str| name.chars().all(|c| c.is_ascii_alphanumeric() || "+-.".contains(c));
-    let Some((scheme, _)) = text.trim_start().split_once("://").filter(|(scheme, _)| is_scheme(scheme)) else {
-        let path = std::path::absolute(Path::new(text)).map_err(|error| format!("location is not a path: {error}"))?;
+    let is_scheme = |name: &str| {
+        name.chars()
+            .all(|c| c.is_ascii_alphanumeric() || "+-.".contains(c))
+    };
+    let Some((scheme, _)) = text
+        .trim_start()
+        .split_once("://")
+        .filter(|(scheme, _)| is_scheme(scheme))
+    else {
+        let path = std::path::absolute(Path::new(text))
+            .map_err(|error| format!("location is not a path: {error}"))?;
         return Url::from_file_path(path).map_err(|()| "location is not a path".to_owned());
     };
-    let skip = if scheme.to_ascii_lowercase().starts_with(URI_PREFIX) { URI_PREFIX.len() } else { 0 };
-    let url = Url::parse(&text.trim_start()[skip..]).map_err(|error| format!("location is not a URL: {error}"))?;
+    let skip = if scheme.to_ascii_lowercase().starts_with(URI_PREFIX) {
+        URI_PREFIX.len()
+    } else {
+        0
+    };
+    let url = Url::parse(&text.trim_start()[skip..])
+        .map_err(|error| format!("location is not a URL: {error}"))?;
     match url.scheme() {
         "http" | "https" | "file" => Ok(url),
-        other => Err(format!("location has the scheme {other}, and only http, https and file are supported")),
+        other => Err(format!(
+            "location has the scheme {other}, and only http, https and file are supported"
+        )),
     }
 }
 
@@ -196,7 +211,12 @@ fn header_values(value: &glib::Value) -> Vec<Option<String>> {
 
 impl Settings {
     pub fn url(&self) -> Result<Url, String> {
-        parse_location(self.location.as_deref().filter(|it| !it.is_empty()).ok_or("no location is set")?)
+        parse_location(
+            self.location
+                .as_deref()
+                .filter(|it| !it.is_empty())
+                .ok_or("no location is set")?,
+        )
     }
 
     pub fn config(&self, location: Url, select_all: bool) -> Config {
@@ -204,7 +224,8 @@ impl Settings {
             location,
             fragments: self.output == OutputMode::Fragments,
             is_live: self.is_live,
-            presentation_delay: (self.presentation_delay > 0).then(|| Nanos::from_unsigned(self.presentation_delay)),
+            presentation_delay: (self.presentation_delay > 0)
+                .then(|| Nanos::from_unsigned(self.presentation_delay)),
             limits: Limits {
                 connection_speed: u64::from(self.connection_speed) * 1000,
                 min_bitrate: self.min_bitrate.into(),
@@ -225,14 +246,27 @@ impl Settings {
     pub fn http(&self, location: Url) -> Result<HttpSettings, String> {
         let stated = |text: &Option<String>| text.clone().filter(|it| !it.is_empty());
         let mut trusted = vec![location];
-        for origin in self.trusted_origins.iter().flat_map(|it| it.split(',')).map(str::trim).filter(|it| !it.is_empty()) {
+        for origin in self
+            .trusted_origins
+            .iter()
+            .flat_map(|it| it.split(','))
+            .map(str::trim)
+            .filter(|it| !it.is_empty())
+        {
             let url = Url::parse(origin).ok().filter(|url| url.has_host());
-            trusted.push(url.ok_or_else(|| format!("{origin:?} in trusted-origins is not an origin such as https://cdn.example"))?);
+            trusted.push(url.ok_or_else(|| {
+                format!(
+                    "{origin:?} in trusted-origins is not an origin such as https://cdn.example"
+                )
+            })?);
         }
         let mut extra_headers = Vec::new();
         for (name, value) in self.extra_headers.iter().flat_map(|it| it.iter()) {
             for text in header_values(value) {
-                extra_headers.push((name.to_string(), text.ok_or_else(|| format!("{name} in extra-headers is not text"))?));
+                extra_headers.push((
+                    name.to_string(),
+                    text.ok_or_else(|| format!("{name} in extra-headers is not text"))?,
+                ));
             }
         }
         Ok(HttpSettings {
@@ -263,6 +297,10 @@ mod tests {
         ] {
             assert_eq!(parse_location(text).unwrap().as_str(), url);
         }
-        assert!(parse_location("ftp://h/a.mpd").unwrap_err().contains("scheme ftp"));
+        assert!(
+            parse_location("ftp://h/a.mpd")
+                .unwrap_err()
+                .contains("scheme ftp")
+        );
     }
 }

@@ -10,7 +10,9 @@ use crate::mp4::{Codec, MediaKind};
 use crate::play::StreamInfo;
 
 pub fn recording_caps() -> gst::Caps {
-    gst::Caps::builder("video/quicktime").field("variant", "iso-fragmented").build()
+    gst::Caps::builder("video/quicktime")
+        .field("variant", "iso-fragmented")
+        .build()
 }
 
 pub fn template_caps(kind: MediaKind) -> gst::Caps {
@@ -30,7 +32,13 @@ fn rough_caps(info: &StreamInfo) -> Option<gst::Caps> {
         Codec::Hvc1 | Codec::Hev1 => "video/x-h265",
         Codec::Av1 => "video/x-av1",
         Codec::Vp9 => "video/x-vp9",
-        Codec::Aac => return Some(gst::Caps::builder("audio/mpeg").field("mpegversion", 4).build()),
+        Codec::Aac => {
+            return Some(
+                gst::Caps::builder("audio/mpeg")
+                    .field("mpegversion", 4)
+                    .build(),
+            );
+        }
         Codec::Opus => "audio/x-opus",
         Codec::Ac3 => "audio/x-ac3",
         Codec::Eac3 => "audio/x-eac3",
@@ -38,8 +46,12 @@ fn rough_caps(info: &StreamInfo) -> Option<gst::Caps> {
         Codec::WebVtt => "application/x-subtitle-vtt",
         Codec::Ttml => "application/ttml+xml",
     };
-    let size = info.size.and_then(|(width, height)| i32::try_from(width).ok().zip(i32::try_from(height).ok()));
-    let caps = gst::Caps::builder(name).field_if_some("width", size.map(|it| it.0)).field_if_some("height", size.map(|it| it.1));
+    let size = info
+        .size
+        .and_then(|(width, height)| i32::try_from(width).ok().zip(i32::try_from(height).ok()));
+    let caps = gst::Caps::builder(name)
+        .field_if_some("width", size.map(|it| it.0))
+        .field_if_some("height", size.map(|it| it.1));
     Some(caps.build())
 }
 
@@ -70,7 +82,11 @@ fn tags(info: &StreamInfo) -> gst::TagList {
 }
 
 /// Streams that `earlier` has keep their objects.
-pub fn collection(location: &Url, infos: &[StreamInfo], earlier: Option<&gst::StreamCollection>) -> gst::StreamCollection {
+pub fn collection(
+    location: &Url,
+    infos: &[StreamInfo],
+    earlier: Option<&gst::StreamCollection>,
+) -> gst::StreamCollection {
     // The URL may hold a token, and stream ids turn up in logs.
     let mut hasher = DefaultHasher::new();
     location.hash(&mut hasher);
@@ -83,14 +99,25 @@ pub fn collection(location: &Url, infos: &[StreamInfo], earlier: Option<&gst::St
                 MediaKind::Text => (gst::StreamType::TEXT, gst::StreamFlags::SPARSE),
             };
             flags.set(gst::StreamFlags::SELECT, info.is_default);
-            let stream = gst::Stream::new(Some(&format!("{upstream}/{}", info.id)), rough_caps(info).as_ref(), kind, flags);
+            let stream = gst::Stream::new(
+                Some(&format!("{upstream}/{}", info.id)),
+                rough_caps(info).as_ref(),
+                kind,
+                flags,
+            );
             stream.set_tags(Some(&tags(info)));
             stream
         })
     });
-    gst::StreamCollection::builder(Some(&upstream)).streams(streams).build()
+    gst::StreamCollection::builder(Some(&upstream))
+        .streams(streams)
+        .build()
 }
 
 pub fn find(collection: &gst::StreamCollection, info: &StreamInfo) -> Option<gst::Stream> {
-    collection.iter().find(|stream| stream.stream_id().is_some_and(|id| id.rsplit('/').next() == Some(&info.id)))
+    collection.iter().find(|stream| {
+        stream
+            .stream_id()
+            .is_some_and(|id| id.rsplit('/').next() == Some(&info.id))
+    })
 }

@@ -1,6 +1,7 @@
 //! All I/O, one file or folder for each way in or out.
 
 pub mod clock;
+pub mod fetch;
 mod folder;
 mod origin;
 pub mod outlet;

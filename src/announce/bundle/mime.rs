@@ -20,7 +20,9 @@ fn boundary(bytes: &[u8]) -> Option<Vec<u8>> {
     let (headers, _) = Headers::read(bytes);
     let value = headers.get("content-type")?;
     let lower = value.to_ascii_lowercase();
-    let start = lower.find("boundary=").filter(|_| lower.starts_with("multipart/"))?;
+    let start = lower
+        .find("boundary=")
+        .filter(|_| lower.starts_with("multipart/"))?;
     let rest = value.get(start + "boundary=".len()..)?;
     let text = match rest.strip_prefix('"') {
         Some(quoted) => quoted.split('"').next()?,
@@ -31,15 +33,21 @@ fn boundary(bytes: &[u8]) -> Option<Vec<u8>> {
 
 pub fn split(bytes: &[u8]) -> Result<Vec<Part>, Error> {
     let at = |line| Position { line, column: 1 };
-    let boundary = boundary(bytes).ok_or_else(|| Error::new(at(1), "not a MIME multipart: no boundary"))?;
+    let boundary =
+        boundary(bytes).ok_or_else(|| Error::new(at(1), "not a MIME multipart: no boundary"))?;
     let mut parts = Vec::new();
     // Where the part that is being read starts: its offset and its line.
     let mut open = None;
     let mut offset = 0;
-    let lines = bytes.split_inclusive(|&byte| byte == b'\n').map(Some).chain([None]);
+    let lines = bytes
+        .split_inclusive(|&byte| byte == b'\n')
+        .map(Some)
+        .chain([None]);
     for (line, number) in lines.zip(1u32..) {
         let tail = line.map_or(Some(&b"--"[..]), |line| {
-            line.trim_ascii().strip_prefix(b"--")?.strip_prefix(&boundary[..])
+            line.trim_ascii()
+                .strip_prefix(b"--")?
+                .strip_prefix(&boundary[..])
         });
         let end = offset;
         offset += line.map_or(0, <[u8]>::len);
@@ -50,7 +58,10 @@ pub fn split(bytes: &[u8]) -> Result<Vec<Part>, Error> {
             parts.extend(part(&bytes[start..end], first_line)?);
         }
         if parts.len() > MAX_PARTS {
-            return Err(Error::new(at(number), format!("more parts than the limit of {MAX_PARTS}")));
+            return Err(Error::new(
+                at(number),
+                format!("more parts than the limit of {MAX_PARTS}"),
+            ));
         }
         if !tail.is_empty() {
             break;
@@ -67,9 +78,20 @@ fn part(bytes: &[u8], first_line: u32) -> Result<Option<Part>, Error> {
     let head = &bytes[..bytes.len() - body.len()];
     let line = first_line + head.iter().filter(|&&byte| byte == b'\n').count() as u32;
     // The line end before a delimiter belongs to the delimiter.
-    let body = body.strip_suffix(b"\r\n").or(body.strip_suffix(b"\n")).unwrap_or(body);
-    let location = headers.get("content-location").unwrap_or_default().to_owned();
-    let refuse = |cause: &str| Error::new(Position { line, column: 1 }, format!("in {location}: {cause}"));
+    let body = body
+        .strip_suffix(b"\r\n")
+        .or(body.strip_suffix(b"\n"))
+        .unwrap_or(body);
+    let location = headers
+        .get("content-location")
+        .unwrap_or_default()
+        .to_owned();
+    let refuse = |cause: &str| {
+        Error::new(
+            Position { line, column: 1 },
+            format!("in {location}: {cause}"),
+        )
+    };
     let encoding = headers.get("content-transfer-encoding").unwrap_or_default();
     let (body, line) = match encoding.to_ascii_lowercase().as_str() {
         "" | "7bit" | "8bit" | "binary" => (body.to_vec(), line),
@@ -77,7 +99,11 @@ fn part(bytes: &[u8], first_line: u32) -> Result<Option<Part>, Error> {
             let decoded = xml::decode_base64(&String::from_utf8_lossy(body));
             (decoded.ok_or_else(|| refuse("not valid base64"))?, 0)
         }
-        other => return Err(refuse(&format!("the transfer encoding {other} is not supported"))),
+        other => {
+            return Err(refuse(&format!(
+                "the transfer encoding {other} is not supported"
+            )));
+        }
     };
     Ok(Some(Part {
         content_type: headers.get("content-type").unwrap_or_default().to_owned(),
@@ -103,8 +129,12 @@ impl Headers {
             let line = String::from_utf8_lossy(raw);
             match (line.split_once(':'), headers.last_mut()) {
                 _ if line.trim().is_empty() => break,
-                (_, Some((_, value))) if line.starts_with([' ', '\t']) => value.extend([" ", line.trim()]),
-                (Some((name, value)), _) => headers.push((name.trim().to_ascii_lowercase(), value.trim().to_owned())),
+                (_, Some((_, value))) if line.starts_with([' ', '\t']) => {
+                    value.extend([" ", line.trim()])
+                }
+                (Some((name, value)), _) => {
+                    headers.push((name.trim().to_ascii_lowercase(), value.trim().to_owned()))
+                }
                 (None, _) => {}
             }
         }
@@ -144,11 +174,15 @@ pub fn join(parts: &[Part]) -> Vec<u8> {
 /// Text stays readable, so that an operator can look into a bundle and edit it.
 fn encode(body: &[u8]) -> (&'static str, String) {
     match std::str::from_utf8(body) {
-        Ok(text) if text.chars().all(xml::is_legal) => {
-            (if text.is_ascii() { "7bit" } else { "8bit" }, text.to_owned())
-        }
+        Ok(text) if text.chars().all(xml::is_legal) => (
+            if text.is_ascii() { "7bit" } else { "8bit" },
+            text.to_owned(),
+        ),
         _ => {
-            let lines: Vec<_> = body.chunks(MAX_BASE64_LINE / 4 * 3).map(xml::encode_base64).collect();
+            let lines: Vec<_> = body
+                .chunks(MAX_BASE64_LINE / 4 * 3)
+                .map(xml::encode_base64)
+                .collect();
             ("base64", lines.join("\r\n"))
         }
     }

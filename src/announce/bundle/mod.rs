@@ -43,7 +43,12 @@ impl Part {
     /// Turns a place in the body into one in the bundle, and names the part.
     pub fn locate(&self, error: &Error) -> Error {
         let position = match (self.line, error.position) {
-            (0, _) => return Error::new(Position::default(), format!("in {}: {error}", self.location)),
+            (0, _) => {
+                return Error::new(
+                    Position::default(),
+                    format!("in {}: {error}", self.location),
+                );
+            }
             (first, Position { line, column }) => Position {
                 line: first.saturating_add(line.saturating_sub(1)),
                 column: column.max(1),
@@ -61,7 +66,8 @@ impl Bundle {
 
     pub fn parse(bytes: &[u8], warnings: &mut Warnings) -> Result<Self, Error> {
         let all = mime::split(&as_bytes(&unpack(bytes)?))?;
-        let is_envelope = |it: &Part| xml::root_name(&it.body).as_deref() == Some("metadataEnvelope");
+        let is_envelope =
+            |it: &Part| xml::root_name(&it.body).as_deref() == Some("metadataEnvelope");
         let (envelopes, parts): (Vec<_>, _) = all.into_iter().partition(is_envelope);
         let mut bundle = Self { parts };
         for envelope in &envelopes {
@@ -86,7 +92,8 @@ impl Bundle {
                 .with_some("validUntil", it.valid_until)
                 .with("contentType", &it.content_type)
         };
-        let envelope = Element::new(ENVELOPE_NAMESPACE, "metadataEnvelope").with_children(self.parts.iter().map(item));
+        let envelope = Element::new(ENVELOPE_NAMESPACE, "metadataEnvelope")
+            .with_children(self.parts.iter().map(item));
         let envelope = Part {
             location: "envelope.xml".into(),
             content_type: ENVELOPE_TYPE.into(),
@@ -100,12 +107,17 @@ impl Bundle {
         let envelope = xml::parse(bytes, &mut Warnings::default())?;
         for item in envelope.children("item").take(MAX_PARTS) {
             let location: String = item.require("metadataURI")?;
-            if let Some(fragment) = item.child("metadataFragment").filter(|_| self.parts.len() < MAX_PARTS) {
+            if let Some(fragment) = item
+                .child("metadataFragment")
+                .filter(|_| self.parts.len() < MAX_PARTS)
+            {
                 let inner = fragment.elements().next();
                 self.parts.push(Part {
                     location: location.clone(),
                     content_type: item.string("contentType").unwrap_or_default(),
-                    body: inner.map_or_else(|| fragment.text(), Element::to_fragment).into(),
+                    body: inner
+                        .map_or_else(|| fragment.text(), Element::to_fragment)
+                        .into(),
                     ..Part::default()
                 });
             }
@@ -125,13 +137,17 @@ pub fn unpack(bytes: &[u8]) -> Result<Cow<'_, [u8]>, Error> {
     let mut plain = Cow::Borrowed(bytes);
     if bytes.starts_with(&[0x1f, 0x8b]) {
         let mut unpacked = Vec::new();
-        (flate2::read::GzDecoder::new(bytes).take(MAX_BYTES as u64 + 1).read_to_end(&mut unpacked))
-            .map_err(|cause| refuse(format!("damaged gzip data: {cause}")))?;
+        (flate2::read::GzDecoder::new(bytes)
+            .take(MAX_BYTES as u64 + 1)
+            .read_to_end(&mut unpacked))
+        .map_err(|cause| refuse(format!("damaged gzip data: {cause}")))?;
         plain = unpacked.into();
     }
     if plain.len() > MAX_BYTES {
         let limit = MAX_BYTES >> 20;
-        return Err(refuse(format!("the announcement is larger than the limit of {limit} MiB")));
+        return Err(refuse(format!(
+            "the announcement is larger than the limit of {limit} MiB"
+        )));
     }
     Ok(plain)
 }
@@ -139,7 +155,9 @@ pub fn unpack(bytes: &[u8]) -> Result<Cow<'_, [u8]>, Error> {
 /// MIME is ASCII with bodies of any bytes, but an editor may have saved it as UTF-16 or marked it.
 fn as_bytes(bytes: &[u8]) -> Cow<'_, [u8]> {
     let encoding = match (encoding_rs::Encoding::for_bom(bytes), bytes) {
-        (Some((encoding, length)), _) if encoding == encoding_rs::UTF_8 => return bytes[length..].into(),
+        (Some((encoding, length)), _) if encoding == encoding_rs::UTF_8 => {
+            return bytes[length..].into();
+        }
         (Some((encoding, _)), _) => encoding,
         (None, [1.., 0, ..]) => encoding_rs::UTF_16LE,
         (None, [0, 1.., ..]) => encoding_rs::UTF_16BE,

@@ -6,7 +6,11 @@ use super::*;
 
 fn read(bytes: impl AsRef<[u8]>) -> Result<Vec<(String, Bytes)>, Error> {
     let bundle = Bundle::parse(bytes.as_ref(), &mut Warnings::default())?;
-    Ok(bundle.parts.into_iter().map(|it| (it.location, it.body)).collect())
+    Ok(bundle
+        .parts
+        .into_iter()
+        .map(|it| (it.location, it.body))
+        .collect())
 }
 
 fn gzip(bytes: &[u8]) -> Vec<u8> {
@@ -22,7 +26,8 @@ const PARTS: &str = "--a&b--\nContent-Type: text/plain \nContent-Location: one\n
 fn the_deviations_of_real_bundles_give_the_same_parts() {
     let head = "MIME-Version: 1.0\nContent-Type: multipart/related;\n\tboundary=\"a&b--\"; type=\"x\"\n\npreamble\n";
     let clean = format!("{head}{PARTS}--a&b----\nepilogue");
-    let expected = [("one", &b"first"[..]), ("two", &[0, 255])].map(|(name, body)| (name.to_owned(), Bytes::from(body)));
+    let expected = [("one", &b"first"[..]), ("two", &[0, 255])]
+        .map(|(name, body)| (name.to_owned(), Bytes::from(body)));
     let forms: [Vec<u8>; 8] = [
         clean.clone().into(),
         format!("{head}{PARTS}--a&b--\n").into(),
@@ -30,7 +35,10 @@ fn the_deviations_of_real_bundles_give_the_same_parts() {
         PARTS.replace('\n', "\r\n").into(),
         clean.replace('"', "").into(),
         format!("\u{feff}\n{clean}").into(),
-        format!("\u{feff}{clean}").encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        format!("\u{feff}{clean}")
+            .encode_utf16()
+            .flat_map(u16::to_le_bytes)
+            .collect(),
         gzip(clean.as_bytes()),
     ];
     for (index, form) in forms.iter().enumerate() {
@@ -53,10 +61,28 @@ fn a_fragment_may_be_embedded_in_the_envelope_and_a_higher_version_wins() {
 #[test]
 fn damage_and_excess_are_refused_with_the_cause() {
     let error = read(PARTS.replace("AP", "?")).unwrap_err();
-    assert_eq!(error.to_string(), "line 12, column 1: in two: not valid base64");
-    assert!(read(PARTS.repeat(MAX_PARTS)).unwrap_err().cause.contains("limit"));
-    assert!(read(gzip(&vec![0; MAX_BYTES + 1])).unwrap_err().cause.contains("limit"));
-    assert!(read(&gzip(PARTS.as_bytes())[..30]).unwrap_err().cause.contains("gzip"));
+    assert_eq!(
+        error.to_string(),
+        "line 12, column 1: in two: not valid base64"
+    );
+    assert!(
+        read(PARTS.repeat(MAX_PARTS))
+            .unwrap_err()
+            .cause
+            .contains("limit")
+    );
+    assert!(
+        read(gzip(&vec![0; MAX_BYTES + 1]))
+            .unwrap_err()
+            .cause
+            .contains("limit")
+    );
+    assert!(
+        read(&gzip(PARTS.as_bytes())[..30])
+            .unwrap_err()
+            .cause
+            .contains("gzip")
+    );
 }
 
 proptest! {

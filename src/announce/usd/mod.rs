@@ -95,8 +95,13 @@ pub enum Violation {
 
 impl Usd {
     pub fn violations(&self) -> Vec<Violation> {
-        let empty = (self.services.is_empty()).then_some(Violation::Missing("userServiceDescription"));
-        self.services.iter().flat_map(Service::violations).chain(empty).collect()
+        let empty =
+            (self.services.is_empty()).then_some(Violation::Missing("userServiceDescription"));
+        self.services
+            .iter()
+            .flat_map(Service::violations)
+            .chain(empty)
+            .collect()
     }
 }
 
@@ -111,7 +116,10 @@ impl Service {
 
     /// The areas under `availabilityInfo`, with which a receiver's are compared for its reports.
     pub fn available_areas(&self) -> Areas {
-        self.availability.iter().flat_map(|it| it.areas.iter()).collect()
+        self.availability
+            .iter()
+            .flat_map(|it| it.areas.iter())
+            .collect()
     }
 
     /// Whether all that [`Self::manifest`] names is broadcast, with no pattern to say so.
@@ -121,7 +129,8 @@ impl Service {
     pub fn is_all_broadcast(&self) -> bool {
         let mut patterns = self.broadcast().flat_map(|it| &it.patterns).peekable();
         (self.mpd_uri.as_ref()).is_some_and(|uri| {
-            (patterns.peek().is_none() && self.unicast().next().is_none()) || patterns.any(|it| it == uri)
+            (patterns.peek().is_none() && self.unicast().next().is_none())
+                || patterns.any(|it| it == uri)
         })
     }
 
@@ -131,7 +140,11 @@ impl Service {
             let essence = it.mime_type.split(';').next().unwrap_or_default().trim();
             essence.is_empty() || essence.eq_ignore_ascii_case(DASH_MEDIA_TYPE)
         };
-        let unified = self.app_service.as_ref().filter(is_dash).map(|it| it.uri.as_str());
+        let unified = self
+            .app_service
+            .as_ref()
+            .filter(is_dash)
+            .map(|it| it.uri.as_str());
         let unified = unified.filter(|uri| !uri.is_empty() && !self.is_all_broadcast());
         unified.or(self.mpd_uri.as_deref())
     }
@@ -140,7 +153,11 @@ impl Service {
     pub fn area_violations(&self) -> Vec<Violation> {
         let available = self.available_areas();
         let outside = self.broadcast().find_map(|it| {
-            let extra: Areas = it.areas.iter().filter(|&area| !available.contains(area)).collect();
+            let extra: Areas = it
+                .areas
+                .iter()
+                .filter(|&area| !available.contains(area))
+                .collect();
             (!extra.is_empty()).then(|| Violation::NotASubset {
                 pattern: it.patterns.first().cloned().unwrap_or_default(),
                 extra,
@@ -149,7 +166,8 @@ impl Service {
         });
         let covered = self.broadcast().flat_map(|it| it.areas.iter()).collect();
         let bare = available.without(&covered);
-        let everywhere = self.broadcast().any(|it| it.areas.is_empty()) || self.broadcast().next().is_none();
+        let everywhere =
+            self.broadcast().any(|it| it.areas.is_empty()) || self.broadcast().next().is_none();
         let uncovered = (!everywhere && !bare.is_empty()).then_some(Violation::NotCovered(bare));
         outside.into_iter().chain(uncovered).collect()
     }
@@ -160,11 +178,32 @@ impl Service {
         let required = [
             (!self.id.is_empty(), "userServiceDescription@serviceId"),
             (!self.delivery_methods.is_empty(), "deliveryMethod"),
-            (self.delivery_methods.iter().all(|it| !it.sdp_uri.is_empty()), "deliveryMethod@sessionDescriptionURI"),
-            (self.broadcast().all(|it| !it.patterns.is_empty()), "a basePattern in each broadcastAppService"),
-            (self.availability.iter().all(|it| !it.radio_frequencies.is_empty()), "a radioFrequency in each infoBinding"),
-            (app.clone().flat_map(|it| &it.identical).all(|it| it.len() > 1), "a second basePattern in each identicalContent"),
-            (app.flat_map(|it| &it.alternatives).all(|it| !it.is_empty()), "a basePattern in each alternativeContent"),
+            (
+                self.delivery_methods
+                    .iter()
+                    .all(|it| !it.sdp_uri.is_empty()),
+                "deliveryMethod@sessionDescriptionURI",
+            ),
+            (
+                self.broadcast().all(|it| !it.patterns.is_empty()),
+                "a basePattern in each broadcastAppService",
+            ),
+            (
+                self.availability
+                    .iter()
+                    .all(|it| !it.radio_frequencies.is_empty()),
+                "a radioFrequency in each infoBinding",
+            ),
+            (
+                app.clone()
+                    .flat_map(|it| &it.identical)
+                    .all(|it| it.len() > 1),
+                "a second basePattern in each identicalContent",
+            ),
+            (
+                app.flat_map(|it| &it.alternatives).all(|it| !it.is_empty()),
+                "a basePattern in each alternativeContent",
+            ),
         ];
         let missing = required.into_iter().filter(|(present, _)| !present);
         let mut violations = self.area_violations();

@@ -26,7 +26,9 @@ impl Usd {
 
 fn service(it: &Element) -> Result<Service, Error> {
     if count_patterns(it)? > MAX_PATTERNS {
-        return Err(it.error(format!("more basePatterns than the limit of {MAX_PATTERNS}")));
+        return Err(it.error(format!(
+            "more basePatterns than the limit of {MAX_PATTERNS}"
+        )));
     }
     let name = |it: &Element| Text {
         lang: it.string("lang"),
@@ -38,8 +40,13 @@ fn service(it: &Element) -> Result<Service, Error> {
             radio_frequencies: values(it, "radioFrequency")?,
         })
     };
-    let bindings = it.children("availabilityInfo").flat_map(|it| it.children("infoBinding"));
-    let mut apps: Vec<_> = it.children("appService").map(app_service).collect::<Result<_, _>>()?;
+    let bindings = it
+        .children("availabilityInfo")
+        .flat_map(|it| it.children("infoBinding"));
+    let mut apps: Vec<_> = it
+        .children("appService")
+        .map(app_service)
+        .collect::<Result<_, _>>()?;
     // Later releases allow one for DASH beside one for HLS.
     apps.sort_by_key(|it| !it.mime_type.starts_with(DASH_MEDIA_TYPE));
     Ok(Service {
@@ -47,8 +54,14 @@ fn service(it: &Element) -> Result<Service, Error> {
         class: it.string("serviceClass"),
         names: it.children("name").map(name).collect(),
         languages: values(it, "serviceLanguage")?,
-        delivery_methods: it.children("deliveryMethod").map(delivery_method).collect::<Result<_, _>>()?,
-        mpd_uri: it.child("mediaPresentationDescription").and_then(|it| it.child("mpdURI")).map(Element::text),
+        delivery_methods: it
+            .children("deliveryMethod")
+            .map(delivery_method)
+            .collect::<Result<_, _>>()?,
+        mpd_uri: it
+            .child("mediaPresentationDescription")
+            .and_then(|it| it.child("mpdURI"))
+            .map(Element::text),
         availability: bindings.map(binding).collect::<Result<_, _>>()?,
         app_service: apps.into_iter().next(),
     })
@@ -59,7 +72,9 @@ fn count_patterns(it: &Element) -> Result<usize, Error> {
         return it.elements().map(count_patterns).sum();
     }
     if it.text().len() > MAX_PATTERN_BYTES {
-        return Err(it.error(format!("a basePattern is longer than the limit of {MAX_PATTERN_BYTES} bytes")));
+        return Err(it.error(format!(
+            "a basePattern is longer than the limit of {MAX_PATTERN_BYTES} bytes"
+        )));
     }
     Ok(1)
 }
@@ -73,9 +88,15 @@ fn delivery_method(it: &Element) -> Result<DeliveryMethod, Error> {
     };
     Ok(DeliveryMethod {
         sdp_uri: it.string("sessionDescriptionURI").unwrap_or_default(),
-        broadcast: it.children("broadcastAppService").map(broadcast).collect::<Result<_, _>>()?,
+        broadcast: it
+            .children("broadcastAppService")
+            .map(broadcast)
+            .collect::<Result<_, _>>()?,
         // The first form of Release 12 has one element for each Representation.
-        unicast: it.children("unicastAppService").flat_map(patterns).collect(),
+        unicast: it
+            .children("unicastAppService")
+            .flat_map(patterns)
+            .collect(),
     })
 }
 
@@ -91,13 +112,18 @@ fn app_service(it: &Element) -> Result<AppService, Error> {
         uri: it.string("appServiceDescriptionURI").unwrap_or_default(),
         mime_type: it.string("mimeType").unwrap_or_default(),
         identical: it.children("identicalContent").map(patterns).collect(),
-        alternatives: it.children("alternativeContent").map(alternatives).collect::<Result<_, _>>()?,
+        alternatives: it
+            .children("alternativeContent")
+            .map(alternatives)
+            .collect::<Result<_, _>>()?,
     })
 }
 
 /// An empty pattern would match everything.
 fn pattern_elements(parent: &Element) -> impl Iterator<Item = &Element> {
-    parent.children("basePattern").filter(|it| !it.text().is_empty())
+    parent
+        .children("basePattern")
+        .filter(|it| !it.text().is_empty())
 }
 
 fn patterns(parent: &Element) -> Vec<String> {
@@ -105,7 +131,10 @@ fn patterns(parent: &Element) -> Vec<String> {
 }
 
 fn areas(parent: &Element) -> Result<Areas, Error> {
-    parent.children("serviceArea").map(Element::value::<u16>).collect()
+    parent
+        .children("serviceArea")
+        .map(Element::value::<u16>)
+        .collect()
 }
 
 fn values<T: Value>(parent: &Element, name: &str) -> Result<Vec<T>, Error> {

@@ -11,7 +11,12 @@ fn read(content: &str) -> Result<(Service, Warnings), Error> {
         <userServiceDescription serviceId='urn:a'>{content}</userServiceDescription></bundleDescription>"
     );
     let mut warnings = Warnings::default();
-    Ok((Usd::parse(text.as_bytes(), &mut warnings)?.services.remove(0), warnings))
+    Ok((
+        Usd::parse(text.as_bytes(), &mut warnings)?
+            .services
+            .remove(0),
+        warnings,
+    ))
 }
 
 fn with_areas(available: &str, broadcast: &[&str]) -> Usd {
@@ -32,25 +37,48 @@ fn with_areas(available: &str, broadcast: &[&str]) -> Usd {
         }],
         ..Service::default()
     };
-    Usd { services: vec![service] }
+    Usd {
+        services: vec![service],
+    }
 }
 
 #[test]
 fn broadcast_areas_must_be_subsets_whose_union_is_the_available_areas_section_2_5() {
     assert!(with_areas("1,2,3", &["1,2", "2,3"]).to_xml().is_ok());
     assert!(with_areas("1,2,3", &["1", ""]).to_xml().is_ok());
-    let error = with_areas("1,2", &["1,2", "2,7,8"]).to_xml().unwrap_err().to_string();
-    assert!(error.contains("subset") && error.contains("V1/ is broadcast in 7,8"), "{error}");
-    let error = with_areas("1,2,3", &["1", "2"]).to_xml().unwrap_err().to_string();
-    assert!(error.contains("union") && error.ends_with("nothing is broadcast in 3"), "{error}");
+    let error = with_areas("1,2", &["1,2", "2,7,8"])
+        .to_xml()
+        .unwrap_err()
+        .to_string();
+    assert!(
+        error.contains("subset") && error.contains("V1/ is broadcast in 7,8"),
+        "{error}"
+    );
+    let error = with_areas("1,2,3", &["1", "2"])
+        .to_xml()
+        .unwrap_err()
+        .to_string();
+    assert!(
+        error.contains("union") && error.ends_with("nothing is broadcast in 3"),
+        "{error}"
+    );
 }
 
 #[test]
 fn one_element_per_representation_is_written_back_with_one_unicast_service_section_2_3() {
-    let each = |name: &str| format!("<unicastAppService><basePattern>{name}/</basePattern></unicastAppService>");
+    let each = |name: &str| {
+        format!("<unicastAppService><basePattern>{name}/</basePattern></unicastAppService>")
+    };
     let elements = ["V1", "V2", "V3", "A1", "A2", "A3"].map(each).concat();
-    let (service, _) = read(&format!("<deliveryMethod sessionDescriptionURI='s'>{elements}</deliveryMethod>")).unwrap();
-    let written = Usd { services: vec![service] }.to_xml().unwrap();
+    let (service, _) = read(&format!(
+        "<deliveryMethod sessionDescriptionURI='s'>{elements}</deliveryMethod>"
+    ))
+    .unwrap();
+    let written = Usd {
+        services: vec![service],
+    }
+    .to_xml()
+    .unwrap();
     assert_eq!(written.matches("<r12:unicastAppService>").count(), 1);
     assert_eq!(written.matches("<r12:basePattern>").count(), 6);
 }
@@ -67,16 +95,27 @@ fn disorder_blanks_and_omissions_of_real_descriptions_are_taken() {
     .unwrap();
     assert_eq!(service.manifest(), Some("a.mpd"));
     assert_eq!(service.available_areas().to_string(), "2");
-    assert_eq!(service.app_service.unwrap().alternatives[0][0].pattern, "V1/");
+    assert_eq!(
+        service.app_service.unwrap().alternatives[0][0].pattern,
+        "V1/"
+    );
     assert_eq!(warnings.len(), 1);
     assert!(warnings[0].cause.contains("radioFrequency"));
 }
 
 #[test]
 fn a_bad_area_and_too_many_patterns_are_errors() {
-    let inside = |content: &str| read(&format!("<deliveryMethod><broadcastAppService>{content}</broadcastAppService></deliveryMethod>"));
+    let inside = |content: &str| {
+        read(&format!(
+            "<deliveryMethod><broadcastAppService>{content}</broadcastAppService></deliveryMethod>"
+        ))
+    };
     let error = inside("\n<serviceArea>65536</serviceArea>").unwrap_err();
-    assert!(error.to_string().starts_with("line 2, column 1: serviceArea: \"65536\""));
+    assert!(
+        error
+            .to_string()
+            .starts_with("line 2, column 1: serviceArea: \"65536\"")
+    );
     let error = inside(&"<basePattern>a</basePattern>".repeat(MAX_PATTERNS + 1)).unwrap_err();
     assert!(error.cause.contains("limit"));
 }

@@ -33,8 +33,13 @@ fn element(name: &str) -> Element {
     Element::new(namespace, name)
 }
 
-fn values(name: &str, values: impl IntoIterator<Item = impl ToString>) -> impl Iterator<Item = Element> {
-    values.into_iter().map(move |value| element(name).with_text(value))
+fn values(
+    name: &str,
+    values: impl IntoIterator<Item = impl ToString>,
+) -> impl Iterator<Item = Element> {
+    values
+        .into_iter()
+        .map(move |value| element(name).with_text(value))
 }
 
 /// Closes the additions of one release.
@@ -47,7 +52,11 @@ fn patterns(name: &str, patterns: &[String]) -> Element {
 }
 
 fn service(it: &Service) -> Element {
-    let name = |it: &Text| element("name").with_some("lang", it.lang.as_ref()).with_text(&it.text);
+    let name = |it: &Text| {
+        element("name")
+            .with_some("lang", it.lang.as_ref())
+            .with_text(&it.text)
+    };
     let bindings = it.availability.iter().map(|it| {
         element("r9:infoBinding")
             .with_children(values("r9:serviceArea", it.areas.iter()))
@@ -77,17 +86,29 @@ fn delivery_method(it: &DeliveryMethod) -> Element {
             patterns("r12:broadcastAppService", &it.patterns)
                 .with_children(values("r12:serviceArea", it.areas.iter()))
         }))
-        .with_children((!it.unicast.is_empty()).then(|| patterns("r12:unicastAppService", &it.unicast)))
+        .with_children(
+            (!it.unicast.is_empty()).then(|| patterns("r12:unicastAppService", &it.unicast)),
+        )
         .with_child(delimiter())
 }
 
 fn app_service(it: &AppService) -> Element {
-    let alternative = |it: &Alternative| element("r12:basePattern").with_some("group", it.group).with_text(&it.pattern);
+    let alternative = |it: &Alternative| {
+        element("r12:basePattern")
+            .with_some("group", it.group)
+            .with_text(&it.pattern)
+    };
     element("r12:appService")
         .with("appServiceDescriptionURI", &it.uri)
         .with("mimeType", &it.mime_type)
-        .with_children(it.identical.iter().map(|it| patterns("r12:identicalContent", it)))
-        .with_children(it.alternatives.iter().map(|it| {
-            element("r12:alternativeContent").with_children(it.iter().map(alternative))
-        }))
+        .with_children(
+            it.identical
+                .iter()
+                .map(|it| patterns("r12:identicalContent", it)),
+        )
+        .with_children(
+            it.alternatives.iter().map(|it| {
+                element("r12:alternativeContent").with_children(it.iter().map(alternative))
+            }),
+        )
 }

@@ -141,14 +141,23 @@ impl Clock {
     }
 
     /// Takes the `UTCTiming` elements of an MPD that was asked for at `sent`.
-    pub fn handle_mpd(&mut self, descriptors: &[Descriptor], url: &Url, sent: Nanos, now: Nanos, age: Option<Nanos>) {
+    pub fn handle_mpd(
+        &mut self,
+        descriptors: &[Descriptor],
+        url: &Url,
+        sent: Nanos,
+        now: Nanos,
+        age: Option<Nanos>,
+    ) {
         let timings = timing::timings(descriptors, url);
         if timings == self.timings {
             return;
         }
         // A `direct` value differs each time, and is no reason to try failed servers again.
         let asked = |list: &[Timing]| -> Vec<Timing> {
-            let servers = list.iter().filter(|timing| matches!(timing, Timing::Ask(..)));
+            let servers = list
+                .iter()
+                .filter(|timing| matches!(timing, Timing::Ask(..)));
             servers.cloned().collect()
         };
         if asked(&timings) != asked(&self.timings) || asked(&timings).is_empty() {
@@ -156,7 +165,8 @@ impl Clock {
         }
         self.timings = timings;
         self.mpd_fetch = (sent, now, age);
-        self.stated.take_if(|stated| stated.source == ClockSource::Direct);
+        self.stated
+            .take_if(|stated| stated.source == ClockSource::Direct);
         self.settle_direct(now);
     }
 
@@ -172,7 +182,9 @@ impl Clock {
         let known = self.stated.filter(|stated| stated.source == source);
         self.stated = Some(Stated {
             source,
-            bounds: known.and_then(|known| known.bounds.meet(sample)).unwrap_or(sample),
+            bounds: known
+                .and_then(|known| known.bounds.meet(sample))
+                .unwrap_or(sample),
             whole_seconds: date.resolution >= Nanos::SECOND,
         });
     }
@@ -242,11 +254,22 @@ impl Clock {
     fn settle_direct(&mut self, now: Nanos) {
         while let Some(&Timing::Direct(time)) = self.timings.get(self.current) {
             let (sent, received, age) = self.mpd_fetch;
-            if self.stated.is_none_or(|stated| stated.source != ClockSource::Direct) && now - received < REFILL {
-                let date = ServerDate { time, ..ServerDate::http(time, age) };
+            if self
+                .stated
+                .is_none_or(|stated| stated.source != ClockSource::Direct)
+                && now - received < REFILL
+            {
+                let date = ServerDate {
+                    time,
+                    ..ServerDate::http(time, age)
+                };
                 self.state(ClockSource::Direct, date, sent, received);
             }
-            if self.stated.is_some_and(|stated| stated.source == ClockSource::Direct) && self.uncertainty(now) < FADED {
+            if self
+                .stated
+                .is_some_and(|stated| stated.source == ClockSource::Direct)
+                && self.uncertainty(now) < FADED
+            {
                 return;
             }
             self.pass_over();
@@ -284,7 +307,12 @@ impl Clock {
 
     /// Takes the outcome of the request from [`Self::poll_request`]: the answer's date and body.
     /// Returns the source that has failed, if one has.
-    pub fn handle_answer(&mut self, sent: Nanos, now: Nanos, answer: Option<(Option<ServerDate>, &[u8])>) -> Option<ClockSource> {
+    pub fn handle_answer(
+        &mut self,
+        sent: Nanos,
+        now: Nanos,
+        answer: Option<(Option<ServerDate>, &[u8])>,
+    ) -> Option<ClockSource> {
         let source = self.asking.take()?;
         let date = answer.and_then(|(date, body)| match source {
             ClockSource::Date | ClockSource::HttpHead | ClockSource::Ntp => date,

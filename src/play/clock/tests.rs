@@ -18,7 +18,14 @@ impl Link {
     fn new(offset: Nanos, round_trip: Nanos) -> Self {
         let mut clock = Clock::new(Nanos::ZERO, WALL);
         clock.set_date_url(&url());
-        let mut link = Self { clock, now: Nanos::ZERO, offset, ppm: 0, round_trip, requests: 0 };
+        let mut link = Self {
+            clock,
+            now: Nanos::ZERO,
+            offset,
+            ppm: 0,
+            round_trip,
+            requests: 0,
+        };
         link.ordinary_request();
         link
     }
@@ -46,7 +53,8 @@ impl Link {
             if self.clock.poll_request(self.now).is_some() {
                 self.requests += 1;
                 let (sent, date) = self.exchange();
-                self.clock.handle_answer(sent, self.now, Some((Some(date), &[])));
+                self.clock
+                    .handle_answer(sent, self.now, Some((Some(date), &[])));
             } else {
                 self.now = self.clock.poll_timeout().unwrap_or(end).min(end);
             }
@@ -80,7 +88,11 @@ fn whole_second_dates_give_the_offset_within_100_ms_for_six_requests_at_most() {
             for round_trip in [1, 20, 50] {
                 let mut link = Link::new(Nanos::from_secs(seconds) + MS * phase, MS * round_trip);
                 link.run(Nanos::from_secs(30));
-                assert!(link.error() < MS * 100, "{phase} {round_trip}: {}", link.error());
+                assert!(
+                    link.error() < MS * 100,
+                    "{phase} {round_trip}: {}",
+                    link.error()
+                );
                 assert!(link.requests <= 6, "{}", link.requests);
             }
         }
@@ -107,9 +119,13 @@ fn a_step_of_the_local_clock_changes_the_report_and_not_the_servers_time() {
     let before = link.clock.poll_report(link.now).unwrap();
     assert_eq!(link.clock.poll_report(link.now), None);
     let hour = Nanos::from_secs(3600);
-    link.clock.handle_local_time(link.now, WALL + link.now + hour);
+    link.clock
+        .handle_local_time(link.now, WALL + link.now + hour);
     assert!(link.error() < MS * 100);
-    assert_eq!(link.clock.poll_report(link.now).unwrap().offset, before.offset - hour);
+    assert_eq!(
+        link.clock.poll_report(link.now).unwrap().offset,
+        before.offset - hour
+    );
 }
 
 #[test]
@@ -143,8 +159,20 @@ fn every_scheme_gives_the_time() {
     let ntp = crate::time::Ntp::from(ahead).0.to_be_bytes();
     let header = Some(ServerDate::exact(ahead));
     for (name, value, asked, date, body) in [
-        ("http-xsdate", "/t", "http://origin.test/t", None, text.as_bytes()),
-        ("http-iso", "t", "http://origin.test/t", None, text.as_bytes()),
+        (
+            "http-xsdate",
+            "/t",
+            "http://origin.test/t",
+            None,
+            text.as_bytes(),
+        ),
+        (
+            "http-iso",
+            "t",
+            "http://origin.test/t",
+            None,
+            text.as_bytes(),
+        ),
         ("http-ntp", "t", "http://origin.test/t", None, &ntp),
         ("http-head", "t", "http://origin.test/t", header, &[]),
         ("ntp", "time.test:1230", "ntp://time.test:1230", header, &[]),
@@ -154,18 +182,31 @@ fn every_scheme_gives_the_time() {
         assert_eq!(clock.poll_request(MS).unwrap().url.as_str(), asked);
         assert_eq!(clock.handle_answer(MS, MS * 2, Some((date, body))), None);
         let report = clock.poll_report(MS * 2).unwrap();
-        assert_eq!((report.source.name(), (report.offset + MS * 10).secs()), (name, 240));
+        assert_eq!(
+            (report.source.name(), (report.offset + MS * 10).secs()),
+            (name, 240)
+        );
     }
     let report = with_timings(&[("direct", &text)]).poll_report(MS).unwrap();
-    assert_eq!((report.source, report.offset.secs()), (ClockSource::Direct, 240));
+    assert_eq!(
+        (report.source, report.offset.secs()),
+        (ClockSource::Direct, 240)
+    );
 }
 
 #[test]
 fn failing_time_servers_are_passed_over_down_to_date_p4() {
     let mut clock = with_timings(&[("http-iso", "a file:///b c"), ("unknown", "d")]);
     assert_eq!(clock.poll_request(MS).unwrap().url.path(), "/a");
-    assert_eq!(clock.handle_answer(MS, MS, None), Some(ClockSource::HttpIso));
+    assert_eq!(
+        clock.handle_answer(MS, MS, None),
+        Some(ClockSource::HttpIso)
+    );
     assert_eq!(clock.poll_request(MS).unwrap().url.path(), "/c");
-    assert!(clock.handle_answer(MS, MS, Some((None, b"<html>"))).is_some());
+    assert!(
+        clock
+            .handle_answer(MS, MS, Some((None, b"<html>")))
+            .is_some()
+    );
     assert_eq!(clock.poll_report(MS).unwrap().source, ClockSource::Date);
 }

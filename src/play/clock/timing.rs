@@ -21,7 +21,10 @@ pub fn timings(descriptors: &[Descriptor], base: &Url) -> Vec<Timing> {
     let mut timings = Vec::new();
     for descriptor in descriptors {
         let value = descriptor.value.as_deref().unwrap_or_default();
-        let name = descriptor.scheme_id_uri.trim().strip_prefix("urn:mpeg:dash:utc:");
+        let name = descriptor
+            .scheme_id_uri
+            .trim()
+            .strip_prefix("urn:mpeg:dash:utc:");
         // The year that ends the URN is 2012 or 2014, and changes nothing.
         let source = match name.and_then(|name| name.split(':').next()) {
             Some("direct") => {

@@ -49,7 +49,11 @@ impl Meter {
 
     pub fn result(self) -> Option<Transfer> {
         // Small chunks fit into one packet on any link, so they count only if they are nearly all.
-        let result = if self.busy.bytes >= self.bursts.bytes / 8 { self.busy } else { self.bursts };
+        let result = if self.busy.bytes >= self.bursts.bytes / 8 {
+            self.busy
+        } else {
+            self.bursts
+        };
         Some(result).filter(|it| it.bytes > 0)
     }
 }

@@ -41,25 +41,52 @@ pub struct Download {
 
 impl Download {
     /// `riders` are other lanes' parts in the same segment.
-    pub fn start(cx: &mut Context, programme: &Programme, lane: &mut Lane, order: Order, leads: bool, riders: Vec<Ticket>) -> Self {
-        let Order { task, resource, via } = order;
+    pub fn start(
+        cx: &mut Context,
+        programme: &Programme,
+        lane: &mut Lane,
+        order: Order,
+        leads: bool,
+        riders: Vec<Ticket>,
+    ) -> Self {
+        let Order {
+            task,
+            resource,
+            via,
+        } = order;
         let offset = resource.range.map_or(0, |range| range.first);
         let (purpose, job) = match task {
             Task::Init(choice) => (Purpose::Init, Job::Init(choice)),
             Task::Index(choice) => (Purpose::Index, Job::Index(choice, offset)),
             Task::Probe(end) => (Purpose::Probe, Job::Probe(end)),
-            Task::Segment(target) if target.choice.sidecar => (Purpose::Segment, Job::Sidecar(lane.ticket(target, leads))),
+            Task::Segment(target) if target.choice.sidecar => {
+                (Purpose::Segment, Job::Sidecar(lane.ticket(target, leads)))
+            }
             Task::Segment(target) => {
                 let init = target.choice.init(programme).unwrap_or_default();
-                let chunked = programme.is_dynamic() && target.choice.is_chunked() && target.end() > programme.edge(cx);
-                let tickets = [lane.ticket(target, leads)].into_iter().chain(riders).collect();
-                let intake = Intake::new(cx, tickets, init, offset, via, Meter::new(cx.now, chunked));
+                let chunked = programme.is_dynamic()
+                    && target.choice.is_chunked()
+                    && target.end() > programme.edge(cx);
+                let tickets = [lane.ticket(target, leads)]
+                    .into_iter()
+                    .chain(riders)
+                    .collect();
+                let intake =
+                    Intake::new(cx, tickets, init, offset, via, Meter::new(cx.now, chunked));
                 (Purpose::Segment, Job::Segment(Box::new(intake)))
             }
         };
-        let request = Request { range: resource.range, via, ..Request::get(purpose, resource.url) };
+        let request = Request {
+            range: resource.range,
+            via,
+            ..Request::get(purpose, resource.url)
+        };
         Self {
-            flight: if purpose == Purpose::Segment { cx.send(request) } else { cx.send_document(request) },
+            flight: if purpose == Purpose::Segment {
+                cx.send(request)
+            } else {
+                cx.send_document(request)
+            },
             pad: lane.pad(),
             heard: cx.now,
             job,
@@ -94,26 +121,47 @@ impl Download {
 
     /// A segment as long as a whole file must not be read faster than it is taken.
     pub fn wants_data(&self, cx: &Context, lanes: &[Lane]) -> bool {
-        self.is_untouched() || !lanes.iter().any(|lane| self.serves(lane.pad()) && lane.outlet.is_full(&cx.config, 2))
+        self.is_untouched()
+            || !lanes
+                .iter()
+                .any(|lane| self.serves(lane.pad()) && lane.outlet.is_full(&cx.config, 2))
     }
 
     /// Whether the download is so slow that a lower Representation must take its place.
     pub fn is_hopeless(&self, cx: &mut Context, lane: &Lane, played: Option<Nanos>) -> bool {
-        let (Job::Segment(intake), Some(target), Some(ladder)) = (&self.job, self.target(), &lane.cursor.ladder) else {
+        let (Job::Segment(intake), Some(target), Some(ladder)) =
+            (&self.job, self.target(), &lane.cursor.ladder)
+        else {
             return false;
         };
-        let lowest = cx.config.limits.allowed(&ladder.rungs).next().and_then(|index| ladder.rungs.get(index));
-        let is_adaptive = cx.config.limits.connection_speed == 0 && !cx.config.fragments && self.flight.via == Via::Unicast;
+        let lowest = cx
+            .config
+            .limits
+            .allowed(&ladder.rungs)
+            .next()
+            .and_then(|index| ladder.rungs.get(index));
+        let is_adaptive = cx.config.limits.connection_speed == 0
+            && !cx.config.fragments
+            && self.flight.via == Via::Unicast;
         let (Some(lowest), Some(head)) = (lowest, &self.flight.head) else {
             return false;
         };
-        if !is_adaptive || lowest.bandwidth >= target.choice.rung.bandwidth || intake.meter.chunked || !self.is_untouched() {
+        if !is_adaptive
+            || lowest.bandwidth >= target.choice.rung.bandwidth
+            || intake.meter.chunked
+            || !self.is_untouched()
+        {
             return false;
         }
         let bytes_per_second = i64::try_from(target.choice.rung.bandwidth / 8).unwrap_or(i64::MAX);
         let attempt = Attempt {
             so_far: intake.meter.so_far(cx.now),
-            size: head.length.unwrap_or(target.duration().scale(bytes_per_second, Nanos::SECOND.0).to_unsigned()),
+            size: head.length.unwrap_or(
+                target
+                    .duration()
+                    .scale(bytes_per_second, Nanos::SECOND.0)
+                    .to_unsigned(),
+            ),
             segment_duration: target.duration(),
             buffered: lane.outlet.buffered(played),
         };
@@ -130,13 +178,21 @@ impl Download {
     }
 
     /// Returns whether the download is over.
-    pub fn handle_progress(&mut self, cx: &mut Context, programme: &mut Programme, lanes: &mut [Lane], progress: Progress) -> bool {
+    pub fn handle_progress(
+        &mut self,
+        cx: &mut Context,
+        programme: &mut Programme,
+        lanes: &mut [Lane],
+        progress: Progress,
+    ) -> bool {
         self.heard = cx.now;
         let Some(owner) = lanes.iter().position(|lane| lane.pad() == self.pad) else {
             return true;
         };
         let outcome = match &mut self.job {
-            Job::Segment(intake) => stream(cx, programme, lanes, intake, &mut self.flight, progress),
+            Job::Segment(intake) => {
+                stream(cx, programme, lanes, intake, &mut self.flight, progress)
+            }
             &mut Job::Probe(end) => {
                 cx.cancel(&self.flight);
                 if let Progress::Failed(failure) = &progress {
@@ -145,31 +201,56 @@ impl Download {
                 lanes[owner].handle_probe(cx, end, matches!(progress, Progress::Head(_)));
                 return true;
             }
-            _ => (self.flight.gather(cx, progress, limits::BOX_BYTES as usize))
-                .map(|body| self.read(cx, programme, &mut lanes[owner], body.map_err(Fault::Fetch)?)),
+            _ => (self.flight.gather(cx, progress, limits::BOX_BYTES as usize)).map(|body| {
+                self.read(
+                    cx,
+                    programme,
+                    &mut lanes[owner],
+                    body.map_err(Fault::Fetch)?,
+                )
+            }),
         };
         match outcome {
             None => return false,
             Some(Ok(())) => self.complete(cx, programme, lanes),
-            Some(Err(Fault::Fetch(_))) if self.flight.via != Via::Unicast => lanes[owner].handle_missed_broadcast(cx),
+            Some(Err(Fault::Fetch(_))) if self.flight.via != Via::Unicast => {
+                lanes[owner].handle_missed_broadcast(cx)
+            }
             Some(Err(fault)) => self.blame(cx, programme, &mut lanes[owner], fault),
         }
         true
     }
 
     /// Takes a body that is of use only when whole.
-    fn read(&mut self, cx: &mut Context, programme: &mut Programme, lane: &mut Lane, body: Bytes) -> Result<(), Fault> {
+    fn read(
+        &mut self,
+        cx: &mut Context,
+        programme: &mut Programme,
+        lane: &mut Lane,
+        body: Bytes,
+    ) -> Result<(), Fault> {
         match &mut self.job {
             Job::Init(choice) => {
                 let init = Arc::new(mp4::read_init(&body)?);
-                if let Some(Err(why)) = init.tracks.iter().find(|it| it.kind == Some(lane.pad().kind)).map(|it| it.format()) {
+                if let Some(Err(why)) = init
+                    .tracks
+                    .iter()
+                    .find(|it| it.kind == Some(lane.pad().kind))
+                    .map(|it| it.format())
+                {
                     return Err(Fault::Unplayable(why.to_string()));
                 }
                 if self.flight.via == Via::Unicast {
                     cx.clock.set_date_url(&self.flight.url);
                 }
                 if let Some(key) = choice.init_key.clone() {
-                    programme.inits.insert(key, InitSegment { init, bytes: Some(body) });
+                    programme.inits.insert(
+                        key,
+                        InitSegment {
+                            init,
+                            bytes: Some(body),
+                        },
+                    );
                 }
             }
             Job::Index(choice, offset) => {
@@ -178,7 +259,9 @@ impl Download {
                     programme.indexes.insert(key, index);
                 }
             }
-            Job::Sidecar(ticket) => lane.deliver_sidecar(cx, programme, ticket, &body, self.flight.via)?,
+            Job::Sidecar(ticket) => {
+                lane.deliver_sidecar(cx, programme, ticket, &body, self.flight.via)?
+            }
             Job::Segment(_) | Job::Probe(_) => {}
         }
         Ok(())
@@ -192,7 +275,11 @@ impl Download {
                 if intake.steered || leads {
                     programme.refresh.handle_segment(intake.steered);
                 }
-                if let Some(transfer) = intake.meter.result().filter(|_| leads && self.flight.via == Via::Unicast) {
+                if let Some(transfer) = intake
+                    .meter
+                    .result()
+                    .filter(|_| leads && self.flight.via == Via::Unicast)
+                {
                     programme.throughput.record(transfer);
                 }
                 // Looped test streams carry `lmsg` anywhere, so it counts only beside server events.
@@ -201,9 +288,13 @@ impl Download {
             Job::Sidecar(ticket) => (vec![ticket], false),
             job => {
                 for lane in lanes.iter_mut() {
-                    if let Some(trouble) = lane.trouble.as_mut().filter(|_| lane.outlet.pad == self.pad) {
- trouble.exhausted = None;
-}
+                    if let Some(trouble) = lane
+                        .trouble
+                        .as_mut()
+                        .filter(|_| lane.outlet.pad == self.pad)
+                    {
+                        trouble.exhausted = None;
+                    }
                     // The ladder is made again, with the index in place.
                     lane.cursor.ladder.take_if(|ladder| matches!(&job, Job::Index(choice, _) if ladder.find(&choice.id).is_some()));
                 }
@@ -239,13 +330,24 @@ impl Download {
             (Job::Init(choice), _) => ("the init segment".to_owned(), choice),
             _ => return,
         };
-        let place = format!("{what} of Representation {} ({})", choice.id, Redacted(&self.flight.url));
+        let place = format!(
+            "{what} of Representation {} ({})",
+            choice.id,
+            Redacted(&self.flight.url)
+        );
         lane.handle_fault(cx, programme, choice, self.target(), place, fault);
     }
 }
 
 /// Feeds a media segment's reader. Returns the outcome once there is one.
-fn stream(cx: &mut Context, programme: &mut Programme, lanes: &mut [Lane], intake: &mut Intake, flight: &mut Flight, progress: Progress) -> Option<Result<(), Fault>> {
+fn stream(
+    cx: &mut Context,
+    programme: &mut Programme,
+    lanes: &mut [Lane],
+    intake: &mut Intake,
+    flight: &mut Flight,
+    progress: Progress,
+) -> Option<Result<(), Fault>> {
     let target = &intake.tickets.first()?.target;
     let duration = target.duration();
     let outcome = match progress {
@@ -272,7 +374,9 @@ fn stream(cx: &mut Context, programme: &mut Programme, lanes: &mut [Lane], intak
     match &outcome {
         Ok(()) => cx.conclude(flight, None, duration),
         Err(Fault::Fetch(failure)) => cx.conclude(flight, Some(failure), duration),
-        Err(Fault::Malformed(why) | Fault::Unplayable(why)) => cx.conclude(flight, Some(&Cause::Refused(why.clone()).into()), duration),
+        Err(Fault::Malformed(why) | Fault::Unplayable(why)) => {
+            cx.conclude(flight, Some(&Cause::Refused(why.clone()).into()), duration)
+        }
     }
     Some(outcome)
 }

@@ -22,7 +22,12 @@ pub enum Way {
 
 impl Lane {
     /// ABR's choice. `None` if the Period has nothing for this stream.
-    pub(super) fn choose(&mut self, cx: &Context, programme: &Programme, around: Surroundings) -> Option<Arc<Choice>> {
+    pub(super) fn choose(
+        &mut self,
+        cx: &Context,
+        programme: &Programme,
+        around: Surroundings,
+    ) -> Option<Arc<Choice>> {
         self.shunned.retain(|(_, until)| *until > cx.now);
         let ladder = self.cursor.ladder.as_ref()?;
         let first = ladder.choices.first()?;
@@ -48,12 +53,22 @@ impl Lane {
         };
         let best = limits.choose(&ladder.rungs, situation);
         // Among equals, stay with the one in use.
-        let held = self.current.as_ref().and_then(|it| ladder.choices.iter().position(|choice| choice.id == it.id));
-        let best = held.filter(|&index| ladder.rungs.get(index) == ladder.rungs.get(best)).unwrap_or(best);
+        let held = self
+            .current
+            .as_ref()
+            .and_then(|it| ladder.choices.iter().position(|choice| choice.id == it.id));
+        let best = held
+            .filter(|&index| ladder.rungs.get(index) == ladder.rungs.get(best))
+            .unwrap_or(best);
         let allowed = limits.allowed(&ladder.rungs);
         let lower = allowed.clone().rev().filter(|&index| index <= best);
-        let mut nearest = lower.chain(allowed).filter_map(|index| ladder.choices.get(index));
-        nearest.find(|it| !self.is_shunned(it)).or(ladder.choices.get(best)).cloned()
+        let mut nearest = lower
+            .chain(allowed)
+            .filter_map(|index| ladder.choices.get(index));
+        nearest
+            .find(|it| !self.is_shunned(it))
+            .or(ladder.choices.get(best))
+            .cloned()
     }
 
     pub(super) fn is_shunned(&self, choice: &Choice) -> bool {
@@ -69,20 +84,43 @@ impl Lane {
     }
 
     /// The way to the segment that ABR wants, or to one that the router prefers.
-    pub(super) fn route(&mut self, cx: &mut Context, programme: &Programme, wanted: Target) -> Result<Way, AddressError> {
+    pub(super) fn route(
+        &mut self,
+        cx: &mut Context,
+        programme: &Programme,
+        wanted: Target,
+    ) -> Result<Way, AddressError> {
         let base = self.base(cx, &wanted.choice);
         let (Some(router), Some(ladder)) = (&mut cx.router, &self.cursor.ladder) else {
             let resource = wanted.choice.addressing.media(&wanted.segment, base)?;
             return Ok(Way::Take(wanted, resource, Via::Unicast));
         };
-        let mut others: Vec<_> = ladder.choices.iter().enumerate().filter(|(_, it)| it.id != wanted.choice.id).collect();
+        let mut others: Vec<_> = ladder
+            .choices
+            .iter()
+            .enumerate()
+            .filter(|(_, it)| it.id != wanted.choice.id)
+            .collect();
         let ideal = wanted.choice.rung.bandwidth;
-        others.sort_by_key(|(index, it)| (*index >= ladder.rungs.len(), it.rung.bandwidth > ideal, it.rung.bandwidth.abs_diff(ideal)));
-        let others = others.into_iter().filter_map(|(_, choice)| self.cursor.next(programme, choice));
+        others.sort_by_key(|(index, it)| {
+            (
+                *index >= ladder.rungs.len(),
+                it.rung.bandwidth > ideal,
+                it.rung.bandwidth.abs_diff(ideal),
+            )
+        });
+        let others = others
+            .into_iter()
+            .filter_map(|(_, choice)| self.cursor.next(programme, choice));
         let (mut candidates, mut ways) = (Vec::new(), Vec::new());
         for target in [wanted.clone()].into_iter().chain(others) {
             let (choice, count) = (&target.choice, target.choice.addressing.base_count());
-            for resource in (0..count).filter_map(|turn| choice.addressing.media(&target.segment, (base + turn) % count).ok()) {
+            for resource in (0..count).filter_map(|turn| {
+                choice
+                    .addressing
+                    .media(&target.segment, (base + turn) % count)
+                    .ok()
+            }) {
                 candidates.push(Candidate {
                     url: resource.url,
                     representation: choice.id.to_string(),
@@ -99,12 +137,22 @@ impl Lane {
             position: wanted.segment.start,
             duration: wanted.duration(),
             available_for: available.map_or(Nanos::MAX, |time| cx.clock.estimate(cx.now) - time),
-            attempt: self.trouble.as_ref().map_or(0, |it| it.attempts.saturating_add(it.missed_broadcasts)),
+            attempt: self
+                .trouble
+                .as_ref()
+                .map_or(0, |it| it.attempts.saturating_add(it.missed_broadcasts)),
             candidates: &candidates,
         };
         Ok(match router.segment(cx.now, &question) {
-            Route::Take { candidate, url, via } => {
-                let (target, range) = ways.into_iter().nth(candidate).ok_or(AddressError::NoSuchSegment)?;
+            Route::Take {
+                candidate,
+                url,
+                via,
+            } => {
+                let (target, range) = ways
+                    .into_iter()
+                    .nth(candidate)
+                    .ok_or(AddressError::NoSuchSegment)?;
                 if target.choice.id != wanted.choice.id {
                     self.reason.get_or_insert("route");
                 }

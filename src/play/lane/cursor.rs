@@ -40,7 +40,12 @@ impl Target {
         Segment {
             number: self.segment.number.saturating_add(1),
             time: self.segment.time.saturating_add(self.segment.duration),
-            duration: self.choice.addressing.timescale().round(step).unsigned_abs(),
+            duration: self
+                .choice
+                .addressing
+                .timescale()
+                .round(step)
+                .unsigned_abs(),
             start: self.segment.end,
             end: self.segment.end + step,
         }
@@ -88,23 +93,36 @@ impl Cursor {
     /// The next segment in one of the ladder's Representations.
     pub fn next(&self, programme: &Programme, choice: &Arc<Choice>) -> Option<Target> {
         let (addressing, shift) = (&choice.addressing, programme.shift + self.skew);
-        let target = |segment, predicted| Target { choice: choice.clone(), segment, shift, predicted };
+        let target = |segment, predicted| Target {
+            choice: choice.clone(),
+            segment,
+            shift,
+            predicted,
+        };
         let position = self.position - shift;
         let Some(last) = &self.last else {
-            return addressing.at(position).map(|segment| target(segment, false));
+            return addressing
+                .at(position)
+                .map(|segment| target(segment, false));
         };
         if self.closed && programme.is_dynamic() {
             return None;
         }
         let old = &last.choice.addressing;
-        let same = last.choice.id == choice.id && old.timescale() == addressing.timescale() && old.is_nominal() == addressing.is_nominal();
+        let same = last.choice.id == choice.id
+            && old.timescale() == addressing.timescale()
+            && old.is_nominal() == addressing.is_nominal();
         let near = NEAR.min(last.duration() / 4);
         let by_time = || addressing.at(position + near);
         let listed = if last.predicted || (same && addressing.is_nominal()) {
             // Where times are nominal or worked out, the number is what identifies a segment.
-            let is_plausible = |it: &Segment| (it.start - position).abs() <= last.duration() + self.step;
+            let is_plausible =
+                |it: &Segment| (it.start - position).abs() <= last.duration() + self.step;
             let is_later = |it: &Segment| it.number > last.segment.number || !same;
-            (addressing.by_number(last.segment.number.saturating_add(1)).filter(is_plausible)).or_else(|| by_time().filter(is_later))
+            (addressing
+                .by_number(last.segment.number.saturating_add(1))
+                .filter(is_plausible))
+            .or_else(|| by_time().filter(is_later))
         } else if same {
             addressing.next(&last.segment)
         } else {
@@ -113,13 +131,19 @@ impl Cursor {
         if let Some(segment) = listed {
             return Some(target(segment, false));
         }
-        let grows = programme.refresh.is_steered() && !addressing.is_nominal() && !addressing.is_complete();
-        let in_period = addressing.span().end.is_none_or(|end| position + Nanos::MILLISECOND < end);
+        let grows =
+            programme.refresh.is_steered() && !addressing.is_nominal() && !addressing.is_complete();
+        let in_period = addressing
+            .span()
+            .end
+            .is_none_or(|end| position + Nanos::MILLISECOND < end);
         (grows && in_period).then(|| {
             let mut segment = last.successor(self.step);
             (segment.start, segment.end) = (position, position + self.step);
             if !same {
-                let ticks = addressing.timescale().round(position - succession::origin(addressing));
+                let ticks = addressing
+                    .timescale()
+                    .round(position - succession::origin(addressing));
                 segment.time = ticks.max(0).unsigned_abs();
             }
             target(segment, true)
@@ -142,7 +166,9 @@ impl Cursor {
     /// Finds its place in the MPD that has replaced `old`.
     pub fn carry_over(&mut self, programme: &Programme, old: &Presentation) {
         self.ladder = None;
-        self.period = self.period.and_then(|index| succession::same_period(old, index, &programme.presentation));
+        self.period = self
+            .period
+            .and_then(|index| succession::same_period(old, index, &programme.presentation));
         if self.period.is_none() {
             *self = Self::at(self.position);
         }

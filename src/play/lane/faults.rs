@@ -29,7 +29,15 @@ impl From<crate::mp4::Error> for Fault {
 
 impl Lane {
     /// A request has failed. `target` is `None` for an init segment or an index.
-    pub fn handle_fault(&mut self, cx: &mut Context, programme: &Programme, choice: &Choice, target: Option<&Target>, place: String, fault: Fault) {
+    pub fn handle_fault(
+        &mut self,
+        cx: &mut Context,
+        programme: &Programme,
+        choice: &Choice,
+        target: Option<&Target>,
+        place: String,
+        fault: Fault,
+    ) {
         let (failure, error) = match fault {
             Fault::Unplayable(why) => return self.refuse(cx, Error::unplayable(place, why)),
             // It may be a file that is still being written, so it is asked for again.
@@ -44,7 +52,8 @@ impl Lane {
         let trouble = self.trouble.get_or_insert_with(|| Trouble::new(cx.now));
         trouble.record(cx.now, &failure, bases, duration, &mut cx.rng);
         self.base = (self.base.0.wrapping_add(1), cx.now + AVOIDANCE);
-        let is_being_made = programme.is_dynamic() && target.is_some_and(|it| it.end() > programme.edge(cx));
+        let is_being_made =
+            programme.is_dynamic() && target.is_some_and(|it| it.end() > programme.edge(cx));
         if is_being_made || !trouble.is_exhausted(&failure.cause, &cx.config, bases) {
             return;
         }
@@ -61,7 +70,9 @@ impl Lane {
             (Cause::Refused(_), _) | (Cause::Network(_), false) => true,
             (_, false) => target.is_none(),
             // A live origin is waited for, unless it has never worked or no MPD can bring news.
-            (_, true) if !self.outlet.has_delivered() => lasted > cx.config.timeout.max(duration * 3) && cx.config.retries.is_some(),
+            (_, true) if !self.outlet.has_delivered() => {
+                lasted > cx.config.timeout.max(duration * 3) && cx.config.retries.is_some()
+            }
             (_, true) => !programme.refresh.can_change() && lasted > cx.config.patience(),
         };
         if is_hopeless && !self.is_text() {
@@ -73,7 +84,8 @@ impl Lane {
     pub fn handle_missed_broadcast(&mut self, cx: &Context) {
         let trouble = self.trouble.get_or_insert_with(|| Trouble::new(cx.now));
         trouble.missed_broadcasts = trouble.missed_broadcasts.saturating_add(1);
-        trouble.retry_at = cx.now + (Nanos::MILLISECOND * trouble.missed_broadcasts.into()).min(Nanos::SECOND);
+        trouble.retry_at =
+            cx.now + (Nanos::MILLISECOND * trouble.missed_broadcasts.into()).min(Nanos::SECOND);
     }
 
     /// A look for a later segment, which ends at `end`, has found it or not.
@@ -94,7 +106,8 @@ impl Lane {
     /// A download was too slow, and the segment is to come from a lower Representation.
     pub fn handle_abandoned(&mut self, cx: &mut Context, target: &Target) {
         cx.stats.abandoned_segments += 1;
-        self.shunned.push((target.choice.id.clone(), cx.now + target.duration()));
+        self.shunned
+            .push((target.choice.id.clone(), cx.now + target.duration()));
         self.reason = Some("stall");
     }
 
@@ -103,12 +116,20 @@ impl Lane {
         let Some(ladder) = self.cursor.ladder.as_ref().filter(|_| !cx.config.fragments) else {
             return false;
         };
-        let mut allowed = cx.config.limits.allowed(&ladder.rungs).filter_map(|index| ladder.choices.get(index));
+        let mut allowed = cx
+            .config
+            .limits
+            .allowed(&ladder.rungs)
+            .filter_map(|index| ladder.choices.get(index));
         let has_other = allowed.any(|it| it.id != failing.id && !self.is_shunned(it));
         if !has_other {
             // All fail, so the fault is not theirs.
             self.shunned.clear();
-        } else if let Some(trouble) = self.trouble.as_mut().filter(|it| it.probes == 0 && !it.overtaken) {
+        } else if let Some(trouble) = self
+            .trouble
+            .as_mut()
+            .filter(|it| it.probes == 0 && !it.overtaken)
+        {
             (trouble.exhausted, trouble.probe_next, trouble.retry_at) = (None, false, cx.now);
             self.shunned.push((failing.id.clone(), cx.now + AVOIDANCE));
             self.reason = Some("failure");
@@ -127,13 +148,20 @@ impl Lane {
     }
 
     /// What to do in place of asking for `target` again, if anything.
-    pub(super) fn persevere(&mut self, cx: &mut Context, programme: &Programme, target: &Target, around: Surroundings) -> Option<Step> {
+    pub(super) fn persevere(
+        &mut self,
+        cx: &mut Context,
+        programme: &Programme,
+        target: &Target,
+        around: Surroundings,
+    ) -> Option<Step> {
         let trouble = self.trouble.as_ref()?;
         let later = self.later_segment(cx, programme, target, trouble.probes);
         if let Some((error, is_missing)) = &trouble.exhausted {
             let lasted = cx.now - trouble.since;
             let ends_here = programme.limit(cx).is_some_and(|end| end <= target.end())
-                || (target.choice.addressing.is_complete() && target.choice.addressing.next(&target.segment).is_none());
+                || (target.choice.addressing.is_complete()
+                    && target.choice.addressing.next(&target.segment).is_none());
             let gives_up = match around.horizon {
                 _ if !programme.is_dynamic() => true,
                 Some(horizon) if self.is_text() => horizon >= target.end(),
@@ -148,30 +176,61 @@ impl Lane {
             }
         }
         if let Some(later) = later.filter(|_| trouble.probe_next && !self.is_text())
-            && let Ok(resource) = later.choice.addressing.media(&later.segment, self.base.0 % later.choice.addressing.base_count().max(1))
+            && let Ok(resource) = later.choice.addressing.media(
+                &later.segment,
+                self.base.0 % later.choice.addressing.base_count().max(1),
+            )
             && cx.reached(trouble.retry_at)
         {
             let (task, via) = (Task::Probe(later.end()), Via::Unicast);
-            return Some(Step::Fetch(Box::new(Order { task, resource, via })));
+            return Some(Step::Fetch(Box::new(Order {
+                task,
+                resource,
+                via,
+            })));
         }
         (!cx.reached(trouble.retry_at)).then_some(Step::Idle)
     }
 
     /// A later segment that ought to exist by now: in turn the next, and the newest.
-    fn later_segment(&self, cx: &Context, programme: &Programme, target: &Target, turn: u32) -> Option<Target> {
+    fn later_segment(
+        &self,
+        cx: &Context,
+        programme: &Programme,
+        target: &Target,
+        turn: u32,
+    ) -> Option<Target> {
         let addressing = &target.choice.addressing;
         let now = cx.clock.earliest(cx.now) - self.lateness.get();
-        let next = addressing.next(&target.segment).or_else(|| target.predicted.then(|| target.successor(target.duration())))?;
-        let newest = addressing.available(now).map(|(_, newest)| newest).filter(|it| it.start > next.start && turn % 2 == 1);
+        let next = addressing.next(&target.segment).or_else(|| {
+            target
+                .predicted
+                .then(|| target.successor(target.duration()))
+        })?;
+        let newest = addressing
+            .available(now)
+            .map(|(_, newest)| newest)
+            .filter(|it| it.start > next.start && turn % 2 == 1);
         let segment = newest.unwrap_or(next);
         // A segment that is still being made proves as much, but an origin may hold the request.
         let is_due = programme.wall_time(segment.end + target.shift) <= now;
-        let is_in_presentation = programme.end(cx).is_none_or(|end| segment.start + target.shift < end);
-        (is_due && is_in_presentation).then(|| Target { segment, ..target.clone() })
+        let is_in_presentation = programme
+            .end(cx)
+            .is_none_or(|end| segment.start + target.shift < end);
+        (is_due && is_in_presentation).then(|| Target {
+            segment,
+            ..target.clone()
+        })
     }
 
     /// Leaves a gap in place of a segment.
-    pub(super) fn lose(&mut self, cx: &mut Context, programme: &Programme, target: Target, error: Error) {
+    pub(super) fn lose(
+        &mut self,
+        cx: &mut Context,
+        programme: &Programme,
+        target: Target,
+        error: Error,
+    ) {
         self.count_loss(cx, programme, error);
         let end = target.end().min(programme.limit(cx).unwrap_or(Nanos::MAX));
         self.outlet.gap(cx, end);
@@ -182,7 +241,11 @@ impl Lane {
     /// Warns of the first loss in a row.
     pub(super) fn count_loss(&mut self, cx: &mut Context, programme: &Programme, error: Error) {
         cx.stats.lost_segments += 1;
-        let count = self.losses.as_ref().map_or(0, |(count, _)| *count).saturating_add(1);
+        let count = self
+            .losses
+            .as_ref()
+            .map_or(0, |(count, _)| *count)
+            .saturating_add(1);
         if count == 1 {
             cx.warn(format!("{} has a gap: {error}", self.pad()));
         } else if count == MAX_LOSSES && !programme.is_dynamic() && !self.is_text() {

@@ -32,7 +32,8 @@ pub struct Choice {
 impl Choice {
     /// Whether its segments can be fetched while they are being made.
     pub fn is_chunked(&self) -> bool {
-        !self.addressing.availability_time_complete() && self.addressing.availability_time_offset().0 > Nanos::ZERO
+        !self.addressing.availability_time_complete()
+            && self.addressing.availability_time_offset().0 > Nanos::ZERO
     }
 
     /// What initializes its segments. `None` while that has yet to be fetched.
@@ -40,7 +41,11 @@ impl Choice {
         match (&self.init_key, &programme.described) {
             (Some(key), _) if !self.sidecar => programme.inits.get(key).cloned(),
             (_, described) => Some(InitSegment {
-                init: described.as_ref().and_then(|it| it.get(&*self.id)).cloned().unwrap_or_default(),
+                init: described
+                    .as_ref()
+                    .and_then(|it| it.get(&*self.id))
+                    .cloned()
+                    .unwrap_or_default(),
                 bytes: None,
             }),
         }
@@ -56,7 +61,13 @@ pub struct Ladder {
 }
 
 impl Ladder {
-    pub fn new(cx: &mut Context, programme: &Programme, period: usize, placement: &Placement, kind: MediaKind) -> Self {
+    pub fn new(
+        cx: &mut Context,
+        programme: &Programme,
+        period: usize,
+        placement: &Placement,
+        kind: MediaKind,
+    ) -> Self {
         let mut of_set = |set| choices(cx, programme, period, set, kind);
         let mut choices = placement.set.map(&mut of_set).unwrap_or_default();
         choices.sort_by_key(|it| it.rung.bandwidth);
@@ -72,8 +83,18 @@ impl Ladder {
     }
 }
 
-fn choices(cx: &mut Context, programme: &Programme, period: usize, index: usize, kind: MediaKind) -> Vec<Arc<Choice>> {
-    let set = programme.mpd().periods.get(period).and_then(|it| it.adaptation_sets.get(index));
+fn choices(
+    cx: &mut Context,
+    programme: &Programme,
+    period: usize,
+    index: usize,
+    kind: MediaKind,
+) -> Vec<Arc<Choice>> {
+    let set = programme
+        .mpd()
+        .periods
+        .get(period)
+        .and_then(|it| it.adaptation_sets.get(index));
     let mut choices = Vec::new();
     let Some(set) = set else {
         return choices;
@@ -89,11 +110,17 @@ fn choices(cx: &mut Context, programme: &Programme, period: usize, index: usize,
         let (init_key, mut index_key, mut addressing) = match addressed {
             Ok(addressed) => addressed,
             Err(why) => {
-                cx.warn_once(format!("Representation {} is skipped: {why}", representation.id));
+                cx.warn_once(format!(
+                    "Representation {} is skipped: {why}",
+                    representation.id
+                ));
                 continue;
             }
         };
-        if let Some(index) = index_key.as_ref().and_then(|key| programme.indexes.get(key)) {
+        if let Some(index) = index_key
+            .as_ref()
+            .and_then(|key| programme.indexes.get(key))
+        {
             addressing.set_index(index.subsegments.clone(), index.timescale);
             index_key = None;
         }

@@ -114,7 +114,11 @@ impl Lane {
     pub fn restart(&mut self, cx: &mut Context, programme: &Programme, start: Nanos, exact: bool) {
         let is_unlinked = self.state == LaneState::Unlinked;
         *self = Self {
-            state: if is_unlinked { self.state } else { LaneState::Running },
+            state: if is_unlinked {
+                self.state
+            } else {
+                LaneState::Running
+            },
             current: self.current.take(),
             reason: self.reason,
             lateness: self.lateness,
@@ -122,7 +126,8 @@ impl Lane {
             may_step_back: exact,
             ..Self::new(self.pad(), self.stream.clone(), programme, start)
         };
-        self.outlet.emit(cx, Item::Stream(Box::new(self.stream.clone())));
+        self.outlet
+            .emit(cx, Item::Stream(Box::new(self.stream.clone())));
     }
 
     /// Goes on from a later position, with running time still rising.

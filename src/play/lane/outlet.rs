@@ -58,7 +58,11 @@ impl Outlet {
         Self {
             pad,
             format: None,
-            span: Span { start, stop, base: start + offset },
+            span: Span {
+                start,
+                stop,
+                base: start + offset,
+            },
             span_sent: false,
             end: start,
             frontier: None,
@@ -109,7 +113,11 @@ impl Outlet {
     /// Whether `times` as much waits to be taken as the settings allow.
     pub fn is_full(&self, config: &Config, times: u8) -> bool {
         self.queued >= config.max_buffered.max(Nanos(1)) * times.into()
-            || self.queued_bytes >= config.max_buffered_bytes.max(1).saturating_mul(times.into())
+            || self.queued_bytes
+                >= config
+                    .max_buffered_bytes
+                    .max(1)
+                    .saturating_mul(times.into())
     }
 
     pub fn is_drained(&self) -> bool {
@@ -118,7 +126,8 @@ impl Outlet {
 
     /// How long playback can go on from the running time `played`, with what downstream holds too.
     pub fn buffered(&self, played: Option<Nanos>) -> Nanos {
-        self.queued.max(played.map_or(Nanos::ZERO, |played| self.running_end() - played))
+        self.queued
+            .max(played.map_or(Nanos::ZERO, |played| self.running_end() - played))
     }
 
     pub fn mark_discont(&mut self) {
@@ -128,7 +137,11 @@ impl Outlet {
     /// Goes on from `start` or later under a new offset, without running time going back.
     pub fn retime(&mut self, start: Nanos, offset: Nanos) {
         let start = start.max(self.end).max(self.running_end() - offset);
-        self.span = Span { start, base: start + offset, ..self.span };
+        self.span = Span {
+            start,
+            base: start + offset,
+            ..self.span
+        };
         (self.end, self.span_sent) = (start, false);
     }
 
@@ -151,17 +164,30 @@ impl Outlet {
 
     /// Removes from frames in decode order those that have gone out already, come before the
     /// start or lie beyond `limit`. `seam` says that nothing of their segment has gone out yet.
-    pub fn admit(&mut self, frames: &mut Vec<Frame>, source: &Source, limit: Option<Nanos>, seam: bool) {
+    pub fn admit(
+        &mut self,
+        frames: &mut Vec<Frame>,
+        source: &Source,
+        limit: Option<Nanos>,
+        seam: bool,
+    ) {
         let is_video = self.pad.kind == MediaKind::Video;
         if let Some(frontier) = self.frontier.as_ref().filter(|_| seam) {
             let is_repeat = |frame: &Frame| match self.pad.kind {
                 MediaKind::Video => frontier.source == *source && frame.dts <= frontier.dts,
-                MediaKind::Audio => frame.pts <= frontier.pts || frame.pts + frame.duration <= self.end,
+                MediaKind::Audio => {
+                    frame.pts <= frontier.pts || frame.pts + frame.duration <= self.end
+                }
                 MediaKind::Text => frame.pts + frame.duration <= self.end,
             };
             frames.drain(..frames.iter().take_while(|frame| is_repeat(frame)).count());
             // Other video that overlaps is needed to decode what follows, but is not to be shown.
-            if is_video && frontier.source != *source && frames.first().is_some_and(|first| first.pts <= frontier.pts) {
+            if is_video
+                && frontier.source != *source
+                && frames
+                    .first()
+                    .is_some_and(|first| first.pts <= frontier.pts)
+            {
                 self.retime(self.end, self.offset());
                 (self.discont, self.last_dts) = (true, Nanos::MIN);
             }
@@ -170,9 +196,17 @@ impl Outlet {
             self.skip_to_start(frames);
         }
         let Some(limit) = limit else { return };
-        if frames.last().is_some_and(|last| last.dts.min(last.pts) >= limit + SLACK) {
+        if frames
+            .last()
+            .is_some_and(|last| last.dts.min(last.pts) >= limit + SLACK)
+        {
             let is_inside = |frame: &Frame| frame.pts + Nanos::MICROSECOND < limit;
-            frames.truncate(frames.iter().rposition(is_inside).map_or(0, |last| last + 1));
+            frames.truncate(
+                frames
+                    .iter()
+                    .rposition(is_inside)
+                    .map_or(0, |last| last + 1),
+            );
             if is_video && !frames.iter().all(is_inside) {
                 (self.span.stop, self.span_sent) = (Some(limit), false);
             }
@@ -183,13 +217,24 @@ impl Outlet {
         let start = self.span.start;
         match self.pad.kind {
             MediaKind::Text => frames.retain(|frame| frame.pts + frame.duration > start),
-            MediaKind::Audio => frames.retain(|frame| frame.pts + frame.duration + AUDIO_PREROLL > start),
+            MediaKind::Audio => {
+                frames.retain(|frame| frame.pts + frame.duration + AUDIO_PREROLL > start)
+            }
             MediaKind::Video => {
                 frames.splice(..0, self.preroll.drain(..));
-                let key = frames.iter().rposition(|frame| frame.sync && frame.pts <= start);
+                let key = frames
+                    .iter()
+                    .rposition(|frame| frame.sync && frame.pts <= start);
                 frames.drain(..key.unwrap_or(0));
-                let bytes: usize = frames.iter().map(|frame| frame.data.len() + size_of::<Frame>()).sum();
-                if frames.iter().all(|frame| frame.pts + frame.duration <= start) && bytes < MAX_PREROLL_BYTES {
+                let bytes: usize = frames
+                    .iter()
+                    .map(|frame| frame.data.len() + size_of::<Frame>())
+                    .sum();
+                if frames
+                    .iter()
+                    .all(|frame| frame.pts + frame.duration <= start)
+                    && bytes < MAX_PREROLL_BYTES
+                {
                     std::mem::swap(frames, &mut self.preroll);
                 }
             }
@@ -197,7 +242,13 @@ impl Outlet {
     }
 
     /// Notes admitted frames as gone out, and returns them as a batch.
-    pub fn account(&mut self, cx: &mut Context, mut frames: Vec<Frame>, source: &Source, stop: Option<Nanos>) -> Option<Batch> {
+    pub fn account(
+        &mut self,
+        cx: &mut Context,
+        mut frames: Vec<Frame>,
+        source: &Source,
+        stop: Option<Nanos>,
+    ) -> Option<Batch> {
         let last_dts = frames.last()?.dts;
         let (mut first, mut last, mut end) = (Nanos::MAX, Nanos::MIN, self.end);
         for frame in &frames {
@@ -206,12 +257,19 @@ impl Outlet {
             self.reordering = self.reordering.max(frame.dts - frame.pts);
         }
         // A span that was cut off at a Period's end gives way to one for the next.
-        if let Some(cut) = self.span.stop.filter(|&cut| Some(cut) != stop && self.span_sent && self.end >= cut) {
+        if let Some(cut) = self
+            .span
+            .stop
+            .filter(|&cut| Some(cut) != stop && self.span_sent && self.end >= cut)
+        {
             self.span.stop = stop;
             self.retime(cut, self.offset());
         }
         if let Some(stop) = self.span.stop {
-            (last, end) = (last.min(stop - Nanos::MICROSECOND), end.min(stop).max(self.end));
+            (last, end) = (
+                last.min(stop - Nanos::MICROSECOND),
+                end.min(stop).max(self.end),
+            );
         }
         // Within reordered video, a chunk may begin with a frame that lies well ahead.
         if first - self.end >= SLACK && frames.first().is_some_and(|frame| frame.sync) {
@@ -222,7 +280,11 @@ impl Outlet {
             self.last_dts = frame.dts;
         }
         let pts = self.frontier.as_ref().map_or(last, |it| it.pts.max(last));
-        self.frontier = Some(Frontier { source: source.clone(), dts: last_dts, pts });
+        self.frontier = Some(Frontier {
+            source: source.clone(),
+            dts: last_dts,
+            pts,
+        });
         Some(Batch {
             start: self.end,
             end,
@@ -238,12 +300,23 @@ impl Outlet {
         if let Some(events) = events {
             while let Some(position) = events.next_position().filter(|&it| it < batch.end) {
                 // The pieces of a recording cannot be parted, and all have the same time.
-                let at = batch.frames.iter().position(|frame| frame.pts + frame.duration > position).unwrap_or(0);
+                let at = batch
+                    .frames
+                    .iter()
+                    .position(|frame| frame.pts + frame.duration > position)
+                    .unwrap_or(0);
                 if at > 0 {
                     let rest = batch.frames.split_off(at);
                     let frames = std::mem::replace(&mut batch.frames, rest);
                     let end = position.max(batch.start);
-                    self.queue(cx, Batch { frames, end, ..batch });
+                    self.queue(
+                        cx,
+                        Batch {
+                            frames,
+                            end,
+                            ..batch
+                        },
+                    );
                     (batch.start, batch.discont, batch.headers) = (end, false, 0);
                 }
                 self.send_events(cx, events, position);
@@ -271,7 +344,11 @@ impl Outlet {
 
     fn queue(&mut self, cx: &mut Context, mut batch: Batch) {
         self.send_span(cx);
-        batch.bytes = batch.frames.iter().map(|frame| frame.data.len() as u64).sum();
+        batch.bytes = batch
+            .frames
+            .iter()
+            .map(|frame| frame.data.len() as u64)
+            .sum();
         self.queued_bytes += batch.bytes;
         self.queued += batch.end - batch.start;
         self.end = self.end.max(batch.end);
@@ -290,7 +367,17 @@ impl Outlet {
             return;
         }
         let (start, frames) = (self.end, Vec::new());
-        self.queue(cx, Batch { start, end: until, frames, bytes: 0, discont: false, headers: 0 });
+        self.queue(
+            cx,
+            Batch {
+                start,
+                end: until,
+                frames,
+                bytes: 0,
+                discont: false,
+                headers: 0,
+            },
+        );
     }
 
     pub fn finish(&mut self, cx: &mut Context) {

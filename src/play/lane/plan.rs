@@ -48,7 +48,11 @@ pub enum Task {
 }
 
 fn order(task: Task, resource: Resource, via: Via) -> Step {
-    Step::Fetch(Box::new(Order { task, resource, via }))
+    Step::Fetch(Box::new(Order {
+        task,
+        resource,
+        via,
+    }))
 }
 
 /// Something has changed, so the lane wants to be asked again.
@@ -58,12 +62,24 @@ fn moved_on(cx: &mut Context) -> Step {
 }
 
 impl Lane {
-    pub fn plan(&mut self, cx: &mut Context, programme: &mut Programme, around: Surroundings) -> Step {
+    pub fn plan(
+        &mut self,
+        cx: &mut Context,
+        programme: &mut Programme,
+        around: Surroundings,
+    ) -> Step {
         if self.outlet.offset() != programme.offset {
             self.adopt_offset(programme);
         }
-        let is_chunked = self.cursor.last.as_ref().is_some_and(|last| last.choice.is_chunked());
-        if programme.refresh.holds_back((!is_chunked).then(|| programme.wall_time(self.cursor.position))) {
+        let is_chunked = self
+            .cursor
+            .last
+            .as_ref()
+            .is_some_and(|last| last.choice.is_chunked());
+        if programme
+            .refresh
+            .holds_back((!is_chunked).then(|| programme.wall_time(self.cursor.position)))
+        {
             return Step::Idle;
         }
         let Some(period) = self.enter_period(cx, programme, around) else {
@@ -83,10 +99,15 @@ impl Lane {
             self.held_up = true;
             return Step::Idle;
         }
-        let step = self.keep_up(cx, programme, &target).or_else(|| self.persevere(cx, programme, &target, around));
+        let step = self
+            .keep_up(cx, programme, &target)
+            .or_else(|| self.persevere(cx, programme, &target, around));
         let step = step.map_or_else(|| self.request(cx, programme, target), Ok);
         step.unwrap_or_else(|why| {
-            self.refuse(cx, Error::unplayable(format!("Representation {}", choice.id), why));
+            self.refuse(
+                cx,
+                Error::unplayable(format!("Representation {}", choice.id), why),
+            );
             Step::Idle
         })
     }
@@ -100,18 +121,36 @@ impl Lane {
     }
 
     /// Finds the Period and its ladder, if that has not been done. `None` if there is no Period.
-    pub fn enter_period(&mut self, cx: &mut Context, programme: &mut Programme, around: Surroundings) -> Option<usize> {
+    pub fn enter_period(
+        &mut self,
+        cx: &mut Context,
+        programme: &mut Programme,
+        around: Surroundings,
+    ) -> Option<usize> {
         let presentation = &programme.presentation;
-        let period = (self.cursor.period).or_else(|| presentation.period_at(self.cursor.position - programme.shift))?;
+        let period = (self.cursor.period)
+            .or_else(|| presentation.period_at(self.cursor.position - programme.shift))?;
         self.cursor.period = Some(period);
         if self.cursor.ladder.is_none() {
             let content = presentation.mpd().periods.get(period)?;
-            programme.streams.absorb(content).into_iter().for_each(|text| cx.warn_once(text));
+            programme
+                .streams
+                .absorb(content)
+                .into_iter()
+                .for_each(|text| cx.warn_once(text));
             let substitute = around.is_only_of_kind && !self.is_text();
             let placement = programme.streams.place(content, &self.stream, substitute);
             let ladder = Ladder::new(cx, programme, period, &placement, self.stream.kind);
-            if self.current.as_ref().is_some_and(|it| ladder.find(&it.id).is_none()) {
-                self.reason = Some(if self.cursor.last.is_some() { "removed" } else { "period" });
+            if self
+                .current
+                .as_ref()
+                .is_some_and(|it| ladder.find(&it.id).is_none())
+            {
+                self.reason = Some(if self.cursor.last.is_some() {
+                    "removed"
+                } else {
+                    "period"
+                });
             }
             self.cursor.set_ladder(programme, ladder);
         }
@@ -122,7 +161,9 @@ impl Lane {
     fn announce_subtitles(&mut self, cx: &mut Context, choice: &Choice) {
         if self.outlet.format().is_none() && (choice.sidecar || !cx.config.fragments) {
             match choice.codec {
-                Some(Codec::WebVtt) => self.outlet.set_format(cx, &Format::web_vtt("WEBVTT", TextMarkup::Native)),
+                Some(Codec::WebVtt) => self
+                    .outlet
+                    .set_format(cx, &Format::web_vtt("WEBVTT", TextMarkup::Native)),
                 Some(Codec::Ttml) => self.outlet.set_format(cx, &Format::ttml()),
                 _ => {}
             }
@@ -130,33 +171,59 @@ impl Lane {
     }
 
     /// The Period lacks this stream, so it follows the others with a gap.
-    fn sit_out(&mut self, cx: &mut Context, programme: &mut Programme, period: usize, around: Surroundings) -> Step {
-        let period_end = programme.presentation.span(period).and_then(|span| span.end).map(|end| end + programme.shift);
+    fn sit_out(
+        &mut self,
+        cx: &mut Context,
+        programme: &mut Programme,
+        period: usize,
+        around: Surroundings,
+    ) -> Step {
+        let period_end = programme
+            .presentation
+            .span(period)
+            .and_then(|span| span.end)
+            .map(|end| end + programme.shift);
         let end = period_end.into_iter().chain(programme.limit(cx)).min();
-        let reached = end.into_iter().chain(around.horizon.map(|horizon| horizon + PRECISION)).min();
+        let reached = end
+            .into_iter()
+            .chain(around.horizon.map(|horizon| horizon + PRECISION))
+            .min();
         if let Some(reached) = reached.filter(|_| !self.outlet.is_full(&cx.config, 1)) {
             self.outlet.gap(cx, reached);
             self.cursor.position = self.cursor.position.max(reached);
         }
         match end {
-            Some(end) if self.cursor.position >= end => self.leave_period(cx, programme, period, None, around),
+            Some(end) if self.cursor.position >= end => {
+                self.leave_period(cx, programme, period, None, around)
+            }
             None if around.horizon.is_none() => self.run_out(cx, programme, around),
             _ => Step::Idle,
         }
     }
 
     /// The MPD names no further segment in this Period.
-    fn leave_period(&mut self, cx: &mut Context, programme: &mut Programme, period: usize, choice: Option<&Choice>, around: Surroundings) -> Step {
+    fn leave_period(
+        &mut self,
+        cx: &mut Context,
+        programme: &mut Programme,
+        period: usize,
+        choice: Option<&Choice>,
+        around: Surroundings,
+    ) -> Step {
         let presentation = &programme.presentation;
         let next = (period + 1..presentation.mpd().periods.len()).find_map(|index| {
-            let span = presentation.span(index).filter(|span| span.end != Some(span.start))?;
+            let span = presentation
+                .span(index)
+                .filter(|span| span.end != Some(span.start))?;
             Some((index, span.start + programme.shift))
         });
         let Some((next, start)) = next else {
             return self.run_out(cx, programme, around);
         };
         // A timeline may stop short of its Period's end. An MPD from well after that end is final.
-        let settled = cx.clock.surely_reached(programme.wall_time(start) + self.cursor.step() * 2);
+        let settled = cx
+            .clock
+            .surely_reached(programme.wall_time(start) + self.cursor.step() * 2);
         let is_over = self.cursor.closed
             || choice.is_none_or(|it| it.addressing.is_complete())
             || self.cursor.position + AUDIO_FRAME >= start
@@ -165,7 +232,10 @@ impl Lane {
         if !is_over {
             return Step::Starved;
         }
-        if programme.limit(cx).is_some_and(|limit| start + PRECISION >= limit) {
+        if programme
+            .limit(cx)
+            .is_some_and(|limit| start + PRECISION >= limit)
+        {
             return self.end(cx, programme, around);
         }
         self.cursor = Cursor::in_period(next, start);
@@ -174,14 +244,32 @@ impl Lane {
     }
 
     /// The MPD names no further segment at all.
-    fn run_out(&mut self, cx: &mut Context, programme: &mut Programme, around: Surroundings) -> Step {
-        let reach = self.cursor.position + if self.cursor.closed { self.cursor.step() } else { AUDIO_FRAME };
+    fn run_out(
+        &mut self,
+        cx: &mut Context,
+        programme: &mut Programme,
+        around: Surroundings,
+    ) -> Step {
+        let reach = self.cursor.position
+            + if self.cursor.closed {
+                self.cursor.step()
+            } else {
+                AUDIO_FRAME
+            };
         let is_at_end = programme.limit(cx).is_some_and(|limit| limit <= reach);
         if !is_at_end && programme.described.is_some() {
             let why = "the presentation goes on in a way that a moov description cannot express; play its MPD";
-            cx.fail(Error::unplayable(Redacted(programme.presentation.url()), why));
+            cx.fail(Error::unplayable(
+                Redacted(programme.presentation.url()),
+                why,
+            ));
         }
-        if is_at_end || !programme.refresh.can_change() || programme.end(cx).is_some_and(|end| programme.is_fetched_after(cx, end)) {
+        if is_at_end
+            || !programme.refresh.can_change()
+            || programme
+                .end(cx)
+                .is_some_and(|end| programme.is_fetched_after(cx, end))
+        {
             return self.end(cx, programme, around);
         }
         Step::Starved
@@ -192,14 +280,29 @@ impl Lane {
             return false;
         };
         // Near an announced end, the media's own times tell better than nominal ones what is left.
-        if programme.is_dynamic() && programme.stop.is_none() && self.outlet.has_delivered() && !self.is_text() {
-            let frame = if self.stream.kind == MediaKind::Video { PRECISION } else { AUDIO_FRAME };
+        if programme.is_dynamic()
+            && programme.stop.is_none()
+            && self.outlet.has_delivered()
+            && !self.is_text()
+        {
+            let frame = if self.stream.kind == MediaKind::Video {
+                PRECISION
+            } else {
+                AUDIO_FRAME
+            };
             let is_short = self.outlet.end() + frame < limit;
             return self.outlet.end() + PRECISION >= limit
-                || target.start() + PRECISION >= limit + if is_short { target.duration() / 2 } else { Nanos::ZERO };
+                || target.start() + PRECISION
+                    >= limit
+                        + if is_short {
+                            target.duration() / 2
+                        } else {
+                            Nanos::ZERO
+                        };
         }
         // `endNumber` can name one more segment at the very end.
-        target.start() + PRECISION >= limit && (target.duration() > Nanos::ZERO || target.start() > limit)
+        target.start() + PRECISION >= limit
+            && (target.duration() > Nanos::ZERO || target.start() > limit)
     }
 
     fn end(&mut self, cx: &mut Context, programme: &mut Programme, around: Surroundings) -> Step {
@@ -212,20 +315,30 @@ impl Lane {
     }
 
     /// Deals with a lane that is too far behind the live edge.
-    fn keep_up(&mut self, cx: &mut Context, programme: &Programme, target: &Target) -> Option<Step> {
+    fn keep_up(
+        &mut self,
+        cx: &mut Context,
+        programme: &Programme,
+        target: &Target,
+    ) -> Option<Step> {
         let addressing = &target.choice.addressing;
         addressing.available_from(&target.segment)?;
         let edge = programme.edge(cx);
         let shown = edge - programme.delay - self.lateness.get();
-        if cx.config.is_live && self.trouble.is_none() && target.end() + TOO_LATE < shown.min(programme.end(cx).unwrap_or(Nanos::MAX)) {
+        if cx.config.is_live
+            && self.trouble.is_none()
+            && target.end() + TOO_LATE < shown.min(programme.end(cx).unwrap_or(Nanos::MAX))
+        {
             cx.stats.rejoins += 1;
             self.jump(programme, shown);
             return Some(moved_on(cx));
         }
         let oldest = edge - addressing.time_shift_depth()?;
         // A timeline lists nothing that has expired, so there it shows as a hole.
-        let is_hole = target.start() > self.cursor.position + target.duration() / 2 && self.cursor.position + target.duration() < oldest;
-        let is_gone = addressing.availability(&target.segment, programme.wall_time(edge)) == Availability::Gone;
+        let is_hole = target.start() > self.cursor.position + target.duration() / 2
+            && self.cursor.position + target.duration() < oldest;
+        let is_gone = addressing.availability(&target.segment, programme.wall_time(edge))
+            == Availability::Gone;
         // An origin keeps the end of a presentation, whatever its MPD once said.
         let has_ended = programme.end(cx).is_some_and(|end| end < edge) && self.trouble.is_none();
         if (is_gone || is_hole) && self.held_up && !has_ended {
@@ -234,33 +347,60 @@ impl Lane {
         if !is_gone || has_ended || oldest <= self.cursor.position {
             return None;
         }
-        let place = format!("segment {} of Representation {}", target.segment.number, target.choice.id);
+        let place = format!(
+            "segment {} of Representation {}",
+            target.segment.number, target.choice.id
+        );
         let expired = || Error::unplayable(place, "it has left the time-shift window");
-        let error = self.trouble.as_ref().and_then(|it| it.exhausted.clone()).map_or_else(expired, |it| it.0);
+        let error = self
+            .trouble
+            .as_ref()
+            .and_then(|it| it.exhausted.clone())
+            .map_or_else(expired, |it| it.0);
         self.count_loss(cx, programme, error);
-        let resume = addressing.at(oldest - target.shift).map_or(oldest, |it| it.start + target.shift).max(target.end());
+        let resume = addressing
+            .at(oldest - target.shift)
+            .map_or(oldest, |it| it.start + target.shift)
+            .max(target.end());
         self.outlet.gap(cx, resume);
         self.cursor = Cursor::at(resume);
         Some(moved_on(cx))
     }
 
     /// The request for a segment, or for what it depends on, once that is due.
-    fn request(&mut self, cx: &mut Context, programme: &Programme, target: Target) -> Result<Step, AddressError> {
+    fn request(
+        &mut self,
+        cx: &mut Context,
+        programme: &Programme,
+        target: Target,
+    ) -> Result<Step, AddressError> {
         let addressing = &target.choice.addressing;
         let period_start = addressing.span().start + target.shift;
         let available = addressing.available_from(&target.segment);
-        if available.is_some() && cx.router.is_none() && !cx.reached(cx.clock.surely_reached(programme.wall_time(period_start))) {
+        if available.is_some()
+            && cx.router.is_none()
+            && !cx.reached(cx.clock.surely_reached(programme.wall_time(period_start)))
+        {
             return Ok(Step::Idle);
         }
         // With no router the Representation is settled, so its init segment need not wait.
-        if cx.router.is_none() && let Some(step) = self.prepare(cx, programme, &target.choice)? {
+        if cx.router.is_none()
+            && let Some(step) = self.prepare(cx, programme, &target.choice)?
+        {
             return Ok(step);
         }
         if let Some(available) = available {
             let due = cx.clock.surely_reached(available + self.lateness.get());
             if !cx.reached(due) {
-                let is_far = due - cx.now > TOO_EARLY + target.duration() * 2 && self.cursor.position > period_start;
-                return Ok(if is_far && target.start() <= self.cursor.position + PRECISION { Step::RanAhead } else { Step::Idle });
+                let is_far = due - cx.now > TOO_EARLY + target.duration() * 2
+                    && self.cursor.position > period_start;
+                return Ok(
+                    if is_far && target.start() <= self.cursor.position + PRECISION {
+                        Step::RanAhead
+                    } else {
+                        Step::Idle
+                    },
+                );
             }
         }
         match self.route(cx, programme, target.clone())? {
@@ -270,15 +410,28 @@ impl Lane {
             }
             Way::Wait => Ok(Step::Idle),
             Way::Skip => {
-                let place = format!("segment {} of Representation {}", target.segment.number, target.choice.id);
-                self.lose(cx, programme, target, Error::unplayable(place, "there is no way to receive it"));
+                let place = format!(
+                    "segment {} of Representation {}",
+                    target.segment.number, target.choice.id
+                );
+                self.lose(
+                    cx,
+                    programme,
+                    target,
+                    Error::unplayable(place, "there is no way to receive it"),
+                );
                 Ok(moved_on(cx))
             }
         }
     }
 
     /// The request for a Representation's index or init segment, if either is still needed.
-    fn prepare(&mut self, cx: &Context, programme: &Programme, choice: &Arc<Choice>) -> Result<Option<Step>, AddressError> {
+    fn prepare(
+        &mut self,
+        cx: &Context,
+        programme: &Programme,
+        choice: &Arc<Choice>,
+    ) -> Result<Option<Step>, AddressError> {
         let base = self.base(cx, choice);
         let (task, resource) = if choice.index_key.is_some() && !choice.sidecar {
             (Task::Index(choice.clone()), choice.addressing.index(base)?)

@@ -43,7 +43,8 @@ impl Recorder {
         }
         let headers = pieces.len();
         recorder.sequence = recorder.sequence.wrapping_add(1);
-        let fits = recorder.verbatim.as_ref() == Some(take.track) && (recorder.origin - take.origin).abs() < Nanos::MICROSECOND;
+        let fits = recorder.verbatim.as_ref() == Some(take.track)
+            && (recorder.origin - take.origin).abs() < Nanos::MICROSECOND;
         match take.boxes.filter(|_| fits) {
             Some(boxes) => pieces.extend_from_slice(boxes),
             None => recorder.rewrite(take.frames, &mut pieces),
@@ -59,20 +60,38 @@ impl Recorder {
             language: take.track.language.clone(),
             media_start: take.track.media_start,
         };
-        let own = take.init.bytes.clone().filter(|_| take.init.init.tracks.len() == 1);
+        let own = take
+            .init
+            .bytes
+            .clone()
+            .filter(|_| take.init.init.tracks.len() == 1);
         let verbatim = own.as_ref().map(|_| take.track.clone());
         pieces.push(own.unwrap_or_else(|| mp4::write_init(std::slice::from_ref(&track))));
-        Self { track, verbatim, origin: take.origin, sequence: 0 }
+        Self {
+            track,
+            verbatim,
+            origin: take.origin,
+            sequence: 0,
+        }
     }
 
     fn rewrite(&self, frames: &[Frame], pieces: &mut Vec<Bytes>) {
-        let ticks = |position: Nanos| self.track.timescale.round(position - self.origin).saturating_add(self.track.media_start);
+        let ticks = |position: Nanos| {
+            self.track
+                .timescale
+                .round(position - self.origin)
+                .saturating_add(self.track.media_start)
+        };
         let sample = |frame: &Frame| {
             let decode_time = ticks(frame.dts);
             Sample {
                 decode_time,
-                duration: u32::try_from(ticks(frame.dts + frame.duration).saturating_sub(decode_time)).unwrap_or(0),
-                composition_offset: i32::try_from(ticks(frame.pts).saturating_sub(decode_time)).unwrap_or(0),
+                duration: u32::try_from(
+                    ticks(frame.dts + frame.duration).saturating_sub(decode_time),
+                )
+                .unwrap_or(0),
+                composition_offset: i32::try_from(ticks(frame.pts).saturating_sub(decode_time))
+                    .unwrap_or(0),
                 sync: frame.sync,
                 data: frame.data.clone(),
             }
@@ -80,7 +99,9 @@ impl Recorder {
         let samples: Vec<_> = frames.iter().map(sample).collect();
         let run = TrackRun {
             track_id: self.track.id,
-            decode_time: samples.first().map_or(0, |first| first.decode_time.max(0).unsigned_abs()),
+            decode_time: samples
+                .first()
+                .map_or(0, |first| first.decode_time.max(0).unsigned_abs()),
             samples: &samples,
             empty_duration: 0,
         };

@@ -14,15 +14,31 @@ pub type Described = HashMap<String, Arc<Init>>;
 
 /// Tracks that cannot be played are named in `skipped`.
 pub fn restate(init: &Init, skipped: &mut Vec<String>) -> Result<(Mpd, Described), &'static str> {
-    let templated = || (init.tracks.iter()).filter_map(|track| Some((track, track.url_template.as_ref().filter(|it| it.contains(INDEX))?)));
+    let templated = || {
+        (init.tracks.iter()).filter_map(|track| {
+            Some((
+                track,
+                track
+                    .url_template
+                    .as_ref()
+                    .filter(|it| it.contains(INDEX))?,
+            ))
+        })
+    };
     if templated().next().is_none() {
-        return Err("it is MP4, but no track has a URL template with {index}, so it is no description");
+        return Err(
+            "it is MP4, but no track has a URL template with {index}, so it is no description",
+        );
     }
-    let duration = (init.segment_duration.filter(|it| it.value > 0)).ok_or("the description does not state the segment duration")?;
+    let duration = (init.segment_duration.filter(|it| it.value > 0))
+        .ok_or("the description does not state the segment duration")?;
     let mut described = Described::new();
     let mut sets: Vec<(&InitTrack, AdaptationSet)> = Vec::new();
     for (track, template) in templated() {
-        let name = track.name.clone().filter(|name| !described.contains_key(name));
+        let name = track
+            .name
+            .clone()
+            .filter(|name| !described.contains_key(name));
         let id = name.unwrap_or_else(|| format!("track-{}", track.id));
         let representation = match representation(track, id.clone(), template, duration) {
             Ok(representation) => representation,
@@ -34,7 +50,8 @@ pub fn restate(init: &Init, skipped: &mut Vec<String>) -> Result<(Mpd, Described
         described.insert(id, Arc::new(init.only(track.id)));
         let is_alternative = |other: &InitTrack| {
             track.alternate_group != 0
-                && (other.alternate_group, other.kind, &other.language) == (track.alternate_group, track.kind, &track.language)
+                && (other.alternate_group, other.kind, &other.language)
+                    == (track.alternate_group, track.kind, &track.language)
         };
         match sets.iter_mut().find(|(other, _)| is_alternative(other)) {
             Some((_, set)) => set.representations.push(representation),
@@ -60,7 +77,12 @@ pub fn restate(init: &Init, skipped: &mut Vec<String>) -> Result<(Mpd, Described
     Ok((mpd, described))
 }
 
-fn representation(track: &InitTrack, id: String, template: &str, duration: Ticks) -> Result<Representation, String> {
+fn representation(
+    track: &InitTrack,
+    id: String,
+    template: &str,
+    duration: Ticks,
+) -> Result<Representation, String> {
     let format = track.format().map_err(ToString::to_string)?;
     Ok(Representation {
         id,

@@ -81,7 +81,9 @@ impl Loader {
         let outcome = self.flight.as_mut()?.gather(cx, progress, xml::MAX_BYTES)?;
         let flight = self.flight.take()?;
         if let Some((manifest, modified)) = self.unanchored.take() {
-            let created = outcome.ok().and_then(|body| mp4::read_init(&body).ok()?.created);
+            let created = outcome
+                .ok()
+                .and_then(|body| mp4::read_init(&body).ok()?.created);
             return Some(self.anchor(cx, manifest, created.or(modified)));
         }
         let loaded = match outcome {
@@ -119,27 +121,41 @@ impl Loader {
         let url = self.url.clone();
         let (mpd, described) = match parse(cx, &url, &body) {
             Ok(parsed) => parsed,
-            Err(error @ Error::WrongType { .. }) => return Some(Loaded::Foreign { url, body, error }),
-            Err(error) => return Some(Loaded::Failed { error, retry_after: Nanos::ZERO }),
+            Err(error @ Error::WrongType { .. }) => {
+                return Some(Loaded::Foreign { url, body, error });
+            }
+            Err(error) => {
+                return Some(Loaded::Failed {
+                    error,
+                    retry_after: Nanos::ZERO,
+                });
+            }
         };
         if mpd.dynamic {
             let age = head.date.and_then(|date| date.age);
-            cx.clock.handle_mpd(&mpd.utc_timings, &url, flight.sent, cx.now, age);
+            cx.clock
+                .handle_mpd(&mpd.utc_timings, &url, flight.sent, cx.now, age);
         }
         self.last_body = body;
         self.etag = head.etag;
         // A file that changed within the second of the answer may change again under the same date.
-        self.modified = (head.last_modified).filter(|&time| head.date.is_some_and(|date| time < date.time));
+        self.modified =
+            (head.last_modified).filter(|&time| head.date.is_some_and(|date| time < date.time));
         let presentation = Presentation::new(mpd, url).forward_query(cx.config.forward_query);
         if let Some(location) = presentation.locations().into_iter().next() {
             self.url = location;
         }
-        let manifest = Manifest { presentation, described };
+        let manifest = Manifest {
+            presentation,
+            described,
+        };
         let mpd = manifest.presentation.mpd();
         if !mpd.dynamic || mpd.availability_start_time.is_some() {
             return Some(Loaded::New(manifest));
         }
-        let Some(request) = first_init(&manifest.presentation).filter(|_| self.assumed_start.is_none()) else {
+        let Some(request) =
+            first_init(&manifest.presentation).filter(|_| self.assumed_start.is_none())
+        else {
             return Some(self.anchor(cx, manifest, head.last_modified));
         };
         self.flight = Some(cx.send_document(request));
@@ -163,7 +179,8 @@ impl Loader {
             ..manifest.presentation.mpd().clone()
         };
         Loaded::New(Manifest {
-            presentation: Presentation::new(mpd, url.clone()).forward_query(cx.config.forward_query),
+            presentation: Presentation::new(mpd, url.clone())
+                .forward_query(cx.config.forward_query),
             ..manifest
         })
     }
@@ -182,14 +199,17 @@ fn parse(cx: &mut Context, url: &Url, body: &[u8]) -> Result<(Mpd, Option<Descri
     if mp4::is_mp4(body) {
         let init = mp4::read_init(body).map_err(|cause| Error::malformed(&place, cause))?;
         let mut skipped = Vec::new();
-        let (mpd, described) = description::restate(&init, &mut skipped).map_err(|why| Error::unplayable(&place, why))?;
+        let (mpd, described) = description::restate(&init, &mut skipped)
+            .map_err(|why| Error::unplayable(&place, why))?;
         skipped.into_iter().for_each(|text| cx.warn_once(text));
         return Ok((mpd, Some(described)));
     }
     let cause = match Mpd::parse_with_warnings(body) {
         Ok((mpd, warnings)) => {
             // Lines move from one version of a live MPD to the next, and the fault stays the same.
-            warnings.iter().for_each(|warning| cx.warn_once(format!("{place}: {}", warning.cause)));
+            warnings
+                .iter()
+                .for_each(|warning| cx.warn_once(format!("{place}: {}", warning.cause)));
             return match streams::objection(&mpd.essential_properties) {
                 Some(why) => Err(Error::unplayable(place, why)),
                 None => Ok((mpd, None)),
@@ -202,7 +222,10 @@ fn parse(cx: &mut Context, url: &Url, body: &[u8]) -> Result<(Mpd, Option<Descri
         Some(root) if root.eq_ignore_ascii_case("html") => "it is an HTML page".to_owned(),
         Some(root) => format!("its root element is <{root}>"),
         None if body.is_empty() => "it is empty".to_owned(),
-        None => format!("it starts with \"{}\" ({cause})", body[..body.len().min(24)].escape_ascii()),
+        None => format!(
+            "it starts with \"{}\" ({cause})",
+            body[..body.len().min(24)].escape_ascii()
+        ),
     };
     let place = place.to_string();
     Err(Error::WrongType { place, found })

@@ -29,7 +29,9 @@ impl Show {
     }
 
     pub(super) fn is_finished(&self) -> bool {
-        self.start.is_none() && !self.lanes.is_empty() && self.lanes.iter().all(|lane| lane.state == LaneState::Ended)
+        self.start.is_none()
+            && !self.lanes.is_empty()
+            && self.lanes.iter().all(|lane| lane.state == LaneState::Ended)
     }
 
     pub(super) fn is_playing(&self) -> bool {
@@ -39,31 +41,71 @@ impl Show {
     /// The running time that playback has reached.
     pub(super) fn played(&self, now: Nanos) -> Option<Nanos> {
         let (playhead, at) = self.playhead?;
-        Some(playhead.running_time + if playhead.playing { now - at } else { Nanos::ZERO })
+        Some(
+            playhead.running_time
+                + if playhead.playing {
+                    now - at
+                } else {
+                    Nanos::ZERO
+                },
+        )
     }
 
     /// The position that is being shown, as near as can be told.
     pub(super) fn position(&self, cx: &Context) -> Nanos {
-        let leader = self.lanes.iter().find(|lane| lane.state != LaneState::Unlinked).or(self.lanes.first());
+        let leader = self
+            .lanes
+            .iter()
+            .find(|lane| lane.state != LaneState::Unlinked)
+            .or(self.lanes.first());
         let Some(outlet) = leader.map(|lane| &lane.outlet) else {
             return Nanos::ZERO;
         };
-        let latency = if cx.config.is_live { self.programme.delay } else { Nanos::ZERO };
-        let shown = self.played(cx.now).map(|played| played - latency - self.programme.offset);
-        shown.map_or(outlet.taken(), |shown| shown.min(outlet.taken())).max(outlet.start())
+        let latency = if cx.config.is_live {
+            self.programme.delay
+        } else {
+            Nanos::ZERO
+        };
+        let shown = self
+            .played(cx.now)
+            .map(|played| played - latency - self.programme.offset);
+        shown
+            .map_or(outlet.taken(), |shown| shown.min(outlet.taken()))
+            .max(outlet.start())
     }
 
     pub(super) fn surroundings(&self, cx: &Context, index: usize) -> Surroundings {
-        let others = || self.lanes.iter().enumerate().filter(move |(other, _)| *other != index).map(|(_, lane)| lane);
+        let others = || {
+            self.lanes
+                .iter()
+                .enumerate()
+                .filter(move |(other, _)| *other != index)
+                .map(|(_, lane)| lane)
+        };
         let kind = self.lanes.get(index).map(|lane| lane.stream.kind);
-        let has_media = |lane: &&Lane| lane.cursor.ladder.as_ref().is_none_or(|it| !it.choices.is_empty());
-        let driving = others().filter(|lane| lane.is_running() && !lane.is_text()).filter(has_media);
-        let latency = if cx.config.is_live { self.programme.delay } else { Nanos::ZERO };
+        let has_media = |lane: &&Lane| {
+            lane.cursor
+                .ladder
+                .as_ref()
+                .is_none_or(|it| !it.choices.is_empty())
+        };
+        let driving = others()
+            .filter(|lane| lane.is_running() && !lane.is_text())
+            .filter(has_media);
+        let latency = if cx.config.is_live {
+            self.programme.delay
+        } else {
+            Nanos::ZERO
+        };
         Surroundings {
             leads: self.lanes.iter().position(Lane::is_running) == Some(index),
-            is_only_of_kind: !others().any(|lane| Some(lane.stream.kind) == kind && lane.state != LaneState::Unlinked),
+            is_only_of_kind: !others()
+                .any(|lane| Some(lane.stream.kind) == kind && lane.state != LaneState::Unlinked),
             horizon: driving.map(|lane| lane.cursor.position).max(),
-            others_bandwidth: others().filter(|lane| lane.is_running()).map(Lane::bandwidth).fold(0, u64::saturating_add),
+            others_bandwidth: others()
+                .filter(|lane| lane.is_running())
+                .map(Lane::bandwidth)
+                .fold(0, u64::saturating_add),
             played: self.played(cx.now).map(|played| played - latency),
         }
     }
@@ -92,13 +134,17 @@ impl Show {
         }
         for index in 0..self.lanes.len() {
             let pad = self.lanes[index].pad();
-            if self.start.is_none() && self.lanes[index].is_running() && !self.downloads.iter().any(|it| it.serves(pad)) {
+            if self.start.is_none()
+                && self.lanes[index].is_running()
+                && !self.downloads.iter().any(|it| it.serves(pad))
+            {
                 self.take_turn(cx, index, &mut needs);
             }
         }
         for lane in self.lanes.iter().filter(|lane| !lane.is_text()) {
             if let Some(trouble) = lane.trouble.as_ref().filter(|it| it.attempts > 0) {
-                needs.doubted |= cx.reached(trouble.since + (lane.cursor.step() / 2).max(Nanos::SECOND));
+                needs.doubted |=
+                    cx.reached(trouble.since + (lane.cursor.step() / 2).max(Nanos::SECOND));
             }
         }
         self.wind_up(cx);
@@ -118,9 +164,16 @@ impl Show {
             Step::Fetch(order) => self.place_order(cx, index, *order, around),
         }
         let lane = &self.lanes[index];
-        let has_failed = lane.trouble.as_ref().is_some_and(|it| it.exhausted.is_some() && it.probes >= 2);
+        let has_failed = lane
+            .trouble
+            .as_ref()
+            .is_some_and(|it| it.exhausted.is_some() && it.probes >= 2);
         // A description stays after the end. If its live edge is not there, it describes a recording.
-        if has_failed && self.programme.described.is_some() && !lane.outlet.has_delivered() && lane.outlet.start() > Nanos::ZERO {
+        if has_failed
+            && self.programme.described.is_some()
+            && !lane.outlet.has_delivered()
+            && lane.outlet.start() > Nanos::ZERO
+        {
             self.begin(cx, Start::Beginning);
         }
         if self.programme.streams.changed {
@@ -131,13 +184,16 @@ impl Show {
     /// A lane's next segment expired while downstream held it up.
     fn catch_up(&mut self, cx: &mut Context, index: usize) {
         let target = self.programme.edge(cx) - self.programme.delay;
-        let is_at_edge = |lane: &Lane| lane.is_running() && !lane.is_text() && lane.cursor.position >= target;
+        let is_at_edge =
+            |lane: &Lane| lane.is_running() && !lane.is_text() && lane.cursor.position >= target;
         if self.lanes.iter().any(is_at_edge) || self.lanes[index].is_text() {
             cx.stats.rejoins += 1;
             self.lanes[index].jump(&self.programme, target);
             cx.again();
         } else {
-            cx.warn("playback has fallen out of the time-shift window, and goes on from the live edge");
+            cx.warn(
+                "playback has fallen out of the time-shift window, and goes on from the live edge",
+            );
             self.begin(cx, Start::Rejoin { afresh: false });
         }
     }
@@ -145,14 +201,22 @@ impl Show {
     fn place_order(&mut self, cx: &mut Context, index: usize, order: Order, around: Surroundings) {
         let riders = match &order.task {
             Task::Init(choice) | Task::Index(choice) if choice.multiplexed => {
-                let is_waiting = self.downloads.iter().any(|it| it.prepares(&choice.id)) || self.defers(cx, index, &choice.id);
+                let is_waiting = self.downloads.iter().any(|it| it.prepares(&choice.id))
+                    || self.defers(cx, index, &choice.id);
                 (!is_waiting).then(Vec::new)
             }
             Task::Segment(target) if target.choice.multiplexed => self.riders(cx, index, target),
             _ => Some(Vec::new()),
         };
         if let Some(riders) = riders {
-            let download = Download::start(cx, &self.programme, &mut self.lanes[index], order, around.leads, riders);
+            let download = Download::start(
+                cx,
+                &self.programme,
+                &mut self.lanes[index],
+                order,
+                around.leads,
+                riders,
+            );
             self.downloads.push(download);
             cx.again();
         }
@@ -162,12 +226,22 @@ impl Show {
     fn defers(&self, cx: &Context, index: usize, id: &str) -> bool {
         let lane = &self.lanes[index];
         self.lanes.iter().enumerate().any(|(other, it)| {
-            let Some(ladder) = it.cursor.ladder.as_ref().filter(|ladder| other != index && it.is_running() && ladder.find(id).is_some()) else {
+            let Some(ladder) =
+                it.cursor.ladder.as_ref().filter(|ladder| {
+                    other != index && it.is_running() && ladder.find(id).is_some()
+                })
+            else {
                 return false;
             };
             let is_not_ahead = it.cursor.position <= lane.cursor.position + lane.cursor.step() / 2;
-            let is_busy = self.downloads.iter().any(|download| download.serves(it.pad()));
-            let has_no_other = ladder.choices.first().is_some_and(|choice| choice.multiplexed);
+            let is_busy = self
+                .downloads
+                .iter()
+                .any(|download| download.serves(it.pad()));
+            let has_no_other = ladder
+                .choices
+                .first()
+                .is_some_and(|choice| choice.multiplexed);
             let is_stuck = it.outlet.is_full(&cx.config, 1) && lane.outlet.is_drained();
             is_not_ahead && (is_busy || (other < index && has_no_other && !is_stuck))
         })
@@ -182,13 +256,24 @@ impl Show {
         if self.defers(cx, index, &target.choice.id) {
             return None;
         }
-        let (period, leader) = (self.lanes[index].cursor.period, self.lanes.iter().position(Lane::is_running));
+        let (period, leader) = (
+            self.lanes[index].cursor.period,
+            self.lanes.iter().position(Lane::is_running),
+        );
         let mut riders = Vec::new();
         for (other, lane) in self.lanes.iter_mut().enumerate() {
-            let is_free = other != index && lane.is_running() && !self.downloads.iter().any(|it| it.serves(lane.pad()));
-            let choice = lane.cursor.ladder.as_ref().and_then(|ladder| ladder.find(&target.choice.id));
+            let is_free = other != index
+                && lane.is_running()
+                && !self.downloads.iter().any(|it| it.serves(lane.pad()));
+            let choice = lane
+                .cursor
+                .ladder
+                .as_ref()
+                .and_then(|ladder| ladder.find(&target.choice.id));
             let own = choice.and_then(|choice| lane.cursor.next(&self.programme, choice));
-            let own = own.filter(|own| own.segment.number == target.segment.number && lane.cursor.period == period);
+            let own = own.filter(|own| {
+                own.segment.number == target.segment.number && lane.cursor.period == period
+            });
             if let Some(own) = own.filter(|_| is_free && !lane.outlet.is_full(&cx.config, 2)) {
                 riders.push(lane.ticket(own, leader == Some(other)));
             }
@@ -198,23 +283,41 @@ impl Show {
 
     /// Deals with downloads that are too slow, silent, or no longer needed.
     fn watch_downloads(&mut self, cx: &mut Context, needs: &mut Needs) {
-        let end = self.programme.end(cx).filter(|_| self.programme.is_dynamic());
-        let is_beyond = |target: &Target| end.is_some_and(|end| target.start() >= end + target.duration() / 2);
-        self.cancel(cx, |it| it.flight.head.is_none() && it.target().is_some_and(is_beyond));
+        let end = self
+            .programme
+            .end(cx)
+            .filter(|_| self.programme.is_dynamic());
+        let is_beyond =
+            |target: &Target| end.is_some_and(|end| target.start() >= end + target.duration() / 2);
+        self.cancel(cx, |it| {
+            it.flight.head.is_none() && it.target().is_some_and(is_beyond)
+        });
         for at in (0..self.downloads.len()).rev() {
             let download = &self.downloads[at];
-            let Some(index) = self.lanes.iter().position(|lane| lane.pad() == download.pad) else { continue };
+            let Some(index) = self
+                .lanes
+                .iter()
+                .position(|lane| lane.pad() == download.pad)
+            else {
+                continue;
+            };
             let around = self.surroundings(cx, index);
             let lane = &mut self.lanes[index];
             if let Some(horizon) = around.horizon.filter(|_| lane.is_text()) {
                 // An overlay downstream waits for subtitles, so a hung request must not be silent.
                 let is_chunked = download.target().is_some_and(|it| it.choice.is_chunked());
-                let patience = if is_chunked { SILENCE + lane.cursor.step() } else { SILENCE };
+                let patience = if is_chunked {
+                    SILENCE + lane.cursor.step()
+                } else {
+                    SILENCE
+                };
                 if cx.reached(download.heard + patience) && !lane.outlet.is_full(&cx.config, 1) {
                     lane.outlet.gap(cx, horizon);
                 }
             } else if download.is_hopeless(cx, lane, around.played) {
-                self.downloads.swap_remove(at).abandon(cx, &mut self.programme, lane);
+                self.downloads
+                    .swap_remove(at)
+                    .abandon(cx, &mut self.programme, lane);
             } else if self.programme.is_dynamic() && download.wants_data(cx, &self.lanes) {
                 let duration = download.target().map_or(Nanos::ZERO, Target::duration);
                 needs.doubted |= cx.reached(download.heard + duration + SILENCE);
@@ -224,7 +327,9 @@ impl Show {
 
     /// Keeps running time tied to the server's clock, through drift and pauses.
     fn hold_distance(&mut self, cx: &Context) {
-        let Some(played) = self.played(cx.now) else { return };
+        let Some(played) = self.played(cx.now) else {
+            return;
+        };
         let offset = played - self.programme.edge(cx);
         if (offset - self.programme.offset).abs() > TOLERANCE.max(cx.clock.uncertainty(cx.now)) {
             self.programme.offset = offset;
@@ -233,14 +338,28 @@ impl Show {
 
     /// Ends the lanes that nobody takes once the others have ended.
     fn wind_up(&mut self, cx: &mut Context) {
-        let main = || self.lanes.iter().filter(|lane| !lane.is_text() || self.lanes.iter().all(Lane::is_text));
-        if let Some(error) = main().map(|lane| lane.refusal.as_ref()).reduce(Option::and).flatten() {
+        let main = || {
+            self.lanes
+                .iter()
+                .filter(|lane| !lane.is_text() || self.lanes.iter().all(Lane::is_text))
+        };
+        if let Some(error) = main()
+            .map(|lane| lane.refusal.as_ref())
+            .reduce(Option::and)
+            .flatten()
+        {
             return cx.fail(error.clone());
         }
-        if self.lanes.iter().any(Lane::is_running) || !self.lanes.iter().any(|lane| lane.state == LaneState::Ended) {
+        if self.lanes.iter().any(Lane::is_running)
+            || !self.lanes.iter().any(|lane| lane.state == LaneState::Ended)
+        {
             return;
         }
-        for lane in self.lanes.iter_mut().filter(|lane| lane.state == LaneState::Unlinked) {
+        for lane in self
+            .lanes
+            .iter_mut()
+            .filter(|lane| lane.state == LaneState::Unlinked)
+        {
             lane.finish(cx);
         }
     }
@@ -251,20 +370,45 @@ impl Show {
             return;
         }
         let programme = &self.programme;
-        let is_filling = |lane: &&Lane| lane.is_running() && !lane.is_text() && !lane.outlet.is_full(&cx.config, 1);
+        let is_filling = |lane: &&Lane| {
+            lane.is_running() && !lane.is_text() && !lane.outlet.is_full(&cx.config, 1)
+        };
         let lanes = || self.lanes.iter().filter(is_filling);
-        let least = lanes().map(|lane| lane.outlet.buffered(played)).min().unwrap_or(Nanos::MAX);
-        let mut target = programme.mpd().min_buffer_time.max(SHORTEST_TARGET).min(cx.config.max_buffered);
+        let least = lanes()
+            .map(|lane| lane.outlet.buffered(played))
+            .min()
+            .unwrap_or(Nanos::MAX);
+        let mut target = programme
+            .mpd()
+            .min_buffer_time
+            .max(SHORTEST_TARGET)
+            .min(cx.config.max_buffered);
         if programme.is_dynamic() {
             // At the live edge there is no more to be had than the delay allows.
-            let step = lanes().map(|lane| lane.cursor.step()).max().unwrap_or_default();
-            target = (programme.delay - step).max(programme.delay / 2).max(Nanos::MILLISECOND);
+            let step = lanes()
+                .map(|lane| lane.cursor.step())
+                .max()
+                .unwrap_or_default();
+            target = (programme.delay - step)
+                .max(programme.delay / 2)
+                .max(Nanos::MILLISECOND);
             target = target.min(cx.config.max_buffered);
         }
         // A lane that waits for a full one, as in a multiplex, cannot fill any further.
-        let is_blocked = self.downloads.is_empty() && self.lanes.iter().any(|lane| !lane.is_text() && lane.outlet.is_full(&cx.config, 1));
+        let is_blocked = self.downloads.is_empty()
+            && self
+                .lanes
+                .iter()
+                .any(|lane| !lane.is_text() && lane.outlet.is_full(&cx.config, 1));
         let was_done = self.buffering.is_done();
-        if let Some(percent) = self.buffering.update(if is_blocked && least > Nanos::ZERO { Nanos::MAX } else { least }, target) {
+        if let Some(percent) = self.buffering.update(
+            if is_blocked && least > Nanos::ZERO {
+                Nanos::MAX
+            } else {
+                least
+            },
+            target,
+        ) {
             cx.stats.stalls += u64::from(was_done);
             cx.report(Report::Buffering(percent));
         }

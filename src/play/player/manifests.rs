@@ -13,14 +13,21 @@ use crate::time::Nanos;
 
 impl Player {
     pub(super) fn load_first(&mut self) {
-        let is_due = self.manifest_trouble.as_ref().is_none_or(|it| self.cx.reached(it.retry_at));
+        let is_due = self
+            .manifest_trouble
+            .as_ref()
+            .is_none_or(|it| self.cx.reached(it.retry_at));
         if self.loader.flight().is_none() && !self.awaits_open && is_due {
             self.loader.fetch(&mut self.cx, false);
         }
     }
 
     pub(super) fn keep_fresh(&mut self, needs: Needs) {
-        let Some(show) = self.show.as_mut().filter(|_| self.loader.flight().is_none()) else {
+        let Some(show) = self
+            .show
+            .as_mut()
+            .filter(|_| self.loader.flight().is_none())
+        else {
             return;
         };
         let moment = show.programme.moment(&self.cx, show.reach(), needs.starved);
@@ -48,26 +55,35 @@ impl Player {
                 cx.emit(Output::Foreign { url, body, error });
             }
             (Loaded::Foreign { error, .. }, _) => return self.handle_failure(error, Nanos::ZERO),
-            (Loaded::Failed { error, retry_after }, _) => return self.handle_failure(error, retry_after),
+            (Loaded::Failed { error, retry_after }, _) => {
+                return self.handle_failure(error, retry_after);
+            }
         }
         self.manifest_trouble = None;
     }
 
     fn handle_failure(&mut self, error: Error, retry_after: Nanos) {
         let cx = &mut self.cx;
-        let trouble = self.manifest_trouble.get_or_insert_with(|| Trouble::new(cx.now));
+        let trouble = self
+            .manifest_trouble
+            .get_or_insert_with(|| Trouble::new(cx.now));
         let Some(show) = &mut self.show else {
             let Error::Fetch { cause, .. } = &error else {
                 return cx.fail(error);
             };
-            let failure = Failure { retry_after: Some(retry_after), ..cause.clone().into() };
+            let failure = Failure {
+                retry_after: Some(retry_after),
+                ..cause.clone().into()
+            };
             trouble.record(cx.now, &failure, 1, Nanos::SECOND, &mut cx.rng);
             if !cause.is_transient() || trouble.is_exhausted(cause, &cx.config, 1) {
                 cx.fail(error);
             }
             return;
         };
-        show.programme.refresh.handle_failure(cx.now, Some(retry_after), &mut cx.rng);
+        show.programme
+            .refresh
+            .handle_failure(cx.now, Some(retry_after), &mut cx.rng);
         trouble.attempts = trouble.attempts.saturating_add(1);
         // While segments keep coming, the MPD in hand will do.
         if cx.now - trouble.since.max(show.programme.last_success) > cx.config.patience() {
@@ -94,13 +110,27 @@ impl Show {
 
     /// How far the lanes could get without anything being taken from them.
     pub(super) fn reach(&self) -> Nanos {
-        let reaches = self.lanes.iter().filter(|lane| lane.is_running() && !lane.is_text());
-        reaches.map(|lane| lane.cursor.position + lane.cursor.step().max(Nanos::SECOND) * 2).max().unwrap_or(Nanos::MAX)
+        let reaches = self
+            .lanes
+            .iter()
+            .filter(|lane| lane.is_running() && !lane.is_text());
+        reaches
+            .map(|lane| lane.cursor.position + lane.cursor.step().max(Nanos::SECOND) * 2)
+            .max()
+            .unwrap_or(Nanos::MAX)
     }
 
     fn succeed(&mut self, cx: &mut Context, manifest: Manifest) {
-        let position = self.lanes.iter().map(|lane| lane.cursor.position).min().unwrap_or_default();
-        let before = (self.programme.is_dynamic(), self.programme.presentation.end());
+        let position = self
+            .lanes
+            .iter()
+            .map(|lane| lane.cursor.position)
+            .min()
+            .unwrap_or_default();
+        let before = (
+            self.programme.is_dynamic(),
+            self.programme.presentation.end(),
+        );
         let succession = self.programme.succeed(cx, manifest, position);
         self.programme.note_fetch(cx, self.reach());
         match succession {
@@ -120,7 +150,12 @@ impl Show {
                 }
             }
         }
-        if before != (self.programme.is_dynamic(), self.programme.presentation.end()) {
+        if before
+            != (
+                self.programme.is_dynamic(),
+                self.programme.presentation.end(),
+            )
+        {
             cx.report(Report::Status);
         }
     }
@@ -130,13 +165,23 @@ impl Show {
         for index in 0..self.lanes.len() {
             let around = self.surroundings(cx, index);
             let lane = &mut self.lanes[index];
-            let Some(at) = self.downloads.iter().position(|it| it.pad == lane.pad()) else { continue };
+            let Some(at) = self.downloads.iter().position(|it| it.pad == lane.pad()) else {
+                continue;
+            };
             lane.enter_period(cx, &mut self.programme, around);
             let download = &self.downloads[at];
-            let Some(asked) = download.target().filter(|_| download.flight.head.is_none()) else { continue };
-            let choice = lane.cursor.ladder.as_ref().and_then(|ladder| ladder.find(&asked.choice.id));
+            let Some(asked) = download.target().filter(|_| download.flight.head.is_none()) else {
+                continue;
+            };
+            let choice = lane
+                .cursor
+                .ladder
+                .as_ref()
+                .and_then(|ladder| ladder.find(&asked.choice.id));
             let named = choice.and_then(|choice| lane.cursor.next(&self.programme, choice));
-            if named.is_none_or(|it| it.segment.number != asked.segment.number && it.segment.time != asked.segment.time) {
+            if named.is_none_or(|it| {
+                it.segment.number != asked.segment.number && it.segment.time != asked.segment.time
+            }) {
                 cx.cancel(&self.downloads.swap_remove(at).flight);
             }
         }

@@ -8,8 +8,8 @@ mod status;
 
 use url::Url;
 
-pub use self::start::{Seek, Snap};
 use self::start::Start;
+pub use self::start::{Seek, Snap};
 pub use self::status::Status;
 use super::buffering::Buffering;
 use super::context::{Context, Flight};
@@ -79,7 +79,10 @@ impl Player {
         self.touch(now);
         if url.scheme() == "file" && self.cx.config.location.scheme() != "file" {
             let place = Redacted(&self.cx.config.location).to_string();
-            return self.cx.fail(Error::unplayable(place, "a remote document may not name a local file"));
+            return self.cx.fail(Error::unplayable(
+                place,
+                "a remote document may not name a local file",
+            ));
         }
         self.cx.config.location = url.clone();
         self.cx.router = Some(router);
@@ -104,7 +107,11 @@ impl Player {
     /// Between calls, running time is taken to move with `now` for as long as it is playing.
     pub fn handle_playhead(&mut self, now: Nanos, playhead: Playhead) {
         let Some(show) = &mut self.show else { return };
-        if show.playhead.replace((playhead, now)).is_none_or(|(before, _)| before.playing != playhead.playing) {
+        if show
+            .playhead
+            .replace((playhead, now))
+            .is_none_or(|(before, _)| before.playing != playhead.playing)
+        {
             self.touch(now);
         }
     }
@@ -136,7 +143,9 @@ impl Player {
         self.touch(now);
         if let Some(show) = &mut self.show {
             if seek.flush {
-                self.cx.outbox.retain(|output| !matches!(output, Output::Item(..)));
+                self.cx
+                    .outbox
+                    .retain(|output| !matches!(output, Output::Item(..)));
             }
             show.begin(&mut self.cx, Start::Seek(seek));
         }
@@ -154,8 +163,18 @@ impl Player {
     /// Progress of a request that has been cancelled is ignored.
     pub fn handle_progress(&mut self, now: Nanos, id: RequestId, progress: Progress) {
         self.touch(now);
-        let downloads = self.show.iter().flat_map(|show| &show.downloads).map(|it| &it.flight);
-        let Some(flight) = self.loader.flight().into_iter().chain(downloads).find(|it| it.id == id) else {
+        let downloads = self
+            .show
+            .iter()
+            .flat_map(|show| &show.downloads)
+            .map(|it| &it.flight);
+        let Some(flight) = self
+            .loader
+            .flight()
+            .into_iter()
+            .chain(downloads)
+            .find(|it| it.id == id)
+        else {
             return self.handle_clock_progress(id, progress);
         };
         let date = match &progress {
@@ -168,12 +187,22 @@ impl Player {
             Progress::End => None,
         };
         if let Some(date) = date {
-            self.cx.clock.handle_date(date, flight.sent, self.cx.now, same_origin(&flight.url, self.loader.url()));
+            self.cx.clock.handle_date(
+                date,
+                flight.sent,
+                self.cx.now,
+                same_origin(&flight.url, self.loader.url()),
+            );
         }
         if let Some(show) = &mut self.show
             && let Some(index) = show.downloads.iter().position(|it| it.flight.id == id)
         {
-            if show.downloads[index].handle_progress(&mut self.cx, &mut show.programme, &mut show.lanes, progress) {
+            if show.downloads[index].handle_progress(
+                &mut self.cx,
+                &mut show.programme,
+                &mut show.lanes,
+                progress,
+            ) {
                 show.downloads.swap_remove(index);
             }
         } else if let Some(loaded) = self.loader.handle_progress(&mut self.cx, progress) {
@@ -183,13 +212,24 @@ impl Player {
 
     fn handle_clock_progress(&mut self, id: RequestId, progress: Progress) {
         let cx = &mut self.cx;
-        let Some(flight) = self.clock_flight.as_mut().filter(|it| it.id == id) else { return };
-        let Some(outcome) = flight.gather(cx, progress, MAX_TIME_BYTES) else { return };
+        let Some(flight) = self.clock_flight.as_mut().filter(|it| it.id == id) else {
+            return;
+        };
+        let Some(outcome) = flight.gather(cx, progress, MAX_TIME_BYTES) else {
+            return;
+        };
         let date = flight.head.as_ref().and_then(|head| head.date);
         let answer = outcome.as_ref().ok().map(|body| (date, &body[..]));
         if let Some(source) = cx.clock.handle_answer(flight.sent, cx.now, answer) {
-            let why = outcome.map_or_else(|failure| failure.cause.to_string(), |_| "its answer holds no time".into());
-            cx.warn_once(format!("the time server {} ({}) is passed over: {why}", Redacted(&flight.url), source.name()));
+            let why = outcome.map_or_else(
+                |failure| failure.cause.to_string(),
+                |_| "its answer holds no time".into(),
+            );
+            cx.warn_once(format!(
+                "the time server {} ({}) is passed over: {why}",
+                Redacted(&flight.url),
+                source.name()
+            ));
         }
         self.clock_flight = None;
     }
@@ -236,7 +276,10 @@ impl Player {
     fn keep_time(&mut self) {
         let cx = &mut self.cx;
         if self.clock_flight.is_none() {
-            self.clock_flight = cx.clock.poll_request(cx.now).map(|request| cx.send_document(request));
+            self.clock_flight = cx
+                .clock
+                .poll_request(cx.now)
+                .map(|request| cx.send_document(request));
         }
         if let Some(planned) = cx.clock.poll_timeout() {
             cx.wake_at(planned);

@@ -26,9 +26,18 @@ impl Show {
             Some(ids) => ids.iter().any(|id| *id == *stream.id),
             None => cx.config.select_all || stream.is_default,
         };
-        let wanted: Vec<_> = self.programme.streams.list().iter().filter(|it| is_wanted(it)).cloned().collect();
+        let wanted: Vec<_> = self
+            .programme
+            .streams
+            .list()
+            .iter()
+            .filter(|it| is_wanted(it))
+            .cloned()
+            .collect();
         let position = self.position(cx);
-        let mut freed: Vec<_> = (self.lanes).extract_if(.., |lane| !wanted.iter().any(|it| it.id == lane.stream.id)).collect();
+        let mut freed: Vec<_> = (self.lanes)
+            .extract_if(.., |lane| !wanted.iter().any(|it| it.id == lane.stream.id))
+            .collect();
         for lane in &freed {
             self.cancel(cx, |it| it.serves(lane.pad()));
             cx.emit(Output::Recall(lane.pad()));
@@ -40,8 +49,14 @@ impl Show {
             }
             // A stream takes over the pad of one of its kind, from where that has got to.
             let kind = stream.kind;
-            let (pad, start) = match freed.iter().position(|lane| lane.stream.kind == kind).map(|at| freed.remove(at)) {
-                Some(old) if old.state != LaneState::Unlinked && !old.is_text() => (old.pad(), old.outlet.taken()),
+            let (pad, start) = match freed
+                .iter()
+                .position(|lane| lane.stream.kind == kind)
+                .map(|at| freed.remove(at))
+            {
+                Some(old) if old.state != LaneState::Unlinked && !old.is_text() => {
+                    (old.pad(), old.outlet.taken())
+                }
                 Some(old) => (old.pad(), position),
                 None => {
                     let mut pads = (0..).map(|index| PadId { kind, index });
@@ -49,12 +64,22 @@ impl Show {
                     (free.unwrap_or(PadId { kind, index: 0 }), position)
                 }
             };
-            self.lanes.push(Lane::new(pad, stream, &self.programme, start));
+            self.lanes
+                .push(Lane::new(pad, stream, &self.programme, start));
             added.push((pad, start));
         }
         self.lanes.sort_by_key(Lane::pad);
-        cx.emit(Output::Pads(self.lanes.iter().map(|lane| (lane.pad(), lane.stream.clone())).collect()));
-        for lane in self.lanes.iter_mut().filter(|_| self.start.is_none_or(|start| !start.is_afresh())) {
+        cx.emit(Output::Pads(
+            self.lanes
+                .iter()
+                .map(|lane| (lane.pad(), lane.stream.clone()))
+                .collect(),
+        ));
+        for lane in self
+            .lanes
+            .iter_mut()
+            .filter(|_| self.start.is_none_or(|start| !start.is_afresh()))
+        {
             if let Some(&(_, start)) = added.iter().find(|(pad, _)| *pad == lane.pad()) {
                 lane.restart(cx, &self.programme, start, true);
             }
@@ -63,7 +88,9 @@ impl Show {
 
     pub(super) fn set_linked(&mut self, cx: &mut Context, pad: PadId, linked: bool) {
         let position = self.position(cx);
-        let Some(lane) = self.lanes.iter_mut().find(|lane| lane.pad() == pad) else { return };
+        let Some(lane) = self.lanes.iter_mut().find(|lane| lane.pad() == pad) else {
+            return;
+        };
         match (lane.state, linked) {
             (LaneState::Running, false) => {
                 lane.state = LaneState::Unlinked;

@@ -39,7 +39,9 @@ pub enum Start {
     Beginning,
     Seek(Seek),
     /// At the live edge again. With `afresh`, on a timeline that has nothing to do with the last.
-    Rejoin { afresh: bool },
+    Rejoin {
+        afresh: bool,
+    },
 }
 
 impl Start {
@@ -60,7 +62,9 @@ impl Show {
 
     /// Starts the lanes if all that it takes is there. Returns whether another MPD is needed.
     pub(super) fn try_start(&mut self, cx: &mut Context) -> bool {
-        let Some(start) = self.start else { return false };
+        let Some(start) = self.start else {
+            return false;
+        };
         let is_dynamic = self.programme.is_dynamic();
         if is_dynamic && (!cx.clock.is_settled() || self.programme.refresh.is_urged()) {
             return false;
@@ -68,25 +72,51 @@ impl Show {
         if self.programme.streams.list().is_empty() && !self.find_streams(cx) {
             return true;
         }
-        if self.follow_selection(cx) || (cx.config.is_live && !self.is_playing() && start == Start::Join) {
+        if self.follow_selection(cx)
+            || (cx.config.is_live && !self.is_playing() && start == Start::Join)
+        {
             return false;
         }
         if start == Start::Join {
             self.programme.delay = self.delay(cx);
         }
         let played = self.played(cx.now).unwrap_or_default();
-        let running_end = self.lanes.iter().map(|lane| lane.outlet.running_end()).max().unwrap_or_default();
+        let running_end = self
+            .lanes
+            .iter()
+            .map(|lane| lane.outlet.running_end())
+            .max()
+            .unwrap_or_default();
         let (mut position, base) = match start {
             Start::Join if is_dynamic => (self.live_position(cx), Nanos::ZERO),
-            Start::Join | Start::Beginning => (self.range(cx).0, if cx.config.is_live { played } else { Nanos::ZERO }),
-            Start::Seek(seek) => (self.seek_position(cx, seek), if seek.flush { Nanos::ZERO } else { running_end }),
+            Start::Join | Start::Beginning => (
+                self.range(cx).0,
+                if cx.config.is_live {
+                    played
+                } else {
+                    Nanos::ZERO
+                },
+            ),
+            Start::Seek(seek) => (
+                self.seek_position(cx, seek),
+                if seek.flush { Nanos::ZERO } else { running_end },
+            ),
             Start::Rejoin { .. } => {
-                let position = if is_dynamic { self.live_position(cx) } else { self.range(cx).0 };
+                let position = if is_dynamic {
+                    self.live_position(cx)
+                } else {
+                    self.range(cx).0
+                };
                 (position, running_end.max(played + HEAD_START))
             }
         };
         if start == (Start::Rejoin { afresh: true }) {
-            let delivered = self.lanes.iter().map(|lane| lane.outlet.end()).max().unwrap_or(position);
+            let delivered = self
+                .lanes
+                .iter()
+                .map(|lane| lane.outlet.end())
+                .max()
+                .unwrap_or(position);
             self.programme.shift += delivered - position;
             position = delivered;
         }
@@ -106,7 +136,10 @@ impl Show {
             self.programme.stop = seek.stop;
             self.programme.events.forget_timed();
         }
-        if !matches!(start, Start::Seek(Seek { flush: false, .. }) | Start::Rejoin { .. }) {
+        if !matches!(
+            start,
+            Start::Seek(Seek { flush: false, .. }) | Start::Rejoin { .. }
+        ) {
             self.restart_buffering();
         }
         cx.stats.rejoins += u64::from(!start.is_afresh());
@@ -127,10 +160,18 @@ impl Show {
 
     /// Lists the streams of the first Period that has any. If there is none to come, that is an error.
     fn find_streams(&mut self, cx: &mut Context) -> bool {
-        let first = self.period_near(self.programme.edge(cx)).filter(|_| self.programme.is_dynamic());
+        let first = self
+            .period_near(self.programme.edge(cx))
+            .filter(|_| self.programme.is_dynamic());
         let programme = &mut self.programme;
         let mut skipped = Vec::new();
-        for period in programme.presentation.mpd().periods.iter().skip(first.unwrap_or(0)) {
+        for period in programme
+            .presentation
+            .mpd()
+            .periods
+            .iter()
+            .skip(first.unwrap_or(0))
+        {
             skipped.extend(programme.streams.absorb(period));
             if !programme.streams.list().is_empty() {
                 skipped.into_iter().for_each(|text| cx.warn_once(text));
@@ -139,8 +180,15 @@ impl Show {
         }
         if !skipped.is_empty() || !programme.refresh.can_change() {
             skipped.truncate(8);
-            let why = if skipped.is_empty() { "it has no Representation".into() } else { skipped.join("; ") };
-            cx.fail(Error::unplayable(Redacted(programme.presentation.url()), why));
+            let why = if skipped.is_empty() {
+                "it has no Representation".into()
+            } else {
+                skipped.join("; ")
+            };
+            cx.fail(Error::unplayable(
+                Redacted(programme.presentation.url()),
+                why,
+            ));
         }
         false
     }
@@ -148,8 +196,12 @@ impl Show {
     /// The Period that holds a position, or the next, or else the last.
     fn period_near(&self, position: Nanos) -> Option<usize> {
         let presentation = &self.programme.presentation;
-        let last = || (0..presentation.mpd().periods.len()).rfind(|&index| presentation.span(index).is_some());
-        presentation.period_at(position - self.programme.shift).or_else(last)
+        let last = || {
+            (0..presentation.mpd().periods.len()).rfind(|&index| presentation.span(index).is_some())
+        };
+        presentation
+            .period_at(position - self.programme.shift)
+            .or_else(last)
     }
 
     /// A Representation of the leading stream around a position.
@@ -161,7 +213,11 @@ impl Show {
         lane.cursor = Cursor::in_period(period, position);
         lane.enter_period(cx, &mut self.programme, around);
         let choices = &lane.cursor.ladder.as_ref()?.choices;
-        choices.iter().find(|it| it.index_key.is_none()).or(choices.first()).cloned()
+        choices
+            .iter()
+            .find(|it| it.index_key.is_none())
+            .or(choices.first())
+            .cloned()
     }
 
     /// The distance from the live edge: the user's, the MPD's, or what the segments call for.
@@ -170,23 +226,42 @@ impl Show {
             return delay;
         }
         let edge = self.programme.edge(cx);
-        let Some(choice) = self.leading_choice(cx, edge).filter(|_| self.programme.is_dynamic()) else {
+        let Some(choice) = self
+            .leading_choice(cx, edge)
+            .filter(|_| self.programme.is_dynamic())
+        else {
             return SHORT_DELAY;
         };
         let (mpd, addressing) = (self.programme.mpd(), &choice.addressing);
-        let segment = addressing.at(edge - self.programme.shift).or_else(|| addressing.last());
+        let segment = addressing
+            .at(edge - self.programme.shift)
+            .or_else(|| addressing.last());
         let length = |it: crate::mpd::Segment| it.end - it.start;
-        let duration = segment.map(|it| length(it).max(addressing.previous(&it).map_or(Nanos::ZERO, length)));
-        let duration = duration.or(mpd.max_segment_duration).unwrap_or(SHORT_DELAY).min(LONGEST_SNAP);
-        let services = mpd.periods.last().into_iter().flat_map(|it| &it.service_descriptions).chain(&mpd.service_descriptions);
-        let stated = services.filter_map(|it| it.latency?.target).next().or(mpd.suggested_presentation_delay);
+        let duration =
+            segment.map(|it| length(it).max(addressing.previous(&it).map_or(Nanos::ZERO, length)));
+        let duration = duration
+            .or(mpd.max_segment_duration)
+            .unwrap_or(SHORT_DELAY)
+            .min(LONGEST_SNAP);
+        let services = mpd
+            .periods
+            .last()
+            .into_iter()
+            .flat_map(|it| &it.service_descriptions)
+            .chain(&mpd.service_descriptions);
+        let stated = services
+            .filter_map(|it| it.latency?.target)
+            .next()
+            .or(mpd.suggested_presentation_delay);
         let delay = match (choice.is_chunked(), stated) {
             (true, stated) => stated.unwrap_or(SHORT_DELAY),
             // One segment passes before it exists, and there must be time to fetch it.
             (false, Some(stated)) => stated.max(duration * 2),
             (false, None) => mpd.min_buffer_time.max(duration * 3),
         };
-        addressing.time_shift_depth().map_or(delay, |depth| delay.min(depth.max(duration * 2)))
+        addressing
+            .time_shift_depth()
+            .map_or(delay, |depth| delay.min(depth.max(duration * 2)))
     }
 
     /// The start of the segment that is `delay` behind the edge, or of the nearest that exists.
@@ -196,21 +271,32 @@ impl Show {
             return wanted;
         };
         let (addressing, shift) = (&choice.addressing, self.programme.shift);
-        let newest = addressing.available(cx.clock.earliest(cx.now)).map(|(_, newest)| newest.start);
-        let segment = addressing.at(newest.map_or(wanted - shift, |newest| newest.min(wanted - shift)));
-        segment.filter(|it| it.end - it.start <= LONGEST_SNAP).map_or(wanted, |it| it.start + shift)
+        let newest = addressing
+            .available(cx.clock.earliest(cx.now))
+            .map(|(_, newest)| newest.start);
+        let segment =
+            addressing.at(newest.map_or(wanted - shift, |newest| newest.min(wanted - shift)));
+        segment
+            .filter(|it| it.end - it.start <= LONGEST_SNAP)
+            .map_or(wanted, |it| it.start + shift)
     }
 
     fn seek_position(&mut self, cx: &mut Context, seek: Seek) -> Nanos {
         let (first, last) = self.range(cx);
         let position = seek.position.min(last.unwrap_or(Nanos::MAX)).max(first);
-        let choice = seek.snap.and_then(|_| self.leading_choice(cx, position)).filter(|it| it.index_key.is_none());
+        let choice = seek
+            .snap
+            .and_then(|_| self.leading_choice(cx, position))
+            .filter(|it| it.index_key.is_none());
         let shift = self.programme.shift;
         let segment = choice.and_then(|it| it.addressing.at(position - shift));
         let Some(segment) = segment.filter(|it| it.end - it.start <= LONGEST_SNAP) else {
             return position;
         };
-        let (before, after) = ((segment.start + shift).max(Nanos::ZERO), segment.end + shift);
+        let (before, after) = (
+            (segment.start + shift).max(Nanos::ZERO),
+            segment.end + shift,
+        );
         let has_after = position > before && last.is_none_or(|last| after < last);
         match seek.snap {
             Some(Snap::After) if has_after => after,
@@ -222,13 +308,27 @@ impl Show {
     /// The first position that can be played, and the last if there is one.
     pub(super) fn range(&self, cx: &Context) -> (Nanos, Option<Nanos>) {
         let programme = &self.programme;
-        let first = programme.presentation.span(0).map_or(Nanos::ZERO, |span| span.start) + programme.shift;
+        let first = programme
+            .presentation
+            .span(0)
+            .map_or(Nanos::ZERO, |span| span.start)
+            + programme.shift;
         let end = programme.end(cx);
         if !programme.is_dynamic() {
             return (first, end);
         }
         let edge = programme.edge(cx);
-        let first = programme.mpd().time_shift_buffer_depth.map_or(first, |depth| first.max(edge - depth));
-        (first, Some((edge - programme.delay).min(end.unwrap_or(Nanos::MAX)).max(first)))
+        let first = programme
+            .mpd()
+            .time_shift_buffer_depth
+            .map_or(first, |depth| first.max(edge - depth));
+        (
+            first,
+            Some(
+                (edge - programme.delay)
+                    .min(end.unwrap_or(Nanos::MAX))
+                    .max(first),
+            ),
+        )
     }
 }

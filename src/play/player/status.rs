@@ -31,7 +31,11 @@ impl Player {
     pub fn status(&self) -> Option<Status> {
         let show = self.show.as_ref()?;
         let (first, last) = show.range(&self.cx);
-        let main = || show.lanes.iter().filter(|lane| lane.is_running() && !lane.is_text());
+        let main = || {
+            show.lanes
+                .iter()
+                .filter(|lane| lane.is_running() && !lane.is_text())
+        };
         Some(Status {
             dynamic: show.programme.is_dynamic(),
             end: show.programme.end(&self.cx),
@@ -40,7 +44,10 @@ impl Player {
             delay: show.programme.delay,
             throughput: show.programme.throughput.estimate(),
             lateness: main().map(|lane| lane.lateness()).max().unwrap_or_default(),
-            buffered: main().map(|lane| lane.outlet.buffered(show.played(self.cx.now))).min().unwrap_or_default(),
+            buffered: main()
+                .map(|lane| lane.outlet.buffered(show.played(self.cx.now)))
+                .min()
+                .unwrap_or_default(),
         })
     }
 
@@ -58,14 +65,22 @@ impl Player {
 
     /// The Representation that a pad last got media from.
     pub fn representation(&self, pad: PadId) -> Option<&str> {
-        self.show.as_ref()?.lanes.iter().find(|lane| lane.pad() == pad)?.representation()
+        self.show
+            .as_ref()?
+            .lanes
+            .iter()
+            .find(|lane| lane.pad() == pad)?
+            .representation()
     }
 
     /// How many entries the player's growing tables hold. It levels off in a stream of any length.
     pub fn footprint(&self) -> usize {
         self.show.as_ref().map_or(0, |show| {
             let programme = &show.programme;
-            programme.events.footprint() + programme.streams.list().len() + programme.inits.len() + programme.indexes.len()
+            programme.events.footprint()
+                + programme.streams.list().len()
+                + programme.inits.len()
+                + programme.indexes.len()
         })
     }
 }

@@ -103,9 +103,15 @@ impl Refresh {
             misses: awaited.misses + 1,
             ..awaited
         };
-        self.news = (self.news).filter(|news| !is_at_least(news.published)).map(|news| again(news, rng));
-        if let Some(scheduled) = self.scheduled.filter(|it| it.published <= moment.server || is_at_least(it.published)) {
-            let done = changed || is_at_least(scheduled.published) || scheduled.misses >= STALE_ANSWERS;
+        self.news = (self.news)
+            .filter(|news| !is_at_least(news.published))
+            .map(|news| again(news, rng));
+        if let Some(scheduled) = self
+            .scheduled
+            .filter(|it| it.published <= moment.server || is_at_least(it.published))
+        {
+            let done =
+                changed || is_at_least(scheduled.published) || scheduled.misses >= STALE_ANSWERS;
             self.scheduled = (!done).then(|| again(scheduled, rng));
             self.settled = self.settled.max(Some(scheduled.published));
         }
@@ -118,23 +124,33 @@ impl Refresh {
     /// Draws the point at which to ask, in what is left of the update window.
     pub fn draw_in_window(&mut self, position: Nanos, rng: &mut Rng) {
         self.draw = self.terms.described.and_then(|described| {
-            let width = self.terms.time_shift_depth.unwrap_or_default() + self.terms.update_period.unwrap_or_default();
+            let width = self.terms.time_shift_depth.unwrap_or_default()
+                + self.terms.update_period.unwrap_or_default();
             let opens = (described - width).max(position);
             // What is left halves with each draw, so this keeps their number finite.
-            (described - position > SHORTEST_POLL).then(|| opens + random_below(rng, described - opens))
+            (described - position > SHORTEST_POLL)
+                .then(|| opens + random_below(rng, described - opens))
         });
     }
 
     pub fn handle_failure(&mut self, now: Nanos, retry_after: Option<Nanos>, rng: &mut Rng) {
         self.failures = self.failures.saturating_add(1);
-        self.not_before = now + back_off(self.failures + 1, rng).max(retry_after.unwrap_or_default());
+        self.not_before =
+            now + back_off(self.failures + 1, rng).max(retry_after.unwrap_or_default());
         if let Some(news) = &mut self.news {
             news.misses += 1;
         }
     }
 
     /// Takes event 0. `spare` is how long the next segment can do without the news.
-    pub fn handle_update_event(&mut self, moment: Moment, previous: Option<WallTime>, next: Option<WallTime>, spare: Nanos, rng: &mut Rng) {
+    pub fn handle_update_event(
+        &mut self,
+        moment: Moment,
+        previous: Option<WallTime>,
+        next: Option<WallTime>,
+        spare: Nanos,
+        rng: &mut Rng,
+    ) {
         (self.steering, self.was_steered) = (Steering::Steered, true);
         // An MPD with no `publishTime` is as new as the fetch that brought it.
         let held = (self.terms.publish_time).unwrap_or(moment.server - (moment.now - self.fetched));
@@ -144,24 +160,43 @@ impl Refresh {
             && (self.terms.publish_time.is_some() || published <= moment.server + JITTER)
         {
             let at = moment.now + random_below(rng, spare.min(JITTER));
-            self.news = Some(Awaited { published, at, misses: 0 });
+            self.news = Some(Awaited {
+                published,
+                at,
+                misses: 0,
+            });
         }
-        if let Some(published) = next.filter(is_news).filter(|&time| Some(time) > self.settled)
+        if let Some(published) = next
+            .filter(is_news)
+            .filter(|&time| Some(time) > self.settled)
             && self.scheduled.is_none_or(|it| it.published != published)
         {
-            let at = moment.now + (published - moment.server) + PUBLISHING + random_below(rng, spare.min(JITTER));
-            self.scheduled = Some(Awaited { published, at, misses: 0 });
+            let at = moment.now
+                + (published - moment.server)
+                + PUBLISHING
+                + random_below(rng, spare.min(JITTER));
+            self.scheduled = Some(Awaited {
+                published,
+                at,
+                misses: 0,
+            });
         }
     }
 
     /// A whole segment has come, with or without event 0.
     pub fn handle_segment(&mut self, steered: bool) {
-        self.steering = if steered { Steering::Steered } else { Steering::Silent };
+        self.steering = if steered {
+            Steering::Steered
+        } else {
+            Steering::Silent
+        };
     }
 
     /// Takes `urn:mpeg:dash:event:2012`, which declares MPDs up to `published` out of date.
     pub fn handle_expiry(&mut self, published: Option<WallTime>) {
-        self.expired |= published.zip(self.terms.publish_time).is_none_or(|(named, own)| named >= own);
+        self.expired |= published
+            .zip(self.terms.publish_time)
+            .is_none_or(|(named, own)| named >= own);
     }
 
     /// While a segment stays missing, the segments cannot be relied on for news.
@@ -183,7 +218,8 @@ impl Refresh {
 
     pub fn can_change(&self) -> bool {
         let terms = &self.terms;
-        terms.dynamic && (terms.update_period.is_some() || terms.described.is_some() || self.was_steered)
+        terms.dynamic
+            && (terms.update_period.is_some() || terms.described.is_some() || self.was_steered)
     }
 
     pub fn is_steered(&self) -> bool {
@@ -200,12 +236,17 @@ impl Refresh {
         let patient = |it: &Awaited| it.misses < STALE_ANSWERS && self.failures < STALE_ANSWERS;
         self.terms.dynamic
             && (self.news.is_some_and(|it| patient(&it))
-                || self.scheduled.is_some_and(|it| patient(&it) && Some(it.published) <= start))
+                || self
+                    .scheduled
+                    .is_some_and(|it| patient(&it) && Some(it.published) <= start))
     }
 
     /// The last answer was older than the segments promised, so a cache is in the way.
     pub fn suspects_cache(&self) -> bool {
-        [self.news, self.scheduled].iter().flatten().any(|it| it.misses > 0)
+        [self.news, self.scheduled]
+            .iter()
+            .flatten()
+            .any(|it| it.misses > 0)
     }
 
     /// The monotonic time of the next fetch.
@@ -215,7 +256,11 @@ impl Refresh {
         }
         let told = [self.news, self.scheduled].map(|awaited| awaited.map(|it| it.at));
         let urged = self.urged.then_some(moment.now);
-        let due = told.into_iter().chain([urged, self.unprompted(moment)]).flatten().min()?;
+        let due = told
+            .into_iter()
+            .chain([urged, self.unprompted(moment)])
+            .flatten()
+            .min()?;
         Some(due.max(self.not_before))
     }
 
@@ -234,10 +279,12 @@ impl Refresh {
         if self.expired {
             return Some(self.fetched + SHORTEST_POLL);
         }
-        let waits_for_signal = self.terms.signals_expiry && self.terms.update_period == Some(Nanos::ZERO);
+        let waits_for_signal =
+            self.terms.signals_expiry && self.terms.update_period == Some(Nanos::ZERO);
         match self.draw {
             _ if moment.starved => Some(poll),
-            Some(draw) => (moment.at_edge || draw <= moment.position).then(|| moment.now + (draw - moment.position)),
+            Some(draw) => (moment.at_edge || draw <= moment.position)
+                .then(|| moment.now + (draw - moment.position)),
             None => (!waits_for_signal).then_some(poll),
         }
     }

@@ -66,15 +66,27 @@ impl Streams {
     /// Adds the streams that a Period brings. Returns why the rest of it cannot be played.
     pub fn absorb(&mut self, period: &Period) -> Vec<String> {
         let mut skipped = Vec::new();
-        if let Some(href) = period.href.as_ref().filter(|_| period.adaptation_sets.is_empty()) {
+        if let Some(href) = period
+            .href
+            .as_ref()
+            .filter(|_| period.adaptation_sets.is_empty())
+        {
             let href = href.split('?').next().unwrap_or_default();
-            skipped.push(format!("the Period at {href} is skipped: XLink is not supported"));
+            skipped.push(format!(
+                "the Period at {href} is skipped: XLink is not supported"
+            ));
         }
         let (offers, _) = offers(period, &mut skipped);
         let taken = self.assign(&offers);
-        for (_, offer) in offers.iter().enumerate().filter(|(index, _)| !taken.contains(&Some(*index))) {
+        for (_, offer) in offers
+            .iter()
+            .enumerate()
+            .filter(|(index, _)| !taken.contains(&Some(*index)))
+        {
             if self.list.len() == MAX_STREAMS {
-                skipped.push(format!("streams beyond the limit of {MAX_STREAMS} are skipped"));
+                skipped.push(format!(
+                    "streams beyond the limit of {MAX_STREAMS} are skipped"
+                ));
                 break;
             }
             let kind = offer.info.kind;
@@ -104,7 +116,12 @@ impl Streams {
         };
         Placement {
             set: offer.map(|it| it.set),
-            multiplexes: multiplexes.iter().filter(of_kind).filter(carries).map(|it| it.set).collect(),
+            multiplexes: multiplexes
+                .iter()
+                .filter(of_kind)
+                .filter(carries)
+                .map(|it| it.set)
+                .collect(),
         }
     }
 
@@ -112,7 +129,9 @@ impl Streams {
     fn assign(&self, offers: &[Offer]) -> Vec<Option<usize>> {
         let mut pairs = Vec::new();
         for (stream, info) in self.list.iter().enumerate() {
-            let alike = offers.iter().enumerate().filter_map(|(offer, it)| Some((Reverse(likeness(info, &it.info)?), stream, offer)));
+            let alike = offers.iter().enumerate().filter_map(|(offer, it)| {
+                Some((Reverse(likeness(info, &it.info)?), stream, offer))
+            });
             pairs.extend(alike);
         }
         pairs.sort_unstable();
@@ -128,7 +147,10 @@ impl Streams {
 
 /// `None` if one cannot go on as the other.
 fn likeness(a: &StreamInfo, b: &StreamInfo) -> Option<[bool; 5]> {
-    let languages_clash = a.kind != MediaKind::Video && a.language.is_some() && b.language.is_some() && a.language != b.language;
+    let languages_clash = a.kind != MediaKind::Video
+        && a.language.is_some()
+        && b.language.is_some()
+        && a.language != b.language;
     (a.kind == b.kind && !languages_clash).then(|| {
         [
             a.language == b.language,
@@ -149,11 +171,21 @@ fn offers(period: &Period, skipped: &mut Vec<String>) -> (Vec<Offer>, Vec<Offer>
         }
     }
     all.sort_by_key(|offer| (offer.info.kind, Reverse(offer.rank)));
-    let separate: Vec<_> = all.iter().filter(|it| !it.is_multiplex).map(|it| it.info.kind).collect();
-    all.into_iter().partition(|it| !it.is_multiplex || !separate.contains(&it.info.kind))
+    let separate: Vec<_> = all
+        .iter()
+        .filter(|it| !it.is_multiplex)
+        .map(|it| it.info.kind)
+        .collect();
+    all.into_iter()
+        .partition(|it| !it.is_multiplex || !separate.contains(&it.info.kind))
 }
 
-fn offers_of_set(index: usize, set: &AdaptationSet, offers: &mut Vec<Offer>, skipped: &mut Vec<String>) {
+fn offers_of_set(
+    index: usize,
+    set: &AdaptationSet,
+    offers: &mut Vec<Offer>,
+    skipped: &mut Vec<String>,
+) {
     let mut best: Vec<Offer> = Vec::new();
     for representation in &set.representations {
         let common = representation.common.inherit(&set.common);
@@ -162,33 +194,51 @@ fn offers_of_set(index: usize, set: &AdaptationSet, offers: &mut Vec<Offer>, ski
             Err(why) => {
                 let text = format!("Representation {} is skipped: {why}", representation.id);
                 // One line for each cause in a set is enough.
-                if skipped.len() < MAX_STREAMS && skipped.last().is_none_or(|last| !last.ends_with(&why)) {
+                if skipped.len() < MAX_STREAMS
+                    && skipped.last().is_none_or(|last| !last.ends_with(&why))
+                {
                     skipped.push(text);
                 }
                 continue;
             }
         };
         for &(kind, codec) in &content.tracks {
-            if best.iter().any(|it| it.info.kind == kind && it.info.bandwidth >= representation.bandwidth) {
+            if best
+                .iter()
+                .any(|it| it.info.kind == kind && it.info.bandwidth >= representation.bandwidth)
+            {
                 continue;
             }
-            let component = set.content_components.iter().find(|it| it.content_type.as_deref() == Some(kind_name(kind)));
-            let language = component.and_then(|it| it.lang.as_ref()).or(set.lang.as_ref());
+            let component = set
+                .content_components
+                .iter()
+                .find(|it| it.content_type.as_deref() == Some(kind_name(kind)));
+            let language = component
+                .and_then(|it| it.lang.as_ref())
+                .or(set.lang.as_ref());
             let role = set.roles.iter().find_map(|it| it.value.clone());
             best.retain(|it| it.info.kind != kind);
             best.push(Offer {
                 set: index,
-                rank: (common.selection_priority.unwrap_or(1), role.as_deref().is_none_or(|role| role == "main")),
+                rank: (
+                    common.selection_priority.unwrap_or(1),
+                    role.as_deref().is_none_or(|role| role == "main"),
+                ),
                 is_multiplex: set.group == Some(0) && content.tracks.len() > 1,
                 info: StreamInfo {
                     id: Arc::default(),
                     kind,
                     codec,
-                    language: language.filter(|it| !it.is_empty() && *it != "und").cloned(),
+                    language: language
+                        .filter(|it| !it.is_empty() && *it != "und")
+                        .cloned(),
                     role,
                     label: common.labels.first().map(|it| it.text.clone()),
                     bandwidth: representation.bandwidth,
-                    size: common.width.zip(common.height).filter(|_| kind == MediaKind::Video),
+                    size: common
+                        .width
+                        .zip(common.height)
+                        .filter(|_| kind == MediaKind::Video),
                     representation: representation.id.clone(),
                     is_default: false,
                     set_id: set.id.clone(),

@@ -14,11 +14,15 @@ use crate::transport::clock;
 const PIECE: u64 = 512 * 1024;
 
 pub async fn open(request: Request) -> Result<(Head, Body), Failure> {
-    let path = (request.url.to_file_path()).map_err(|()| Cause::Refused("it is not a local path".into()))?;
+    let path = (request.url.to_file_path())
+        .map_err(|()| Cause::Refused("it is not a local path".into()))?;
     let (first, most) = extent(&request);
     let (file, mut head) = blocking(move || open_at(&path, first)).await?;
     head.length = head.length.map(|length| length.min(most));
-    let left = head.length.filter(|_| request.method == Method::Get).unwrap_or(0);
+    let left = head
+        .length
+        .filter(|_| request.method == Method::Get)
+        .unwrap_or(0);
     let body = stream::try_unfold((file, left), |(mut file, left)| async move {
         if left == 0 {
             return Ok(None);
@@ -52,8 +56,12 @@ fn open_at(path: &Path, first: u64) -> io::Result<(File, Head)> {
 }
 
 /// Runs `work` on another thread, so that a hung file system cannot keep the element from stopping.
-async fn blocking<T: Send + 'static>(work: impl FnOnce() -> io::Result<T> + Send + 'static) -> Result<T, Failure> {
-    let result = tokio::task::spawn_blocking(work).await.unwrap_or_else(|error| Err(error.into()));
+async fn blocking<T: Send + 'static>(
+    work: impl FnOnce() -> io::Result<T> + Send + 'static,
+) -> Result<T, Failure> {
+    let result = tokio::task::spawn_blocking(work)
+        .await
+        .unwrap_or_else(|error| Err(error.into()));
     result.map_err(|error| match error.kind() {
         io::ErrorKind::NotFound => Cause::NoSuchFile.into(),
         _ => Cause::Refused(error.to_string()).into(),

@@ -77,7 +77,8 @@ fn private_headers(settings: &HttpSettings) -> Result<HeaderMap, SettingsError> 
     for (name, value) in pairs {
         let value = header_value(&name, &value)?;
         let key = HeaderName::try_from(&name).ok();
-        (key.and_then(|key| headers.try_append(key, value).ok())).ok_or(SettingsError::Header(name))?;
+        (key.and_then(|key| headers.try_append(key, value).ok()))
+            .ok_or(SettingsError::Header(name))?;
     }
     Ok(headers)
 }
@@ -89,11 +90,14 @@ impl Client {
             .user_agent(header_value("User-Agent", &settings.user_agent)?)
             .redirect(reqwest::redirect::Policy::none());
         if let Some(proxy) = &settings.proxy {
-            let proxy = reqwest::Proxy::all(proxy).map_err(|error| SettingsError::Proxy(explain(error)))?;
+            let proxy =
+                reqwest::Proxy::all(proxy).map_err(|error| SettingsError::Proxy(explain(error)))?;
             builder = builder.proxy(proxy);
         }
         Ok(Self(Arc::new(Shared {
-            client: builder.build().map_err(|error| SettingsError::Client(explain(error)))?,
+            client: builder
+                .build()
+                .map_err(|error| SettingsError::Client(explain(error)))?,
             private_headers: private_headers(&settings)?,
             trusted: settings.trusted,
             jar: Jar::default(),
@@ -105,33 +109,55 @@ impl Client {
         let mut url = request.url.clone();
         for _ in 0..=MAX_REDIRECTS {
             let response = self.send(&request, &url).await?;
-            let target = text(response.headers(), header::LOCATION).filter(|_| response.status().is_redirection());
+            let target = text(response.headers(), header::LOCATION)
+                .filter(|_| response.status().is_redirection());
             let Some(target) = target else {
                 return self.accept(&request, url, response);
             };
             url = (url.join(target).ok())
                 .filter(|url| matches!(url.scheme(), "http" | "https"))
-                .ok_or_else(|| Cause::Refused("it redirects to something other than HTTP".into()))?;
+                .ok_or_else(|| {
+                    Cause::Refused("it redirects to something other than HTTP".into())
+                })?;
         }
         Err(Cause::Refused(format!("it redirects more than {MAX_REDIRECTS} times")).into())
     }
 
     async fn send(&self, request: &Request, url: &Url) -> Result<Response, Failure> {
-        let Shared { client, trusted, private_headers, jar, .. } = &*self.0;
+        let Shared {
+            client,
+            trusted,
+            private_headers,
+            jar,
+            ..
+        } = &*self.0;
         let mut headers = match trusted.iter().any(|origin| same_origin(origin, url)) {
             true => private_headers.clone(),
             false => HeaderMap::new(),
         };
         let stored = jar.cookies(url);
         let cookies = headers.get_all(header::COOKIE).iter().chain(&stored);
-        let cookies: Vec<_> = cookies.map(|value| String::from_utf8_lossy(value.as_bytes())).collect();
-        let since = request.modified_since.map(|time| httpdate::fmt_http_date(time.to_system()));
+        let cookies: Vec<_> = cookies
+            .map(|value| String::from_utf8_lossy(value.as_bytes()))
+            .collect();
+        let since = request
+            .modified_since
+            .map(|time| httpdate::fmt_http_date(time.to_system()));
         for (name, value) in [
-            (header::COOKIE, (!cookies.is_empty()).then(|| cookies.join("; "))),
-            (header::RANGE, request.range.map(|range| format!("bytes={range}"))),
+            (
+                header::COOKIE,
+                (!cookies.is_empty()).then(|| cookies.join("; ")),
+            ),
+            (
+                header::RANGE,
+                request.range.map(|range| format!("bytes={range}")),
+            ),
             (header::IF_NONE_MATCH, request.etag.clone()),
             (header::IF_MODIFIED_SINCE, since),
-            (header::CACHE_CONTROL, request.no_cache.then(|| "no-cache".to_owned())),
+            (
+                header::CACHE_CONTROL,
+                request.no_cache.then(|| "no-cache".to_owned()),
+            ),
         ] {
             if let Some(value) = value.and_then(|value| HeaderValue::try_from(value).ok()) {
                 headers.insert(name, value);
@@ -141,18 +167,31 @@ impl Client {
             Method::Get => reqwest::Method::GET,
             Method::Head => reqwest::Method::HEAD,
         };
-        let response = self.in_time(client.request(method, url.clone()).headers(headers).send()).await?;
-        jar.set_cookies(&mut response.headers().get_all(header::SET_COOKIE).iter(), url);
+        let response = self
+            .in_time(client.request(method, url.clone()).headers(headers).send())
+            .await?;
+        jar.set_cookies(
+            &mut response.headers().get_all(header::SET_COOKIE).iter(),
+            url,
+        );
         Ok(response)
     }
 
-    fn accept(self, request: &Request, url: Url, response: Response) -> Result<(Head, Body), Failure> {
+    fn accept(
+        self,
+        request: &Request,
+        url: Url,
+        response: Response,
+    ) -> Result<(Head, Body), Failure> {
         let (status, headers) = (response.status(), response.headers());
-        let date = time(headers, header::DATE).map(|date| ServerDate::http(date, seconds(headers, header::AGE)));
+        let date = time(headers, header::DATE)
+            .map(|date| ServerDate::http(date, seconds(headers, header::AGE)));
         let conditional = request.etag.is_some() || request.modified_since.is_some();
         let not_modified = conditional && status == StatusCode::NOT_MODIFIED;
         if !status.is_success() && !not_modified {
-            let until = time(headers, header::RETRY_AFTER).zip(date).map(|(until, date)| until - date.time);
+            let until = time(headers, header::RETRY_AFTER)
+                .zip(date)
+                .map(|(until, date)| until - date.time);
             return Err(Failure {
                 cause: Cause::Status(status.as_u16()),
                 date,
@@ -165,8 +204,11 @@ impl Client {
             StatusCode::PARTIAL_CONTENT => range_start(headers).unwrap_or(first),
             _ => 0,
         };
-        let skip = (first.checked_sub(begins))
-            .ok_or_else(|| Cause::Refused(format!("byte {first} was asked for, but the answer begins at {begins}")))?;
+        let skip = (first.checked_sub(begins)).ok_or_else(|| {
+            Cause::Refused(format!(
+                "byte {first} was asked for, but the answer begins at {begins}"
+            ))
+        })?;
         let length = response.content_length();
         let head = Head {
             not_modified,
@@ -181,16 +223,28 @@ impl Client {
             Ok(piece.map(|piece| (piece, (client, response))))
         });
         // An exact answer is read to its end, so that the connection can be used again.
-        let is_exact = skip == 0 && (most == u64::MAX || length.is_some_and(|length| length <= most));
-        Ok((head, if is_exact { body.boxed() } else { part(body, skip, most) }))
+        let is_exact =
+            skip == 0 && (most == u64::MAX || length.is_some_and(|length| length <= most));
+        Ok((
+            head,
+            if is_exact {
+                body.boxed()
+            } else {
+                part(body, skip, most)
+            },
+        ))
     }
 
-    async fn in_time<T>(&self, step: impl Future<Output = reqwest::Result<T>>) -> Result<T, Failure> {
+    async fn in_time<T>(
+        &self,
+        step: impl Future<Output = reqwest::Result<T>>,
+    ) -> Result<T, Failure> {
         let timeout = self.0.timeout;
         let result = match timeout {
             Nanos::ZERO => step.await,
-            _ => (tokio::time::timeout(timeout.to_std(), step).await)
-                .map_err(|_| Cause::Network(format!("timed out: the server sent nothing for {timeout}")))?,
+            _ => (tokio::time::timeout(timeout.to_std(), step).await).map_err(|_| {
+                Cause::Network(format!("timed out: the server sent nothing for {timeout}"))
+            })?,
         };
         result.map_err(|error| Cause::Network(explain(error)).into())
     }
@@ -210,7 +264,9 @@ fn text(headers: &HeaderMap, name: HeaderName) -> Option<&str> {
 }
 
 fn time(headers: &HeaderMap, name: HeaderName) -> Option<WallTime> {
-    httpdate::parse_http_date(text(headers, name)?).ok().map(Into::into)
+    httpdate::parse_http_date(text(headers, name)?)
+        .ok()
+        .map(Into::into)
 }
 
 fn seconds(headers: &HeaderMap, name: HeaderName) -> Option<Nanos> {

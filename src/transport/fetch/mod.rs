@@ -62,12 +62,22 @@ impl Fetcher {
 
     /// The next step of any request for which `wanted` holds. The others are left unread, so that
     /// flow control holds their servers back.
-    pub fn poll(&mut self, cx: &mut Context<'_>, wanted: impl Fn(RequestId) -> bool) -> Poll<(RequestId, Progress)> {
-        let mut polled = self.transfers.iter_mut().enumerate().filter(|(_, (id, _))| wanted(*id));
-        let found = polled.find_map(|(index, (id, transfer))| match transfer.poll_next_unpin(cx) {
-            Poll::Ready(progress) => Some((index, *id, progress.unwrap_or(Progress::End))),
-            Poll::Pending => None,
-        });
+    pub fn poll(
+        &mut self,
+        cx: &mut Context<'_>,
+        wanted: impl Fn(RequestId) -> bool,
+    ) -> Poll<(RequestId, Progress)> {
+        let mut polled = self
+            .transfers
+            .iter_mut()
+            .enumerate()
+            .filter(|(_, (id, _))| wanted(*id));
+        let found = polled.find_map(
+            |(index, (id, transfer))| match transfer.poll_next_unpin(cx) {
+                Poll::Ready(progress) => Some((index, *id, progress.unwrap_or(Progress::End))),
+                Poll::Pending => None,
+            },
+        );
         let Some((index, id, progress)) = found else {
             return Poll::Pending;
         };
@@ -80,9 +90,13 @@ impl Fetcher {
     }
 }
 
-fn transfer(opening: impl Future<Output = Result<(Head, Body), Failure>> + Send + 'static) -> Transfer {
+fn transfer(
+    opening: impl Future<Output = Result<(Head, Body), Failure>> + Send + 'static,
+) -> Transfer {
     stream::once(opening)
-        .map_ok(|(head, body)| stream::iter([Ok(Progress::Head(head))]).chain(body.map_ok(Progress::Data)))
+        .map_ok(|(head, body)| {
+            stream::iter([Ok(Progress::Head(head))]).chain(body.map_ok(Progress::Data))
+        })
         .try_flatten()
         .map(|step| step.unwrap_or_else(Progress::Failed))
         .chain(stream::iter([Progress::End]))
@@ -90,21 +104,30 @@ fn transfer(opening: impl Future<Output = Result<(Head, Body), Failure>> + Send 
 }
 
 /// The part of `body` that begins `skip` bytes in and has at most `length`.
-fn part(body: impl Stream<Item = Result<Bytes, Failure>> + Send + 'static, skip: u64, length: u64) -> Body {
-    let clamp = |count: u64, bytes: &Bytes| usize::try_from(count).map_or(bytes.len(), |count| count.min(bytes.len()));
-    stream::try_unfold((body.boxed(), skip, length), move |(mut body, mut skip, left)| async move {
-        while left > 0
-            && let Some(mut bytes) = body.try_next().await?
-        {
-            skip -= bytes.split_to(clamp(skip, &bytes)).len() as u64;
-            bytes.truncate(clamp(left, &bytes));
-            if !bytes.is_empty() {
-                let left = left - bytes.len() as u64;
-                return Ok(Some((bytes, (body, skip, left))));
+fn part(
+    body: impl Stream<Item = Result<Bytes, Failure>> + Send + 'static,
+    skip: u64,
+    length: u64,
+) -> Body {
+    let clamp = |count: u64, bytes: &Bytes| {
+        usize::try_from(count).map_or(bytes.len(), |count| count.min(bytes.len()))
+    };
+    stream::try_unfold(
+        (body.boxed(), skip, length),
+        move |(mut body, mut skip, left)| async move {
+            while left > 0
+                && let Some(mut bytes) = body.try_next().await?
+            {
+                skip -= bytes.split_to(clamp(skip, &bytes)).len() as u64;
+                bytes.truncate(clamp(left, &bytes));
+                if !bytes.is_empty() {
+                    let left = left - bytes.len() as u64;
+                    return Ok(Some((bytes, (body, skip, left))));
+                }
             }
-        }
-        Ok(None)
-    })
+            Ok(None)
+        },
+    )
     .boxed()
 }
 

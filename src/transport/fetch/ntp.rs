@@ -22,7 +22,9 @@ const TRANSMIT: usize = 40;
 pub async fn open(request: Request) -> Result<(Head, Body), Failure> {
     let host = request.url.host_str().unwrap_or_default();
     let server = format!("{host}:{}", request.url.port().unwrap_or(PORT));
-    let time = ask(&server).await.map_err(|error| Cause::Network(error.to_string()))?;
+    let time = ask(&server)
+        .await
+        .map_err(|error| Cause::Network(error.to_string()))?;
     let head = Head {
         date: Some(ServerDate::exact(time)),
         ..Head::default()
@@ -31,7 +33,10 @@ pub async fn open(request: Request) -> Result<(Head, Body), Failure> {
 }
 
 async fn ask(server: &str) -> io::Result<WallTime> {
-    let server = lookup_host(server).await?.next().ok_or(io::ErrorKind::NotFound)?;
+    let server = lookup_host(server)
+        .await?
+        .next()
+        .ok_or(io::ErrorKind::NotFound)?;
     let local = match server {
         SocketAddr::V4(_) => SocketAddr::from((Ipv4Addr::UNSPECIFIED, 0)),
         SocketAddr::V6(_) => SocketAddr::from((Ipv6Addr::UNSPECIFIED, 0)),
@@ -47,7 +52,9 @@ async fn ask(server: &str) -> io::Result<WallTime> {
     while socket.recv(&mut packet).await? < PACKET || packet[ORIGINATE..ORIGINATE + 8] != nonce {}
 
     let (leap, mode, stratum) = (packet[0] >> 6, packet[0] & 7, packet[1]);
-    let stamp = packet.last_chunk().map_or(0, |bytes| u64::from_be_bytes(*bytes));
+    let stamp = packet
+        .last_chunk()
+        .map_or(0, |bytes| u64::from_be_bytes(*bytes));
     if leap == 3 || mode != 4 || !(1..16).contains(&stratum) || stamp == 0 {
         return Err(io::Error::other("the NTP server is not synchronised"));
     }
