@@ -261,6 +261,17 @@ impl Programme {
         }
     }
 
+    /// The segment at `position` has event 0 and no event 1, so an end announced before is off.
+    pub fn withdraw_end(&mut self, cx: &mut Context, position: Nanos) {
+        if self
+            .announced_end
+            .take_if(|(_, source)| *source + Nanos::from_millis(100) < position)
+            .is_some()
+        {
+            cx.report(Report::Status);
+        }
+    }
+
     /// Passes on the MPD's events that are new and not over by the position `from`.
     pub fn collect_events(&mut self, cx: &mut Context, from: Nanos) {
         self.events

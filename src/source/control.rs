@@ -2,8 +2,6 @@
 
 use std::sync::Arc;
 
-use gst::prelude::*;
-
 use super::session::{Command, Mode, Session, clock_time};
 use super::settings::URI_PREFIX;
 use crate::play::{Seek, Snap, Status};

@@ -159,10 +159,8 @@ impl Driver {
             }
             Command::End(seqnum) => {
                 self.session.pads().iter().for_each(|pad| pad.recall());
-                self.end(Mode {
-                    seqnum,
-                    ..*lock(&self.session.mode)
-                });
+                let mode = *lock(&self.session.mode);
+                self.end(Mode { seqnum, ..mode });
             }
         }
     }

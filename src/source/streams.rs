@@ -2,7 +2,6 @@
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 
-use gst::prelude::*;
 use url::Url;
 
 use crate::caps;

@@ -26,6 +26,7 @@ pub struct Intake {
     reader: SegmentReader,
     init: InitSegment,
     via: Via,
+    tells_end: bool,
     has_fragment: bool,
     early: Vec<Emsg>,
     early_bytes: usize,
@@ -54,6 +55,7 @@ impl Intake {
             },
             init,
             via,
+            tells_end: false,
             has_fragment: false,
             early: Vec::new(),
             early_bytes: 0,
@@ -91,6 +93,13 @@ impl Intake {
         // An origin may close a Period with a segment that holds nothing but the news.
         if !self.has_fragment && !self.is_last {
             return Err(Fault::Malformed("it holds no movie fragment".into()));
+        }
+        if let Some(ticket) = self
+            .tickets
+            .first()
+            .filter(|_| self.steered && !self.tells_end)
+        {
+            programme.withdraw_end(cx, ticket.target.start());
         }
         // A plain web server gives as much of a growing file as there is.
         let ticket = self
@@ -160,6 +169,7 @@ impl Intake {
         event: &ServerEvent,
     ) {
         self.steered |= event.id == ServerEvent::MPD_UPDATE;
+        self.tells_end |= event.id == ServerEvent::PRESENTATION_END;
         if let Some(Ticket { target, .. }) = self.tickets.first() {
             let spare = if self.meter.chunked {
                 programme.delay / 8

@@ -6,7 +6,7 @@ mod offer;
 use std::cmp::Reverse;
 use std::sync::Arc;
 
-pub use self::offer::{Content, content, objection};
+pub use self::offer::{content, objection};
 use super::kind_name;
 use crate::mp4::{Codec, MediaKind};
 use crate::mpd::{AdaptationSet, Period};
