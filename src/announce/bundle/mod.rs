@@ -159,8 +159,8 @@ fn as_bytes(bytes: &[u8]) -> Cow<'_, [u8]> {
             return bytes[length..].into();
         }
         (Some((encoding, _)), _) => encoding,
-        (None, [1.., 0, ..]) => encoding_rs::UTF_16LE,
-        (None, [0, 1.., ..]) => encoding_rs::UTF_16BE,
+        (None, [1..=0x7f, 0, ..]) => encoding_rs::UTF_16LE,
+        (None, [0, 1..=0x7f, ..]) => encoding_rs::UTF_16BE,
         _ => return bytes.into(),
     };
     encoding.decode(bytes).0.into_owned().into_bytes().into()
