@@ -146,9 +146,10 @@ impl Mpd {
         let mut spans = Vec::with_capacity(self.periods.len());
         for period in &self.periods {
             let start = period.start.or(implied);
-            implied = start
-                .zip(period.duration)
-                .map(|(start, length)| start + length);
+            // A remote Period is not fetched, so it takes no time unless the MPD says how much.
+            let is_void = period.href.is_some() && period.adaptation_sets.is_empty();
+            let duration = period.duration.or(is_void.then_some(Nanos::ZERO));
+            implied = start.zip(duration).map(|(start, length)| start + length);
             spans.push(start.map(|start| Span {
                 start,
                 end: implied,

@@ -72,7 +72,7 @@ fn a_fault_in_addressing_is_an_error_and_one_in_a_hint_is_a_warning() {
             .width,
         None
     );
-    assert_eq!(warnings.len(), 1);
+    assert!(warnings[0].cause.starts_with("Representation@width"));
 
     let error = Mpd::parse(b"<html/>").unwrap_err();
     assert_eq!(error.cause, "not an MPD: the root is <html>, not <MPD>");
@@ -92,7 +92,7 @@ fn too_many_inherited_children_are_refused() {
 #[test]
 fn every_element_and_attribute_that_is_read_is_written_back() {
     let (mpd, warnings) = Mpd::parse_with_warnings(EVERYTHING.as_bytes()).unwrap();
-    assert_eq!(*warnings, []);
+    assert!(matches!(&*warnings, [only] if only.cause.contains("xlink:href")));
     let tree = |text: &str| crate::xml::parse(text.as_bytes(), &mut Default::default()).unwrap();
     assert_eq!(
         tree(&mpd.to_xml()).to_document(),

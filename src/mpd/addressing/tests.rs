@@ -390,6 +390,10 @@ fn periods_take_their_bounds_from_each_other() {
     assert_eq!(spans(lasting, &["", "start='PT40S'"]), ["0..30", "40..40"]);
     assert_eq!(spans(lasting, &["start='PT20S'"]), ["20..30"]);
     assert_eq!(
+        spans(lasting, &["duration='PT5S'", "href='ad.xml'", ""]),
+        ["0..5", "5..5", "5..30"]
+    );
+    assert_eq!(
         spans(lasting, &["start='PT20S' duration='PT30S'"]),
         ["20..50"]
     );

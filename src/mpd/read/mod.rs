@@ -103,6 +103,13 @@ impl Reader<'_> {
     fn period(&mut self, it: &Element) -> Result<Period, Error> {
         let mut extensions = self.foreign(it);
         extensions.attributes.retain(|it| it.name.local != "href");
+        if it
+            .string("href")
+            .is_some_and(|href| href != RESOLVE_TO_ZERO)
+        {
+            self.warnings
+                .push(it.error("Period@xlink:href is not followed"));
+        }
         Ok(Period {
             id: it.string("id"),
             start: it.get("start")?,
