@@ -4,6 +4,7 @@
 //! which keeps the [`Record`] and makes files of it in presentation time.
 
 mod bandwidth;
+pub mod broadcast;
 mod bulletin;
 mod config;
 mod cut;
@@ -28,6 +29,7 @@ mod run;
 mod stamp;
 mod takeover;
 
+pub use broadcast::Fec;
 pub use config::{
     Addressing, Carriage, ChunkAccess, Config, Delivery, Descriptions, TrackConfig, is_language,
 };

@@ -20,6 +20,8 @@ pub enum FileKind {
     Announcement,
     /// `usd.xml`.
     Usd,
+    /// `session.sdp`.
+    Sdp,
     /// What the sink needs in order to resume. The built-in origin does not serve it.
     State,
 }

@@ -14,12 +14,12 @@ pub enum Error {
 }
 
 impl Error {
-    pub(super) fn malformed(place: impl ToString, cause: impl ToString) -> Self {
+    pub fn malformed(place: impl ToString, cause: impl ToString) -> Self {
         let (place, cause) = (place.to_string(), cause.to_string());
         Self::Malformed { place, cause }
     }
 
-    pub(super) fn unplayable(place: impl ToString, cause: impl ToString) -> Self {
+    pub fn unplayable(place: impl ToString, cause: impl ToString) -> Self {
         let (place, cause) = (place.to_string(), cause.to_string());
         Self::Unplayable { place, cause }
     }

@@ -25,12 +25,41 @@ pub struct Wanted<'a> {
     /// The segment's start on the MPD's timeline.
     pub position: Nanos,
     pub duration: Nanos,
-    /// How long ago the MPD said that the segment would be available.
+    /// How long ago the segment ended, by the server's clock. `Nanos::MAX` on demand.
     pub available_for: Nanos,
     /// How many requests for this segment have failed, by any way.
     pub attempt: u32,
     /// Best first: ABR's choice at each BaseURL, the rest of its set, then multiplexes of group 0.
     pub candidates: &'a [Candidate],
+}
+
+/// Why a segment that is broadcast comes by unicast.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Detour {
+    OutsideServiceArea,
+    NoReception,
+    PoorReception,
+    /// Only this segment has not been received, and the next is expected on the air again.
+    NotReceived,
+}
+
+impl Detour {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::OutsideServiceArea => "outside-service-area",
+            Self::NoReception => "no-reception",
+            Self::PoorReception => "poor-reception",
+            Self::NotReceived => "not-received",
+        }
+    }
+
+    /// The reason for going back to broadcast.
+    pub fn name_of_end(self) -> &'static str {
+        match self {
+            Self::OutsideServiceArea => "inside-service-area",
+            _ => "reception-restored",
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -40,6 +69,7 @@ pub enum Route {
         candidate: usize,
         url: Url,
         via: Via,
+        detour: Option<Detour>,
     },
     /// Ask again at this monotonic time.
     Wait(Nanos),
@@ -58,6 +88,9 @@ pub struct Outcome<'a> {
 }
 
 pub trait Router: Send {
+    /// Whether a live presentation may be joined with a segment that ended so long ago.
+    fn may_start(&mut self, now: Nanos, available_for: Nanos) -> bool;
+
     /// Decides for a media segment. If the Representation's init segment has to be fetched first,
     /// the question comes again afterwards. A failed broadcast attempt costs no retry, and the
     /// question comes again at once.

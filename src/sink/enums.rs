@@ -40,6 +40,13 @@ property_enum!(Descriptions = "GstLiveDashMoovDescription" {
     PerRepresentation "per-representation" "One for each Representation",
 });
 
+property_enum!(Fec = "GstLiveDashFec" {
+    ReedSolomon "reed-solomon" "Reed-Solomon over GF(2^8)",
+    None "none" "No repair data, which every FLUTE receiver understands",
+    Raptor "raptor" "Raptor, as in MBMS",
+    RaptorQ "raptorq" "RaptorQ",
+});
+
 property_enum!(Delivery = "GstLiveDashDelivery" {
     Unicast "unicast" "Over HTTP",
     Broadcast "broadcast" "Over FLUTE",

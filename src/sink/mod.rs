@@ -1,6 +1,7 @@
 //! `livedashsink`: a bin with one private sink for each request pad, all feeding one session.
 
 mod actions;
+mod broadcast;
 mod enums;
 mod failure;
 mod imp;

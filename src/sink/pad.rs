@@ -21,6 +21,7 @@ struct PadSettings {
     bitrate: u32,
     delivery: Delivery,
     multiplex: Option<String>,
+    service_areas: Option<String>,
 }
 
 properties!(PadSettings {
@@ -38,6 +39,8 @@ properties!(PadSettings {
         "Whether the Representation goes out over HTTP, FLUTE or both";
     "multiplex" => multiplex, "Multiplex",
         "Pads with the same name here also form one multiplexed Representation of that name";
+    "service-areas" => service_areas, "Service areas",
+        "Where the Representation is broadcast (unset = in all of the element's service-areas)";
 });
 
 mod imp {

@@ -49,6 +49,9 @@ property_type!(super::enums::Addressing, |name, value| {
 property_type!(super::enums::Carriage, |name, value| {
     glib::ParamSpecEnum::builder_with_default(name, *value)
 });
+property_type!(super::enums::Fec, |name, value| {
+    glib::ParamSpecEnum::builder_with_default(name, *value)
+});
 property_type!(super::enums::Delivery, |name, value| {
     glib::ParamSpecEnum::builder_with_default(name, *value)
 });
@@ -154,4 +157,28 @@ properties!(Settings {
         "Whether the built-in origin serves / and /stats.json";
     "player-url" => player_url, "Player URL",
         "Where the status page loads dash.js from (empty = no player)";
+    "broadcast-address" => broadcast_address, "Broadcast address",
+        "HOST:PORT to which FLUTE is sent, multicast or unicast (unset = no broadcast)";
+    "broadcast-interface" => broadcast_interface, "Broadcast interface",
+        "The name or address of the network interface to send from (unset = by the routes)";
+    "broadcast-ttl" => broadcast_ttl, "Broadcast TTL",
+        "The time to live of multicast packets, up to 255";
+    "broadcast-tsi" => broadcast_tsi, "Broadcast TSI",
+        "The FLUTE session's identifier, up to 65535";
+    "broadcast-fec" => broadcast_fec, "Broadcast FEC",
+        "The forward error correction of broadcast segments";
+    "broadcast-fec-overhead" => broadcast_fec_overhead, "Broadcast FEC overhead",
+        "Repair data in percent of a segment, up to 100";
+    "broadcast-bitrate" => broadcast_bitrate, "Broadcast bitrate",
+        "The most bits per second to send (0 = each segment within half its duration)";
+    "broadcast-url" => broadcast_url, "Broadcast URL",
+        "A URL prefix of its own for what is broadcast, and the MPD's second BaseURL";
+    "public-url" => public_url, "Public URL",
+        "The URL of the MPD's folder, for the announcement (unset = from listen, or relative)";
+    "service-areas" => service_areas, "Service areas",
+        "Where the service is available: area identities separated by commas";
+    "service-id" => service_id, "Service id",
+        "The URI that identifies the service in its announcement (unset = generated)";
+    "radio-frequency" => radio_frequency, "Radio frequency",
+        "The channel number that the announcement states for the service areas";
 });

@@ -14,11 +14,12 @@ use gst::subclass::prelude::*;
 use tokio::sync::Notify;
 use tokio_util::sync::CancellationToken;
 
+use super::broadcast::Broadcast;
 use super::failure::Failure;
 use super::settings::{Settings, optional};
 use super::status::Status;
 use super::{CAT, Sink, messages, takeover};
-use crate::package::{Notice, Packager, TrackId, token_for};
+use crate::package::{Notice, Output, Packager, TrackId, token_for};
 use crate::time::{Nanos, WallTime};
 use crate::transport::outlet::{self, Outlet, OutletError};
 use crate::transport::sync::lock;
@@ -34,6 +35,7 @@ const REMEMBERED_EVENTS: usize = 256;
 pub struct Session {
     element: glib::WeakRef<Sink>,
     outlet: Outlet,
+    broadcast: Option<Broadcast>,
     resume: bool,
     linger: Nanos,
     shared: Mutex<Shared>,
@@ -91,6 +93,7 @@ impl Session {
         packager.plan_end(optional(settings.end_after), None, now)?;
         let session = Arc::new(Self {
             element: element.downgrade(),
+            broadcast: Broadcast::start(element, settings, &outlet)?,
             resume: settings.resume,
             linger: linger.unwrap_or_default(),
             shared: Mutex::new(Shared {
@@ -146,6 +149,7 @@ impl Session {
 
     pub fn stop(&self) {
         self.stop.cancel();
+        self.broadcast.iter().for_each(Broadcast::stop);
         self.outlet.cancel();
         self.wake();
     }
@@ -216,7 +220,11 @@ impl Session {
     pub fn stats(&self) -> gst::Structure {
         let shared = lock(&self.shared);
         let position = shared.packager.position();
-        shared.status.structure(position, Some(&self.outlet))
+        let mut stats = shared.status.structure(position, Some(&self.outlet));
+        self.broadcast
+            .iter()
+            .for_each(|it| it.add_stats(&mut stats));
+        stats
     }
 
     /// For streaming threads: works on the packager, and writes what results.
@@ -291,9 +299,9 @@ impl Session {
             drop(shared);
 
             if self.flow().is_ok() {
-                match self.outlet.apply(outputs) {
+                match self.publish(outputs) {
                     Ok(()) => notices.iter().for_each(|notice| self.announce(notice)),
-                    Err(error) => self.fail(error.into()),
+                    Err(failure) => self.fail(failure),
                 }
             }
             page.into_iter()
@@ -306,6 +314,14 @@ impl Session {
             shared.writing = false;
             self.written.notify_all();
         }
+    }
+
+    fn publish(&self, outputs: Vec<Output>) -> Result<(), Failure> {
+        let outputs = match &self.broadcast {
+            Some(broadcast) => broadcast.pass(outputs)?,
+            None => outputs,
+        };
+        Ok(self.outlet.apply(outputs)?)
     }
 
     fn announce(self: &Arc<Self>, notice: &Notice) {
@@ -330,12 +346,16 @@ impl Session {
                 Err(error) => return self.fail(error.into()),
             }
         }
-        if self.linger == Nanos::ZERO {
+        if self.linger == Nanos::ZERO && self.broadcast.is_none() {
             return self.post_eos();
         }
         let session = self.clone();
         self.spawn(async move {
-            tokio::time::sleep(session.linger.to_std()).await;
+            let lingering = tokio::time::sleep(session.linger.to_std());
+            if let Some(broadcast) = &session.broadcast {
+                broadcast.drained().await;
+            }
+            lingering.await;
             session.in_background(Self::post_eos);
         });
     }

@@ -2,7 +2,8 @@
 
 use std::net::SocketAddr;
 
-use super::enums::{Addressing, Carriage, Descriptions};
+use super::broadcast;
+use super::enums::{Addressing, Carriage, Descriptions, Fec};
 use super::failure::Failure;
 use crate::package::{ChunkAccess, Config};
 use crate::time::Nanos;
@@ -45,6 +46,18 @@ pub struct Settings {
     pub max_queue_bytes: u64,
     pub status_page: bool,
     pub player_url: Option<String>,
+    pub broadcast_address: Option<String>,
+    pub broadcast_interface: Option<String>,
+    pub broadcast_ttl: u32,
+    pub broadcast_tsi: u32,
+    pub broadcast_fec: Fec,
+    pub broadcast_fec_overhead: u32,
+    pub broadcast_bitrate: u64,
+    pub broadcast_url: Option<String>,
+    pub public_url: Option<String>,
+    pub service_areas: Option<String>,
+    pub service_id: Option<String>,
+    pub radio_frequency: u32,
 }
 
 impl Default for Settings {
@@ -81,6 +94,18 @@ impl Default for Settings {
             max_queue_bytes: outlet::DEFAULT_MAX_QUEUE_BYTES,
             status_page: true,
             player_url: Some(outlet::DEFAULT_PLAYER_URL.to_owned()),
+            broadcast_address: None,
+            broadcast_interface: None,
+            broadcast_ttl: broadcast::DEFAULT_TTL,
+            broadcast_tsi: broadcast::DEFAULT_TSI,
+            broadcast_fec: Fec::default(),
+            broadcast_fec_overhead: broadcast::DEFAULT_FEC_OVERHEAD,
+            broadcast_bitrate: 0,
+            broadcast_url: None,
+            public_url: None,
+            service_areas: None,
+            service_id: None,
+            radio_frequency: broadcast::DEFAULT_RADIO_FREQUENCY,
         }
     }
 }

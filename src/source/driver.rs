@@ -10,6 +10,8 @@ use std::time::Instant;
 
 use tokio::sync::mpsc::UnboundedReceiver;
 
+use super::broadcast::{self, Tuner};
+use super::notification::Notifier;
 use super::pads::Pads;
 use super::session::{Command, Mode, Session, View, scaled};
 use super::{CAT, LiveDashSrc, messages};
@@ -27,14 +29,18 @@ pub fn spawn(
     commands: UnboundedReceiver<Command>,
     config: Config,
     http: HttpSettings,
+    broadcast: broadcast::Settings,
 ) -> Result<JoinHandle<()>, String> {
     let runtime = runtime::handle().map_err(|error| error.to_string())?;
     let mode = *lock(&session.mode);
+    let began = Instant::now();
     let driver = Driver {
         fetcher: Fetcher::new(http).map_err(|error| error.to_string())?,
         player: Player::new(config, Nanos::ZERO, clock::now()),
         pads: Pads::new(session.clone()),
-        began: Instant::now(),
+        tuner: Tuner::new(broadcast, began),
+        notifier: Notifier::default(),
+        began,
         ended: false,
         session,
         commands,
@@ -51,6 +57,8 @@ struct Driver {
     player: Player,
     fetcher: Fetcher,
     pads: Pads,
+    tuner: Tuner,
+    notifier: Notifier,
     mode: Mode,
     began: Instant,
     /// After an error or the application's EOS there is nothing more to do.
@@ -94,6 +102,7 @@ impl Driver {
         let playhead = self.session.playhead();
         let (now, running_time) = (self.now(), scaled(playhead.running_time, self.mode.rate));
         self.player.handle_local_time(now, clock::now());
+        self.tuner.tick(&element, now);
         self.player.handle_playhead(
             now,
             Playhead {
@@ -122,6 +131,7 @@ impl Driver {
         self.session.publish(View {
             status: self.player.status(),
             stats: self.player.stats(),
+            broadcast: self.tuner.figures(),
         });
     }
 
@@ -147,6 +157,10 @@ impl Driver {
                     self.player.set_linked(now, id, false);
                     self.player.set_linked(now, id, true);
                 }
+            }
+            Command::Areas(areas) => {
+                self.tuner.set_areas(areas);
+                self.player.wake(now);
             }
             Command::Retired(id) => self.pads.remove_if_retired(id),
             Command::Select(ids, seqnum) => {
@@ -196,6 +210,14 @@ impl Driver {
             Output::Item(pad, item) => self.pads.queue(element, pad, item, self.mode),
             Output::Recall(pad) => self.session.pad(pad).iter().for_each(|pad| pad.recall()),
             Output::Report(report) => self.report(element, report),
+            Output::Foreign { url, body, .. } if self.tuner.takes(&body) => {
+                if let Err(error) =
+                    self.tuner
+                        .open(element, (url, body), &mut self.player, &mut self.fetcher)
+                {
+                    self.fail(element, &error);
+                }
+            }
             Output::Foreign { error, .. } | Output::Error(error) => self.fail(element, &error),
         }
     }
@@ -203,6 +225,10 @@ impl Driver {
     fn report(&mut self, element: &LiveDashSrc, report: Report) {
         // A handler may well query the element or read its statistics.
         self.publish();
+        if let Report::Event(event) = &report {
+            self.notifier
+                .handle(element, event, &self.player, self.now(), self.mode.rate);
+        }
         messages::report(element, report, self.mode.rate);
     }
 

@@ -4,7 +4,7 @@ use std::thread::JoinHandle;
 use gst::prelude::*;
 use gst::subclass::prelude::*;
 
-use super::session::Session;
+use super::session::{Command, Session};
 use super::settings::{Settings, URI_PREFIX, parse_location};
 use super::{driver, messages, streams};
 use crate::mp4::MediaKind;
@@ -48,7 +48,13 @@ impl LiveDashSrc {
         let (session, commands) = Session::new(&self.obj(), &config);
         // Held, so that a handler of the driver's first message finds the session.
         let mut state = lock(&self.state);
-        let driver = driver::spawn(session.clone(), commands, config, settings.http(location)?)?;
+        let driver = driver::spawn(
+            session.clone(),
+            commands,
+            config,
+            settings.http(location)?,
+            settings.broadcast()?,
+        )?;
         *state = State::Started { session, driver };
         Ok(())
     }
@@ -104,6 +110,15 @@ impl ObjectImpl for LiveDashSrc {
 
     fn set_property(&self, _id: usize, value: &glib::Value, pspec: &glib::ParamSpec) {
         lock(&self.settings).set(pspec.name(), value);
+        if let Some(session) = self.session().filter(|_| pspec.name() == "service-areas") {
+            let areas = lock(&self.settings).areas();
+            match areas {
+                Ok(areas) => drop(session.send(Command::Areas(areas))),
+                Err(cause) => {
+                    gst::element_imp_warning!(self, gst::ResourceError::Settings, ("{cause}"))
+                }
+            }
+        }
     }
 
     fn property(&self, _id: usize, pspec: &glib::ParamSpec) -> glib::Value {

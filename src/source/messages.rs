@@ -147,7 +147,7 @@ pub fn fail(element: &LiveDashSrc, error: &Error) {
 
 pub fn stats(view: &View) -> gst::Structure {
     let (stats, status) = (view.stats, view.status.unwrap_or_default());
-    gst::Structure::builder("application/x-livedashsrc-stats")
+    let mut structure = gst::Structure::builder("application/x-livedashsrc-stats")
         .field("mpd-requests", stats.mpd_requests)
         .field("clock-requests", stats.clock_requests)
         .field("init-requests", stats.init_requests)
@@ -166,5 +166,9 @@ pub fn stats(view: &View) -> gst::Structure {
         .field("lateness", status.lateness.to_unsigned())
         .field("presentation-delay", status.delay.to_unsigned())
         .field("dynamic", status.dynamic)
-        .build()
+        .build();
+    view.broadcast
+        .iter()
+        .for_each(|it| it.add_to(&mut structure));
+    structure
 }

@@ -3,10 +3,12 @@
 //! One thread drives the player and its requests. Each pad has a queue of whole fragments and a
 //! task that pushes from it, so threads meet once per fragment and never per sample.
 
+mod broadcast;
 mod control;
 mod driver;
 mod imp;
 mod messages;
+mod notification;
 mod pad;
 mod pads;
 mod pusher;

@@ -9,7 +9,9 @@ use tokio::sync::mpsc;
 use url::Url;
 
 use super::LiveDashSrc;
+use super::broadcast::Figures;
 use super::pad::Pad;
+use crate::announce::Areas;
 use crate::play::{Config, PadId, Playhead, Seek, Stats, Status, Taken};
 use crate::time::Nanos;
 use crate::transport::sync::lock;
@@ -35,6 +37,8 @@ pub enum Command {
     Retired(PadId),
     Select(Vec<String>, gst::Seqnum),
     Seek(Seek, Mode),
+    /// The receiver has moved.
+    Areas(Areas),
     /// The application has sent EOS.
     End(gst::Seqnum),
     /// Something that the driver looks at by itself has changed.
@@ -46,6 +50,7 @@ pub enum Command {
 pub struct View {
     pub status: Option<Status>,
     pub stats: Stats,
+    pub broadcast: Option<Figures>,
 }
 
 #[derive(Clone, Copy, Default)]

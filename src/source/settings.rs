@@ -5,6 +5,9 @@ use std::path::Path;
 use gst::prelude::*;
 use url::Url;
 
+use super::broadcast::{self, DEFAULT_CONSUMPTION_INTERVAL};
+use crate::announce::Areas;
+use crate::play::notifications::MediaTypes;
 use crate::play::{Config, Limits};
 use crate::time::Nanos;
 use crate::transport::fetch::HttpSettings;
@@ -49,6 +52,14 @@ pub struct Settings {
     retries: i32,
     ssl_ca_file: Option<String>,
     forward_query: bool,
+    service_areas: Option<String>,
+    service_id: Option<String>,
+    broadcast_address: Option<String>,
+    broadcast_interface: Option<String>,
+    broadcast_fast_start: bool,
+    consumption_interval: u64,
+    notification_media_types: Option<String>,
+    notification_languages: Option<String>,
 }
 
 impl Default for Settings {
@@ -76,6 +87,14 @@ impl Default for Settings {
             retries: DEFAULT_RETRIES,
             ssl_ca_file: None,
             forward_query: false,
+            service_areas: None,
+            service_id: None,
+            broadcast_address: None,
+            broadcast_interface: None,
+            broadcast_fast_start: false,
+            consumption_interval: DEFAULT_CONSUMPTION_INTERVAL,
+            notification_media_types: Some(MediaTypes::ANY.to_owned()),
+            notification_languages: None,
         }
     }
 }
@@ -167,6 +186,22 @@ properties! {
         "CA file", "PEM file with certificate authorities to trust";
     "forward-query" forward_query: glib::ParamSpecBoolean,
         "Forward query", "Repeat the query of the MPD's URL on requests to the same origin";
+    "service-areas" service_areas: glib::ParamSpecString [.mutable_playing()],
+        "Service areas", "Where the receiver is now: area identities separated by commas (unset = unknown)";
+    "service-id" service_id: glib::ParamSpecString,
+        "Service id", "Which service of an announcement to play (unset = the first that is DASH)";
+    "broadcast-address" broadcast_address: glib::ParamSpecString,
+        "Broadcast address", "HOST:PORT on which to receive FLUTE (unset = as announced)";
+    "broadcast-interface" broadcast_interface: glib::ParamSpecString,
+        "Broadcast interface", "Name or address of the network interface on which to join the group (unset = by the routes)";
+    "broadcast-fast-start" broadcast_fast_start: glib::ParamSpecBoolean,
+        "Broadcast fast start", "Fetch the first segments over HTTP instead of waiting for them to be broadcast";
+    "consumption-interval" consumption_interval: glib::ParamSpecUInt64 [.default_value(DEFAULT_CONSUMPTION_INTERVAL)],
+        "Consumption interval", "Nanoseconds between livedash-consumption messages (0 = none)";
+    "notification-media-types" notification_media_types: glib::ParamSpecString [.default_value(MediaTypes::ANY).mutable_playing()],
+        "Notification media types", "Media types that the application can show, such as image/*, separated by commas";
+    "notification-languages" notification_languages: glib::ParamSpecString [.mutable_playing()],
+        "Notification languages", "Languages for the texts of notifications, best first, separated by commas (unset = the locale's)";
 }
 
 /// Reads a URL, with or without `dash+`, or a path.
@@ -241,6 +276,25 @@ impl Settings {
             max_buffered_bytes: self.max_buffering_bytes,
             seed: fastrand::u64(..),
         }
+    }
+
+    pub fn areas(&self) -> Result<Areas, String> {
+        let parsed = self.service_areas.as_deref().unwrap_or_default().parse();
+        parsed.map_err(|cause| format!("service-areas: {cause}"))
+    }
+
+    pub fn broadcast(&self) -> Result<broadcast::Settings, String> {
+        let stated = |text: &Option<String>| text.clone().filter(|it| !it.is_empty());
+        Ok(broadcast::Settings {
+            areas: self.areas()?,
+            service_id: stated(&self.service_id),
+            address: stated(&self.broadcast_address),
+            interface: stated(&self.broadcast_interface),
+            fast_start: self.broadcast_fast_start,
+            forward_query: self.forward_query,
+            consumption_interval: (self.consumption_interval > 0)
+                .then(|| Nanos::from_unsigned(self.consumption_interval)),
+        })
     }
 
     pub fn http(&self, location: Url) -> Result<HttpSettings, String> {

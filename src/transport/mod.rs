@@ -2,6 +2,7 @@
 
 pub mod clock;
 pub mod fetch;
+pub mod flute;
 mod folder;
 mod origin;
 pub mod outlet;

@@ -3,6 +3,10 @@
 // Clippy lifts these inside `#[test]` functions only, not in their helpers.
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
+#[cfg(feature = "broadcast")]
+mod broadcast;
+mod documents;
 mod inspect;
+mod notifications;
 mod outlet;
 mod support;

@@ -131,12 +131,14 @@ impl Lane {
                 ways.push((target.clone(), resource.range));
             }
         }
-        let available = wanted.choice.addressing.available_from(&wanted.segment);
+        let ended = programme
+            .is_dynamic()
+            .then(|| programme.wall_time(wanted.end()));
         let question = Wanted {
             kind: self.stream.kind,
             position: wanted.segment.start,
             duration: wanted.duration(),
-            available_for: available.map_or(Nanos::MAX, |time| cx.clock.estimate(cx.now) - time),
+            available_for: ended.map_or(Nanos::MAX, |time| cx.clock.estimate(cx.now) - time),
             attempt: self
                 .trouble
                 .as_ref()
@@ -148,7 +150,9 @@ impl Lane {
                 candidate,
                 url,
                 via,
+                detour,
             } => {
+                self.detour = detour;
                 let (target, range) = ways
                     .into_iter()
                     .nth(candidate)

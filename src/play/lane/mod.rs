@@ -23,6 +23,7 @@ use super::programme::Programme;
 use super::retry::{Lateness, Trouble};
 use super::*;
 use crate::mp4::MediaKind;
+use crate::play::routing::Detour;
 use crate::time::Nanos;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -51,6 +52,8 @@ pub struct Surroundings {
 /// The Representation last delivered.
 #[derive(Clone, Debug)]
 struct Current {
+    /// As of the last switch that was reported, like `via`.
+    detour: Option<Detour>,
     id: Arc<str>,
     bandwidth: u64,
     via: Via,
@@ -66,6 +69,8 @@ pub struct Lane {
     /// Why the stream turned out to be unplayable.
     pub refusal: Option<Error>,
     current: Option<Current>,
+    /// Of the segment that was last routed.
+    detour: Option<Detour>,
     /// Why the next switch happens, if not for the bandwidth.
     reason: Option<&'static str>,
     lateness: Lateness,
@@ -97,6 +102,7 @@ impl Lane {
             trouble: None,
             refusal: None,
             current: None,
+            detour: None,
             reason: Some("start"),
             lateness: Lateness::default(),
             base: (0, Nanos::ZERO),

@@ -75,7 +75,8 @@ impl Player {
     }
 
     /// Answers [`Output::Foreign`]: plays the MPD at `url`, with every request going by `router`.
-    pub fn open(&mut self, now: Nanos, url: Url, router: Box<dyn Router>) {
+    /// With no router, the document may be foreign again.
+    pub fn open(&mut self, now: Nanos, url: Url, router: Option<Box<dyn Router>>) {
         self.touch(now);
         if url.scheme() == "file" && self.cx.config.location.scheme() != "file" {
             let place = Redacted(&self.cx.config.location).to_string();
@@ -85,7 +86,7 @@ impl Player {
             ));
         }
         self.cx.config.location = url.clone();
-        self.cx.router = Some(router);
+        self.cx.router = router;
         (self.loader, self.manifest_trouble, self.awaits_open) = (Loader::new(url), None, false);
     }
 

@@ -15,6 +15,8 @@ const HEAD_START: Nanos = Nanos::from_millis(300);
 /// The delay where the MPD states none: for chunks, and for `is-live` on demand.
 const SHORT_DELAY: Nanos = Nanos::from_secs(2);
 
+const ROUTER_POLL: Nanos = Nanos::from_millis(100);
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Seek {
     pub position: Nanos,
@@ -79,6 +81,9 @@ impl Show {
         }
         if start == Start::Join {
             self.programme.delay = self.delay(cx);
+            if is_dynamic && !self.router_lets_start(cx) {
+                return true;
+            }
         }
         let played = self.played(cx.now).unwrap_or_default();
         let running_end = self
@@ -156,6 +161,31 @@ impl Show {
         cx.report(Report::Status);
         self.programme.collect_events(cx, position);
         cx.again();
+    }
+
+    /// A broadcast is joined with a segment that was sent after listening began.
+    fn router_lets_start(&mut self, cx: &mut Context) -> bool {
+        if cx.router.is_none() {
+            return true;
+        }
+        let position = self.live_position(cx);
+        let shift = self.programme.shift;
+        let segment = self
+            .leading_choice(cx, position)
+            .and_then(|it| it.addressing.at(position - shift));
+        let end = segment.map_or(position, |it| it.end + shift);
+        let available_for = self.programme.edge(cx) - end;
+        let is_over = self.programme.end(cx).is_some_and(|last| last <= end);
+        let now = cx.now;
+        let may = is_over
+            || cx
+                .router
+                .as_mut()
+                .is_none_or(|it| it.may_start(now, available_for));
+        if !may {
+            cx.wake_at(now + ROUTER_POLL);
+        }
+        may
     }
 
     /// Lists the streams of the first Period that has any. If there is none to come, that is an error.

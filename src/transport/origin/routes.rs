@@ -83,7 +83,7 @@ fn kind_name(kind: Option<FileKind>) -> &'static str {
         Some(FileKind::Description) => "description",
         Some(FileKind::Init(_)) => "init",
         Some(FileKind::Segment(_)) => "segment",
-        Some(FileKind::Announcement | FileKind::Usd) => "announcement",
+        Some(FileKind::Announcement | FileKind::Usd | FileKind::Sdp) => "announcement",
         Some(FileKind::State) | None => "other",
     }
 }

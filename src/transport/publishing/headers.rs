@@ -18,6 +18,7 @@ pub fn media_type(kind: FileKind) -> &'static str {
         },
         FileKind::Announcement => "multipart/related",
         FileKind::Usd => "application/mbms-user-service-description+xml",
+        FileKind::Sdp => "application/sdp",
         FileKind::State => "application/json",
     }
 }
@@ -53,9 +54,11 @@ impl CachePolicy {
             FileKind::Init(_) => Self::FOR_EVER,
             FileKind::State => HeaderValue::from_static("no-store"),
             // A player always asks again, and a CDN passes on one such request a second.
-            FileKind::Mpd | FileKind::Description | FileKind::Announcement | FileKind::Usd => {
-                HeaderValue::from_static("max-age=0, s-maxage=1")
-            }
+            FileKind::Mpd
+            | FileKind::Description
+            | FileKind::Announcement
+            | FileKind::Usd
+            | FileKind::Sdp => HeaderValue::from_static("max-age=0, s-maxage=1"),
         }
     }
 }
