@@ -8,5 +8,6 @@ mod broadcast;
 mod documents;
 mod inspect;
 mod notifications;
+mod operation;
 mod outlet;
 mod support;

@@ -34,7 +34,7 @@ pub async fn answer(site: &Site, path: &str, request: &HeaderMap) -> (Option<Fil
         if response.status().is_client_error() {
             return response;
         }
-        set_static(&mut response, header::CONTENT_TYPE, media_type(kind));
+        set_static(&mut response, header::CONTENT_TYPE, media_type(path, kind));
         let cache_control = site.cache_policy.cache_control(kind);
         set(&mut response, header::CACHE_CONTROL, cache_control);
         response

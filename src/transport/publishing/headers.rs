@@ -7,7 +7,7 @@ use crate::time::Nanos;
 
 const YEAR_SECS: i64 = 365 * 24 * 3600;
 
-pub fn media_type(kind: FileKind) -> &'static str {
+pub fn media_type(path: &str, kind: FileKind) -> &'static str {
     match kind {
         FileKind::Mpd => "application/dash+xml",
         FileKind::Description => "video/mp4",
@@ -19,6 +19,8 @@ pub fn media_type(kind: FileKind) -> &'static str {
         FileKind::Announcement => "multipart/related",
         FileKind::Usd => "application/mbms-user-service-description+xml",
         FileKind::Sdp => "application/sdp",
+        // The MPD of an earlier presentation, which was set aside.
+        FileKind::State if path.ends_with(".mpd") => "application/dash+xml",
         FileKind::State => "application/json",
     }
 }

@@ -126,7 +126,7 @@ impl HttpStore {
         let mut request = self
             .client
             .put(self.url(&file.path))
-            .header(header::CONTENT_TYPE, media_type(file.kind))
+            .header(header::CONTENT_TYPE, media_type(&file.path, file.kind))
             .header(
                 header::CACHE_CONTROL,
                 self.cache_policy.cache_control(file.kind),

@@ -78,7 +78,10 @@ impl S3Store {
         let cache_control = self.cache_policy.cache_control(file.kind);
         let cache_control = cache_control.to_str().unwrap_or_default().to_owned();
         let attributes = Attributes::from_iter([
-            (Attribute::ContentType, media_type(file.kind).to_owned()),
+            (
+                Attribute::ContentType,
+                media_type(&file.path, file.kind).to_owned(),
+            ),
             (Attribute::CacheControl, cache_control),
         ]);
         let key = self.key(&file.path)?;
