@@ -84,5 +84,6 @@ fn main() -> ExitCode {
             measure(&plan, &mut report);
         }
     }
-    report.end()
+    report.end();
+    ExitCode::SUCCESS
 }

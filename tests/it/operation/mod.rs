@@ -2,6 +2,7 @@
 
 mod full_disk;
 mod kills;
+mod leaks;
 mod readers;
 mod remote;
 mod soak;

@@ -16,7 +16,8 @@ pub fn plugin_dir() -> &'static Path {
         let name = format!("{DLL_PREFIX}gstlivedash{DLL_SUFFIX}");
         let library = std::env::current_exe().unwrap().with_file_name(&name);
         assert!(library.exists(), "{} was not built", library.display());
-        let dir = Path::new(env!("CARGO_TARGET_TMPDIR")).join("plugin");
+        // One for each profile: the benchmark must never be handed a debug build.
+        let dir = library.parent().unwrap().with_file_name("test-plugin");
         fs::create_dir_all(&dir).unwrap();
         let link = dir.join(format!("{}.new", std::process::id()));
         std::os::unix::fs::symlink(library, &link).unwrap();
