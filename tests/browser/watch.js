@@ -20,6 +20,7 @@ const players = {
     // Its default time source is a public server.
     player.clearDefaultUTCTimingSources();
     player.attachView(video);
+    player.attachTTMLRenderingDiv(document.body.appendChild(document.createElement("div")));
     player.attachSource(job.url, job.from_start ? 0 : NaN);
     return () => (player.isReady() && player.isDynamic() ? player.getCurrentLiveLatency() : NaN);
   },
@@ -64,7 +65,9 @@ async function watch(job, patienceMs) {
     count(counters.frames, video.getVideoPlaybackQuality().totalVideoFrames);
     count(counters.audio_bytes, video.webkitAudioDecodedByteCount);
     for (const track of video.textTracks) {
-      for (const cue of track.cues ?? []) if (cue.text) cues.add(cue.text);
+      // dash.js keeps a TTML cue as a tree, with no text.
+      const texts = [...(track.cues ?? [])].map((cue) => cue.text || JSON.stringify(cue.isd));
+      for (const text of texts) if (text) cues.add(text);
     }
   };
 

@@ -99,6 +99,17 @@ impl Config {
     }
 }
 
+/// `qtdemux` passes the pre-skip on only as an edit, while FFmpeg obeys only the record. So a
+/// record with none gets that of the track's edit list.
+pub(in crate::mp4) fn with_pre_skip(config: &Bytes, media_start: i64) -> Bytes {
+    match (Config::read(config), u16::try_from(media_start)) {
+        (Ok(config @ Config { pre_skip: 0, .. }), Ok(pre_skip)) => {
+            Config { pre_skip, ..config }.to_bytes()
+        }
+        _ => config.clone(),
+    }
+}
+
 pub(super) fn packet_length(packet: &[u8]) -> Option<u32> {
     let toc = *packet.first()?;
     let frame_length = match usize::from(toc >> 3) {

@@ -1,10 +1,11 @@
 use bytes::BufMut;
 
 use crate::mp4::boxes::BoxWriter;
-use crate::mp4::codec::{aac, flac};
-use crate::mp4::{AudioFormat, Codec, Format, VideoFormat};
+use crate::mp4::codec::{aac, flac, opus};
+use crate::mp4::{AudioFormat, Codec, Format, Track, VideoFormat};
 
-pub fn write_entry(out: &mut Vec<u8>, format: &Format, bandwidth: Option<u64>) {
+pub fn write_entry(out: &mut Vec<u8>, track: &Track, bandwidth: Option<u64>) {
+    let format = &track.format;
     let codec = format.codec();
     out.put_box(codec.entry_type(), |out| {
         out.put_bytes(0, 6);
@@ -16,6 +17,9 @@ pub fn write_entry(out: &mut Vec<u8>, format: &Format, bandwidth: Option<u64>) {
         }
         match codec {
             Codec::Aac => out.put_box(b"esds", |out| aac::write_esds(out, format.config())),
+            Codec::Opus => out.put_box(b"dOps", |out| {
+                out.put_slice(&opus::with_pre_skip(format.config(), track.media_start));
+            }),
             Codec::Ttml => {
                 out.put_text("http://www.w3.org/ns/ttml");
                 out.put_bytes(0, 2); // no schema location and no auxiliary types

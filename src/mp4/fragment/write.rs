@@ -4,6 +4,11 @@ use super::{sample_flags, tfhd, trun};
 use crate::mp4::Sample;
 use crate::mp4::boxes::BoxWriter;
 
+/// A fragment with no samples has no `mdat`, because `qtdemux` fails on one that no sample is in.
+/// FFmpeg's DASH demuxer, though, ends the stream at a segment in which it finds no media data.
+/// It takes this body of a QuickTime `wide` box for some, while other readers skip the box.
+const STAND_IN_FOR_MDAT: &[u8] = b"\0\0\0\0mdat\0";
+
 /// What one track puts into a fragment.
 #[derive(Clone, Copy, Debug)]
 pub struct TrackRun<'a> {
@@ -34,6 +39,9 @@ pub fn write_fragment(sequence: u32, runs: &[TrackRun], out: &mut Vec<Bytes>) {
         for run in runs {
             head.put_box(b"traf", |head| offset_fields.push(write_traf(head, run)));
         }
+        if count == 0 {
+            head.put_box(b"wide", |head| head.put_slice(STAND_IN_FOR_MDAT));
+        }
     });
     let moof_size = head.len();
     let mut end = moof_size + 8;
@@ -45,8 +53,10 @@ pub fn write_fragment(sequence: u32, runs: &[TrackRun], out: &mut Vec<Bytes>) {
             .map(|sample| sample.data.len())
             .sum::<usize>();
     }
-    head.put_u32((end - moof_size) as u32);
-    head.put_slice(b"mdat");
+    if count > 0 {
+        head.put_u32((end - moof_size) as u32);
+        head.put_slice(b"mdat");
+    }
     out.reserve(1 + count);
     out.push(head.into());
     for run in runs {

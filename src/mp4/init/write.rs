@@ -259,11 +259,7 @@ fn write_minf(out: &mut Vec<u8>, track: &Track, described: Option<&DescribedTrac
     out.put_box(b"stbl", |out| {
         out.put_full_box(b"stsd", 0, 0, |out| {
             out.put_u32(1);
-            write_entry(
-                out,
-                &track.format,
-                described.map(|described| described.bandwidth),
-            );
+            write_entry(out, track, described.map(|described| described.bandwidth));
         });
         for (table, zeros) in [(b"stts", 4), (b"stsc", 4), (b"stsz", 8), (b"stco", 4)] {
             out.put_full_box(table, 0, 0, |out| out.put_bytes(0, zeros));

@@ -30,6 +30,27 @@ pub fn to_web_vtt(text: &str, pango: bool) -> String {
     lines.join("\n")
 }
 
+/// `subparse` shows entities as they are written, so those that WebVTT can do without are resolved.
+pub fn with_fewer_entities(payload: &str) -> String {
+    let mut parts = payload.split('&');
+    let mut out = parts.next().unwrap_or_default().to_owned();
+    for part in parts {
+        let (name, rest) = part.split_once(';').unwrap_or_default();
+        let word = rest.trim_start_matches(|it: char| it.is_ascii_alphanumeric());
+        let looks_like_entity =
+            word.starts_with(';') || rest.starts_with(|it| matches!(it, '#' | 'a'..='z'));
+        match name {
+            "amp" if !looks_like_entity => out.extend(["&", rest]),
+            "gt" if !out.ends_with("--") => out.extend([">", rest]),
+            "nbsp" => out.extend(["\u{a0}", rest]),
+            "lrm" => out.extend(["\u{200e}", rest]),
+            "rlm" => out.extend(["\u{200f}", rest]),
+            _ => out.extend(["&", part]),
+        }
+    }
+    out
+}
+
 /// What lies between `open`, at the start of `text`, and `close`, with no other `open` in it.
 pub fn enclosed(text: &str, open: char, close: char) -> Option<&str> {
     let text = text.strip_prefix(open)?;

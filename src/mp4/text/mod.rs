@@ -192,7 +192,7 @@ pub fn buffer_from_sample(
     let data = match format.codec() {
         Codec::Ttml => {
             let cue = ttml::read(checked(data)?, start - own_start, Some(start..end))?;
-            cue.and_then(|cue| ttml::write(&[&cue], start..end))
+            cue.and_then(|cue| ttml::write_for_parser(&cue, start..end))
         }
         _ => vtt::write(&wvtt::read(checked(data)?, own_start, start..end)?),
     };
@@ -211,7 +211,7 @@ pub fn read_sidecar(file: &[u8], shift: Nanos) -> Result<(Format, Vec<TextBuffer
         let buffer = cue.and_then(|cue| {
             Some(buffer(
                 &cue,
-                ttml::write(&[&cue], cue.start.max(Nanos::ZERO)..cue.end)?,
+                ttml::write_for_parser(&cue, cue.start.max(Nanos::ZERO)..cue.end)?,
             ))
         });
         return Ok((Format::ttml(), Vec::from_iter(buffer)));

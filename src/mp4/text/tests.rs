@@ -5,6 +5,7 @@ use super::*;
 use crate::mp4::tests::seeded;
 
 const MS: Timescale = Timescale::MILLIS;
+const DEFAULT_REGION: &str = r#"<head><layout><region xml:id="default-region"/></layout></head>"#;
 
 fn ms(millis: i64) -> Nanos {
     Nanos::from_millis(millis)
@@ -133,6 +134,16 @@ fn users_text_stays_text_and_simple_pango_styles_carry_over() {
 }
 
 #[test]
+fn the_source_resolves_only_the_entities_that_cannot_become_markup() {
+    assert_eq!(
+        markup::with_fewer_entities("&gt; AT&amp;T &amp; co"),
+        "> AT&T & co"
+    );
+    let needed = "&lt;b &amp;lt; &amp;#60; --&gt; &";
+    assert_eq!(markup::with_fewer_entities(needed), needed);
+}
+
+#[test]
 fn timestamps_inside_a_cue_move_with_it() {
     let format = web_vtt(TextMarkup::Native);
     let cues = cues_from_buffer(
@@ -206,7 +217,9 @@ fn ttml_is_cut_to_the_segment_and_gets_absolute_times() {
     assert_eq!(inside(&samples[0].data), expected);
     assert_eq!(
         inside(played(&Format::ttml(), &samples, 60_000)[0].as_bytes()),
-        expected.replace("00:00:", "00:01:")
+        expected
+            .replace("00:00:", "00:01:")
+            .replace("<head/>", DEFAULT_REGION)
     );
 }
 
@@ -284,7 +297,8 @@ fn ttml_with_a_prefix_or_with_pictures_behind_it_comes_out_plain() {
             .unwrap();
         assert_eq!(
             inside(&buffer.data),
-            r#"<head/><body><div><p begin="00:00:00.000" end="00:00:01.000">x</p></div></body>"#
+            DEFAULT_REGION.to_owned()
+                + r#"<body><div><p begin="00:00:00.000" end="00:00:01.000">x</p></div></body>"#
         );
     }
 }

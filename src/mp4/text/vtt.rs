@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 
-use super::markup::enclosed;
+use super::markup::{enclosed, with_fewer_entities};
 use super::{Cue, clock_time, parse_clock_time};
 use crate::time::Nanos;
 
@@ -92,12 +92,8 @@ pub fn write(cues: &[Cue]) -> Option<Bytes> {
             text.settings
         );
         let retimed = text.retimed_payload(cue.shift);
-        out.extend([
-            timing.trim_end(),
-            "\n",
-            retimed.as_ref().unwrap_or(&text.payload),
-            "\n\n",
-        ]);
+        let payload = with_fewer_entities(retimed.as_ref().unwrap_or(&text.payload));
+        out.extend([timing.trim_end(), "\n", &payload, "\n\n"]);
     }
     Some(out.into())
 }

@@ -8,6 +8,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
+use super::http::{Reply, Server};
 use super::process::Process;
 use super::{repository, tool};
 
@@ -78,6 +79,14 @@ pub struct Event {
     pub time: f64,
     pub duration: Option<f64>,
     pub data: Vec<u8>,
+}
+
+/// Serves a folder to pages of any origin.
+pub fn for_browsers(root: &std::path::Path) -> Server {
+    let root = root.to_owned();
+    Server::start(move |request| {
+        Reply::file(&root, request).header("Access-Control-Allow-Origin", "*")
+    })
 }
 
 pub struct Browser {

@@ -52,6 +52,33 @@ pub fn read(data: &[u8], shift: Nanos, window: Option<Range<Nanos>>) -> Result<O
 
 /// One document with all that the cues show within `span`, or `None` if that is nothing.
 pub fn write(cues: &[&Cue], span: Range<Nanos>) -> Option<Bytes> {
+    join(cues, span).map(to_bytes)
+}
+
+/// `ttmlparse` shows nothing of a document that has no region, so this spells out the default one.
+pub fn write_for_parser(cue: &Cue, span: Range<Nanos>) -> Option<Bytes> {
+    let mut root = join(&[cue], span)?;
+    let named = |local| Element::new(root.namespace(), local);
+    let region = named("region").with_in(xml::XML_NAMESPACE, "xml:id", Some("default-region"));
+    let layout = named("layout").with_child(region);
+    if let Some(Node::Element(head)) = root.nodes.first_mut()
+        && head
+            .child("layout")
+            .and_then(|layout| layout.child("region"))
+            .is_none()
+    {
+        head.nodes
+            .retain(|node| !matches!(node, Node::Element(it) if it.local() == "layout"));
+        head.nodes.push(Node::Element(layout));
+    }
+    Some(to_bytes(root))
+}
+
+fn to_bytes(root: Element) -> Bytes {
+    [DECLARATION, &root.to_fragment()].concat().into()
+}
+
+fn join(cues: &[&Cue], span: Range<Nanos>) -> Option<Element> {
     let mut parts = cues.iter().filter_map(|cue| {
         let Content::Ttml(root) = &*cue.content else {
             return None;
@@ -65,7 +92,7 @@ pub fn write(cues: &[&Cue], span: Range<Nanos>) -> Option<Bytes> {
         .child("head")
         .cloned()
         .unwrap_or_else(|| named("head"));
-    for (index, (root, mut more)) in parts.take(limits::SIMULTANEOUS_CUES).enumerate() {
+    for (index, (root, mut more)) in parts.take(limits::SIMULTANEOUS_CUES - 1).enumerate() {
         if index == 0 {
             body = named("body").with_child(as_division(body));
         }
@@ -92,7 +119,7 @@ pub fn write(cues: &[&Cue], span: Range<Nanos>) -> Option<Bytes> {
         )
     });
     drop_prefixes(&mut root, first.namespace());
-    Some([DECLARATION, &root.to_fragment()].concat().into())
+    Some(root)
 }
 
 fn as_division(body: Element) -> Element {
