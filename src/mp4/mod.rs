@@ -11,6 +11,7 @@ mod init;
 pub mod limits;
 mod outline;
 mod prft;
+pub mod scte35;
 mod sevi;
 mod sidx;
 #[cfg(test)]

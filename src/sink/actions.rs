@@ -8,10 +8,11 @@ use gst::prelude::*;
 use gst::subclass::prelude::*;
 
 use super::session::Session;
-use super::{Sink, messages, notification};
+use super::{Sink, messages, notification, scte35};
 use crate::mp4::ServerEvent;
 use crate::package::TimedEvent;
 use crate::time::{Nanos, WallTime};
+use crate::transport::sync::lock;
 
 pub const TIMED_EVENT: &str = "livedash-event";
 
@@ -119,6 +120,15 @@ pub fn insert(session: &Arc<Session>, event: TimedEvent) -> Outcome {
 
 /// Takes the timed event out of a downstream event, if it has one.
 pub fn handle_event(session: &Arc<Session>, event: &gst::Event) {
+    if event.has_name(scte35::EVENT) && session.is_new_event(event.seqnum()) {
+        let newest = session.command(|packager, _| packager.newest());
+        let splice = lock(&session.splices).admit(event, newest.unwrap_or_default());
+        if let Err(reason) =
+            splice.and_then(|splice| splice.map_or(Ok(()), |it| insert(session, it)))
+        {
+            session.warn(&format!("an SCTE-35 event is refused: {reason}"));
+        }
+    }
     let Some(fields) = event
         .structure()
         .filter(|fields| fields.has_name(TIMED_EVENT))

@@ -10,6 +10,7 @@ mod messages;
 mod notification;
 mod pad;
 mod properties;
+mod scte35;
 mod session;
 mod settings;
 mod status;

@@ -51,6 +51,7 @@ pub struct Session {
     pub stop: CancellationToken,
     /// The offset that the tracks' pacers share.
     pub pace: Mutex<Nanos>,
+    pub splices: Mutex<super::scte35::Splices>,
 }
 
 struct Shared {
@@ -111,6 +112,7 @@ impl Session {
             done: AtomicBool::new(false),
             interruptions: AtomicUsize::new(0),
             rearm: Notify::new(),
+            splices: Mutex::default(),
             stop: CancellationToken::new(),
             pace: Mutex::default(),
         });

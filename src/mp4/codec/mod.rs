@@ -15,6 +15,8 @@ pub mod vp9;
 
 use std::fmt;
 
+pub(super) use bits::Bits;
+
 use super::{AudioFormat, Error, MediaKind, Result, VideoFormat};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

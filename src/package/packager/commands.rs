@@ -15,7 +15,7 @@ const ANNOUNCED_AHEAD: Nanos = Nanos::from_secs(10);
 
 impl Packager {
     /// The running time of the newest audio or video.
-    fn newest(&self) -> Option<Nanos> {
+    pub fn newest(&self) -> Option<Nanos> {
         let dense = self.inputs.iter().filter(|input| input.is_dense());
         dense
             .filter_map(|input| Some(input.newest_run()?.head))
