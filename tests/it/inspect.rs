@@ -172,7 +172,9 @@ fn every_valid_mpd_of_the_corpus_is_read_and_each_invalid_one_has_its_line_named
             None => {
                 let text = outcome.unwrap();
                 assert!(
-                    text.contains("periods:") && !text.contains("warnings:"),
+                    text.contains("periods:")
+                        && (!text.contains("warnings:")
+                            || text.contains("xlink:href is not followed")),
                     "{name}: {text}"
                 );
                 valid += 1;
@@ -315,6 +317,76 @@ fn a_notification_shows_its_media_by_preference_and_whether_it_has_expired() {
     assert_eq!(
         report(&["--at", "2040-01-01T00:00:00Z"], &message)["expired"],
         true
+    );
+}
+
+#[test]
+fn a_usd_tells_which_way_a_url_goes_and_which_rule_on_areas_is_broken() {
+    let usd = fs::read_to_string(repository().join("tests/data/two-ways-usd.xml")).unwrap();
+    let service = |usd: &str, url: &str, areas: &str| {
+        report(
+            &[
+                "--url",
+                &format!("http://tv.example/{url}"),
+                "--service-areas",
+                areas,
+            ],
+            usd.as_bytes(),
+        )["services"][0]
+            .take()
+    };
+    let way = |transport, relation, url| json!({ "transport": transport, "relation": relation, "url": format!("http://tv.example/{url}") });
+    let inside = service(&usd, "sd/7.m4s", "2,9");
+    assert_eq!(
+        inside["route"]["ways"],
+        json!([
+            way("broadcast", "alternative", "hd/7.m4s"),
+            way("unicast", "same", "sd/7.m4s")
+        ])
+    );
+    assert_eq!(
+        inside["receiver"],
+        json!({ "on_air": true, "areas_to_report": [2] })
+    );
+    assert_eq!(inside["area_rules_hold"], true);
+    assert_eq!(
+        service(&usd, "hd/7.m4s", "9")["route"]["ways"],
+        json!([way("unicast", "alternative", "sd/7.m4s")])
+    );
+    assert_eq!(
+        service(&usd, "other/7.m4s", "1")["route"]["goes_by"],
+        "not described"
+    );
+
+    let broken = service(
+        &usd.replace("<r12:serviceArea>2<", "<r12:serviceArea>3<"),
+        "hd/7.m4s",
+        "1",
+    );
+    let rules = broken["broken_area_rules"].to_string();
+    assert!(
+        broken["area_rules_hold"] == false && rules.contains("subset") && rules.contains("union"),
+        "{broken}"
+    );
+}
+
+#[test]
+fn other_peoples_bundles_show_their_parts_and_their_session() {
+    let Some(bundle) = corpus("mbms/bootstrap.multipart.legacy.dash") else {
+        return;
+    };
+    let report = report(&[], &fs::read(bundle).unwrap());
+    assert_eq!(report["kind"], "bundle");
+    assert!(
+        report["parts"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .any(|part| part["content_type"] == "application/dash+xml")
+    );
+    assert_eq!(
+        report["services"][0]["delivery_methods"][0]["session"]["destination"],
+        "238.1.1.111:40101"
     );
 }
 

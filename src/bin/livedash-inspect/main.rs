@@ -6,6 +6,7 @@ mod mpd;
 mod notification;
 mod report;
 mod segment;
+mod service;
 
 use std::fs::File;
 use std::io::{self, Read, Write};
@@ -15,6 +16,7 @@ use std::time::SystemTime;
 
 use bytes::Bytes;
 use clap::Parser;
+use gstlivedash::announce::{Announcement, Areas};
 use gstlivedash::time::WallTime;
 use gstlivedash::{mp4, xml};
 use url::Url;
@@ -44,6 +46,12 @@ struct Options {
     /// A media segment's init segment, for times in seconds
     #[arg(long, value_name = "FILE")]
     init: Option<PathBuf>,
+    /// For a USD or an announcement: tell which way this segment's URL would go
+    #[arg(long, value_name = "URL")]
+    url: Option<Url>,
+    /// For a USD or an announcement: where the receiver is, such as 101,102
+    #[arg(long, value_name = "SAIS")]
+    service_areas: Option<Areas>,
 }
 
 /// What a file is read against.
@@ -100,6 +108,10 @@ fn explain(options: &Options) -> Result<Record> {
     match xml::root_name(&data).as_deref() {
         Some("MPD") => mpd::explain(&data, &context),
         Some("NotificationMessage") => notification::explain(&data, &context),
+        _ if Announcement::is_announcement(&data) => {
+            let areas = options.service_areas.clone().unwrap_or_default();
+            service::explain(&data, options.url.as_ref(), &areas, &context)
+        }
         _ => Err(unknown(&data).into()),
     }
 }

@@ -110,7 +110,7 @@ fn event(emsg: &Emsg, context: &Context) -> Record {
         (scheme::MPD_EVENT, "1") => Some("the MPD expires and must be fetched again"),
         (scheme::MPD_EVENT, "2") => Some("a patch for the MPD"),
         (scheme::MPD_EVENT, "3") => Some("a new MPD"),
-        ("urn:scte:scte35:2013:bin", _) => Some("an SCTE-35 splice"),
+        (mp4::scte35::SCHEME, _) => Some("an SCTE-35 splice"),
         ("https://aomedia.org/emsg/ID3", _) => Some("ID3 metadata"),
         (notification::SCHEME, _) => Some("a notification"),
         _ => None,
