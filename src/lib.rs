@@ -1,10 +1,25 @@
-//! GStreamer elements that send and receive live MPEG-DASH.
+//! GStreamer elements that send and receive live MPEG-DASH: `livedashsink` and `livedashsrc`.
+//!
+//! An installed plugin needs no Rust API. To build it into an application, register it once:
+//!
+//! ```
+//! gst::init()?;
+//! gstlivedash::plugin_register_static()?;
+//! let sink = gst::ElementFactory::make("livedashsink")
+//!     .property("listen", "127.0.0.1:8080")
+//!     .build()?;
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! [`TimedEvent`], [`ServerEvent`] and [`Notification`] are typed views of the structures that the
+//! elements exchange with an application. They work with an installed plugin too.
 //!
 //! The documented API is what this page lists. The hidden modules are public only so that
 //! `livedash-inspect`, the tests and the fuzz targets can reach them; they change without notice.
 
 #[doc(hidden)]
 pub mod announce;
+mod api;
 #[doc(hidden)]
 pub mod caps;
 #[doc(hidden)]
@@ -23,6 +38,8 @@ pub mod time;
 pub mod transport;
 #[doc(hidden)]
 pub mod xml;
+
+pub use api::{Notification, NotificationMedia, Priority, ServerEvent, TimedEvent};
 
 const AUTHOR: &str = "The gst-plugin-livedash authors";
 

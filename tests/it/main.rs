@@ -5,9 +5,13 @@
 
 #[cfg(feature = "broadcast")]
 mod broadcast;
+mod codecs;
 mod documents;
+mod examples;
 mod inspect;
+mod mp4_boxes;
 mod notifications;
 mod operation;
 mod outlet;
+mod scte35;
 mod support;
