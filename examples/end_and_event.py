@@ -11,7 +11,7 @@ import sys
 import gi
 
 gi.require_version("Gst", "1.0")
-from gi.repository import GLib, Gst  # noqa: E402
+from gi.repository import GLib, Gst
 
 PIPELINE = (
     "videotestsrc is-live=true ! video/x-raw,format=I420,width=320,height=180"
