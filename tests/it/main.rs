@@ -14,4 +14,5 @@ mod notifications;
 mod operation;
 mod outlet;
 mod scte35;
+mod package;
 mod support;

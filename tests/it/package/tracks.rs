@@ -1,0 +1,280 @@
+use gstlivedash::mp4::read_init;
+use gstlivedash::package::{Config, TrackConfig};
+use gstlivedash::time::Nanos;
+
+use super::{assert_whole, file, keeping, period_starts, plain, timelines, with_video};
+use crate::support::schema::assert_valid_mpd;
+use crate::support::studio::{Audio, Feed, Step, Studio, Video, cues, millis, secs};
+
+fn named(id: &str) -> TrackConfig {
+    TrackConfig {
+        id: id.to_owned(),
+        ..TrackConfig::default()
+    }
+}
+
+/// For each Period, its sets with their Representations.
+fn lineups(studio: &Studio) -> Vec<String> {
+    let set = |set: &gstlivedash::mpd::AdaptationSet| {
+        Vec::from_iter(set.representations.iter().map(|rep| rep.id.as_str())).join("+")
+    };
+    let periods = studio.store.mpd().periods;
+    let lineup = periods
+        .iter()
+        .map(|p| Vec::from_iter(p.adaptation_sets.iter().map(set)).join(" "));
+    lineup.collect()
+}
+
+#[test]
+fn a_ladder_is_grouped_by_kind_and_language() {
+    let mut studio = plain(keeping(), 5);
+    let audio = || Audio(48_000).feed(secs(0), secs(5)).ended();
+    let french = |id| TrackConfig {
+        language: Some("fr".to_owned()),
+        ..named(id)
+    };
+    studio.add(french("a-fr"), audio());
+    studio.add(named("v2"), Video::default().feed(secs(0), secs(5)).ended());
+    studio.add(french("a-fr2"), audio());
+    let role = Some("<commentary & more>".to_owned());
+    studio.add(
+        TrackConfig {
+            role: role.clone(),
+            ..french("a-talk")
+        },
+        audio(),
+    );
+    let studio = studio.with("t1", cues(&[])).with("t2", cues(&[])).run();
+    assert_eq!(lineups(&studio), ["v+v2 a a-fr+a-fr2 a-talk t1 t2"]);
+    let sets = &studio.store.mpd().periods[0].adaptation_sets;
+    assert_eq!(
+        (sets[2].lang.as_deref(), &sets[3].roles[0].value),
+        (Some("fr"), &role)
+    );
+    assert_valid_mpd(studio.store.mpd_text());
+}
+
+#[test]
+fn two_tracks_cannot_share_an_id() {
+    let mut studio = plain(keeping(), 5);
+    studio.run_until(secs(1));
+    let other = studio.add(named("v2"), Feed::of([]));
+    let error = studio
+        .packager
+        .configure_track(other, named("V"))
+        .unwrap_err();
+    assert!(error.to_string().contains("\"V\""), "{error}");
+}
+
+#[test]
+fn a_multiplex_holds_the_frames_of_its_tracks_in_group_zero() {
+    let mut studio = Studio::new(keeping());
+    let muxed = |id| TrackConfig {
+        multiplex: Some("both".to_owned()),
+        ..named(id)
+    };
+    studio.add(muxed("v"), Video::default().feed(secs(0), secs(7)).ended());
+    studio.add(muxed("a"), Audio(48_000).feed(secs(0), secs(7)).ended());
+    let studio = studio.run();
+    assert_whole(&studio);
+    studio.assert_lossless(0, "both");
+    let sets = &studio.store.mpd().periods[0].adaptation_sets;
+    assert_eq!(
+        Vec::from_iter(sets.iter().map(|set| set.group.unwrap())),
+        [1, 2, 0]
+    );
+    let init = studio
+        .store
+        .get(&studio.store.read("both")[0].init)
+        .unwrap();
+    assert_eq!(read_init(&init).unwrap().tracks.len(), 2);
+    let count = |id: &str| {
+        let segments = studio
+            .store
+            .segments
+            .iter()
+            .filter(|s| s.representation == id);
+        segments.map(|segment| segment.samples).sum::<u64>()
+    };
+    assert_eq!(count("both"), count("v") + count("a"));
+    assert_valid_mpd(studio.store.mpd_text());
+}
+
+#[test]
+fn sparse_subtitles_get_every_segment_on_time_and_hold_nothing_back_s10() {
+    let studio = plain(keeping(), 30)
+        .with("t", cues(&[(1, "first"), (25, "second")]))
+        .run();
+    assert_whole(&studio);
+    ["v", "t"]
+        .into_iter()
+        .for_each(|id| studio.store.assert_on_time(id));
+    studio.store.assert_orderly("t");
+    assert_eq!(
+        (studio.store.read("t").len(), studio.store.mpds.len()),
+        (15, 2)
+    );
+    let with_text = studio
+        .store
+        .shown("t")
+        .into_iter()
+        .filter(|s| s.data.len() > 8);
+    let spans: Vec<_> = with_text.map(|s| (s.time, s.duration)).collect();
+    assert_eq!(spans, [(secs(1), secs(1)), (secs(25), secs(1))]);
+}
+
+#[test]
+fn a_file_waits_for_subtitles_that_come_after_the_video() {
+    let at_once = |feed: Feed| feed.arriving(|_| Nanos::ZERO).ended();
+    let studio = Studio::new(file())
+        .with("v", at_once(Video::default().feed(secs(0), secs(30))))
+        .with(
+            "t",
+            cues(&[(1, "first"), (25, "second")])
+                .arriving(|_| secs(1))
+                .ended(),
+        )
+        .run();
+    assert_eq!(
+        studio
+            .store
+            .shown("t")
+            .iter()
+            .filter(|s| s.data.len() > 8)
+            .count(),
+        2
+    );
+}
+
+#[test]
+fn half_second_segments_are_on_time_s12() {
+    let config = Config {
+        segment_duration: millis(500),
+        ..keeping()
+    };
+    let studio = with_video(config, Video::with_gops(&[15]), 20).run();
+    assert_whole(&studio);
+    assert_eq!(studio.store.read("a").len(), 40);
+    studio.store.assert_on_time("a");
+}
+
+fn with_audio(config: Config, audio: Feed) -> Studio {
+    let video = Video::default().feed(secs(0), secs(30)).ended();
+    Studio::new(config).with("v", video).with("a", audio).run()
+}
+
+#[test]
+fn a_track_that_ends_early_is_named_and_leaves_s12() {
+    let studio = with_audio(keeping(), Audio(48_000).feed(secs(0), secs(5)).ended());
+    assert_whole(&studio);
+    assert_eq!(studio.store.warned("a has ended before"), 1);
+    assert_eq!(lineups(&studio), ["v a", "v"]);
+    studio.store.assert_on_time("v");
+}
+
+#[test]
+fn in_a_file_a_track_that_ends_early_just_has_fewer_segments() {
+    let studio = with_audio(file(), Audio(48_000).feed(secs(0), secs(5)).ended());
+    assert_whole(&studio);
+    assert_eq!(
+        (timelines(&studio), studio.store.read("a").len()),
+        (vec![true], 4)
+    );
+}
+
+#[test]
+fn a_track_that_ends_within_the_last_segments_costs_no_period() {
+    let studio = with_audio(
+        keeping(),
+        Audio(48_000).feed(secs(0), millis(27_500)).ended(),
+    );
+    assert_whole(&studio);
+    assert_eq!(lineups(&studio), ["v a"]);
+    assert!(studio.store.read("a")[14].server_event(1).is_some());
+}
+
+#[test]
+fn a_track_that_never_starts_is_named_and_stalls_nothing_s12() {
+    for config in [keeping(), file()] {
+        let studio = with_audio(config, Feed::of([]));
+        studio.assert_lossless(0, "v");
+        assert_eq!(
+            (
+                lineups(&studio),
+                studio.store.warned("a has delivered nothing")
+            ),
+            (vec!["v".to_owned()], 1)
+        );
+    }
+}
+
+#[test]
+fn audio_that_drops_out_never_makes_the_video_late_and_comes_back() {
+    let audio = |from, to| Audio(48_000).feed(secs(from), secs(to));
+    let studio = with_audio(keeping(), audio(0, 7).then(audio(19, 30)).ended());
+    studio.assert_lossless(0, "v");
+    studio.store.assert_on_time("v");
+    assert_eq!(lineups(&studio), ["v a", "v", "v a"]);
+    assert_eq!(studio.store.warned("a has stopped delivering"), 1);
+    let back = studio
+        .store
+        .shown("a")
+        .into_iter()
+        .find(|s| s.serial == 1125);
+    assert_eq!(back.unwrap().time, secs(24));
+}
+
+#[test]
+fn audio_that_is_delayed_for_a_moment_is_not_lost() {
+    let delayed = |at| {
+        if (secs(7)..secs(9)).contains(&at) {
+            secs(9)
+        } else {
+            at
+        }
+    };
+    let studio = with_audio(
+        keeping(),
+        Audio(48_000)
+            .feed(secs(0), secs(30))
+            .arriving(delayed)
+            .ended(),
+    );
+    assert_whole(&studio);
+    assert_eq!(lineups(&studio), ["v a"]);
+    studio.store.assert_on_time("v");
+}
+
+#[test]
+fn tracks_join_and_leave_at_segment_boundaries() {
+    let mut studio = plain(keeping(), 20);
+    studio.run_until(secs(5));
+    let video = Video::with_gops(&[30, 60]).feed(secs(5), millis(12_500));
+    studio.add(named("v2"), video.and(Step::Release));
+    let studio = studio.run();
+    assert_whole(&studio);
+    assert_eq!(lineups(&studio), ["v a", "v+v2 a", "v a"]);
+    assert_eq!(period_starts(&studio), [0, 6000, 14_000]);
+    assert_eq!(studio.store.shown("v2")[0].time, secs(6));
+    studio.store.assert_on_time("v");
+}
+
+#[test]
+fn a_file_comes_out_the_same_whichever_track_runs_ahead() {
+    let run = |video_at: i64, audio_at: i64| {
+        let video = Video::default().feed(secs(0), secs(21)).ended();
+        let audio = Audio(48_000).feed(secs(0), secs(21)).ended();
+        let studio = Studio::new(file())
+            .with("v", video.arriving(move |_| millis(video_at)))
+            .with("a", audio.arriving(move |_| millis(audio_at)))
+            .run();
+        assert_whole(&studio);
+        studio
+            .store
+            .files
+            .iter()
+            .map(|(path, file)| (path.clone(), file.data()))
+            .collect::<Vec<_>>()
+    };
+    assert!(run(0, 1) == run(1, 0));
+}

@@ -1,0 +1,210 @@
+use gstlivedash::mp4::read_init;
+use gstlivedash::mpd::Mpd;
+use gstlivedash::package::{Addressing, Config, Descriptions, Found, Record};
+use gstlivedash::time::Nanos;
+
+use super::{keeping, period_starts, plain, with_video};
+use crate::support::schema::assert_valid_mpd;
+use crate::support::studio::{Audio, Feed, Studio, T0, Video, secs};
+
+fn windowed(seconds: i64) -> Config {
+    Config {
+        time_shift_depth: Some(secs(seconds)),
+        ..Config::default()
+    }
+}
+
+#[test]
+fn files_expire_but_never_while_they_are_advertised_s8() {
+    for addressing in [Addressing::Number, Addressing::Timeline] {
+        let mut studio = plain(
+            Config {
+                addressing,
+                ..windowed(10)
+            },
+            1000,
+        );
+        for second in 1..1000 {
+            studio.run_until(secs(second));
+            assert!(
+                studio.store.files.len() <= 2 * 8 + 4,
+                "{:?}",
+                studio.store.files.keys()
+            );
+        }
+        let studio = studio.run();
+        let start = studio.store.mpd().availability_start_time.unwrap();
+        let segments = studio.store.segments.iter();
+        let deleted: Vec<_> = segments
+            .filter_map(|s| Some((s, *studio.store.deleted.get(&s.path)?)))
+            .collect();
+        assert!(deleted.len() > 2 * 490);
+        for (segment, at) in deleted {
+            assert!(at > start + segment.start + segment.duration * 2 + secs(10));
+        }
+        // The static MPD names only what is left, where it has always been.
+        let left = studio.store.shown("v");
+        assert_eq!(left[0].time, studio.store.mpd().periods[0].start.unwrap());
+        assert_eq!(left[0].time, secs(left[0].serial as i64 / 30));
+        assert_eq!(left.len() as u64, 30_000 - left[0].serial);
+        assert_valid_mpd(studio.store.mpd_text());
+    }
+}
+
+/// What a sink leaves that is killed after 21 s, and its successor that starts at 27 s.
+fn killed_and_restarted(config: Config, seconds: i64) -> (Mpd, Studio) {
+    let mut first = plain(config.clone(), 100);
+    first.run_until(secs(21));
+    let before = first.store.mpd();
+    let again = |feed: Feed| feed.arriving(|at| at + secs(27)).ended();
+    let second = Studio::at(config, first.store, T0 + secs(27))
+        .with("v", again(Video::default().feed(secs(0), secs(seconds))))
+        .with("a", again(Audio(48_000).feed(secs(0), secs(seconds))));
+    (before, second.run())
+}
+
+#[test]
+fn a_restarted_sink_adds_a_period_to_the_same_presentation_s6() {
+    let (before, studio) = killed_and_restarted(keeping(), 10);
+    assert_eq!(
+        studio.store.mpd().availability_start_time,
+        before.availability_start_time
+    );
+    assert_eq!(period_starts(&studio), [0, 27_000]);
+    let segments = studio.store.read("v");
+    assert_eq!(segments.len(), 15);
+    // Clients with the old MPD have asked for numbers up to 14 meanwhile.
+    assert!(segments[10].listed.number > 14);
+    studio.store.assert_orderly("a");
+    studio.store.assert_on_time("v");
+    studio
+        .store
+        .mpds
+        .iter()
+        .for_each(|(_, xml)| assert_valid_mpd(xml));
+}
+
+#[test]
+fn the_files_from_before_a_restart_still_expire_s6() {
+    let (_, studio) = killed_and_restarted(windowed(10), 40);
+    let named = ["v", "a"].map(|id| studio.store.read(id).len() + 1);
+    assert_eq!(period_starts(&studio).len(), 1);
+    assert_eq!(studio.store.files.len(), named[0] + named[1] + 1);
+}
+
+#[test]
+fn a_finished_presentation_is_set_aside_whole() {
+    let first = plain(keeping(), 9).run();
+    let old = first.store.files.clone();
+    let again = Video::default()
+        .feed(secs(0), secs(3))
+        .arriving(|at| at + secs(60));
+    let second = Studio::at(keeping(), first.store, T0 + secs(60))
+        .with("v", again.ended())
+        .run();
+    second.assert_lossless(0, "v");
+    let token = &second.packager.record().token;
+    for (path, file) in old {
+        let kept = path.replace("live.mpd", &format!("live-before-{token}.mpd"));
+        assert_eq!(second.store.get(&kept), Some(file.data()), "{path}");
+    }
+}
+
+#[test]
+fn a_state_that_is_damaged_or_from_a_later_release_is_refused_and_left_alone() {
+    let mut studio = plain(keeping(), 100);
+    studio.run_until(secs(5));
+    let state = String::from_utf8(studio.store.get("live.mpd.state").unwrap().to_vec()).unwrap();
+    assert_eq!(
+        &Record::from_json(state.as_bytes()).unwrap(),
+        studio.packager.record()
+    );
+    for (damaged, cause) in [
+        (state[..100].to_owned(), "line 1"),
+        (state.replace("\"version\":1", "\"version\":7"), "version 7"),
+        (state.replace("\"id\":\"v\"", "\"id\":\"../v\""), "../v"),
+    ] {
+        let found = Found {
+            mpd: studio.store.get("live.mpd"),
+            state: Some(damaged.into()),
+        };
+        let error = found
+            .take_over(&keeping(), true, "new")
+            .unwrap_err()
+            .to_string();
+        assert!(
+            error.contains("live.mpd.state") && error.contains(cause),
+            "{error}"
+        );
+    }
+}
+
+#[test]
+fn the_described_time_is_renewed_before_the_clients_window_opens() {
+    let config = Config {
+        described_ahead: Some(secs(100)),
+        ..windowed(30)
+    };
+    let studio = plain(config, 400).run();
+    let versions = studio
+        .store
+        .mpds
+        .iter()
+        .map(|(at, xml)| (*at, Mpd::parse(xml).unwrap()));
+    let live: Vec<_> = versions.filter(|(_, mpd)| mpd.dynamic).collect();
+    assert_eq!(live.len(), 7);
+    for pair in live.windows(2) {
+        let ((_, old), (written, new)) = (&pair[0], &pair[1]);
+        let described = old.presentation_time_described.unwrap();
+        let opens = described - secs(30) - old.minimum_update_period.unwrap();
+        assert!(*written < old.availability_start_time.unwrap() + opens);
+        assert!(new.presentation_time_described.unwrap() > described);
+    }
+    assert_valid_mpd(&studio.store.mpds[1].1);
+    let segments = studio.store.read("v");
+    assert_eq!(
+        segments[0].server_event(0).unwrap().prev,
+        live[0].1.publish_time.map(Into::into)
+    );
+}
+
+#[test]
+fn a_description_and_the_first_mpd_are_dated_with_the_start() {
+    for (descriptions, path) in [
+        (Descriptions::Single, "live.mp4"),
+        (Descriptions::PerRepresentation, "a/description.mp4"),
+    ] {
+        let mut studio = plain(
+            Config {
+                descriptions,
+                ..keeping()
+            },
+            100,
+        );
+        studio.run_until(secs(30));
+        let (store, start) = (&studio.store, studio.store.mpd().availability_start_time);
+        assert_eq!(start.map(|start| start.ceil_to(Nanos::SECOND)), start);
+        assert_eq!(
+            (store.files[path].modified, store.files["live.mpd"].modified),
+            (start, start)
+        );
+        let description = read_init(&store.get(path).unwrap()).unwrap();
+        assert_eq!(description.created, start);
+        let folder = path.strip_suffix("description.mp4").unwrap_or("");
+        for track in &description.tracks {
+            let first = track.url_template.as_ref().unwrap().replace("{index}", "1");
+            assert!(store.get(&format!("{folder}{first}")).is_some(), "{first}");
+        }
+    }
+}
+
+#[test]
+fn a_description_is_withdrawn_when_it_stops_being_true() {
+    let config = Config {
+        descriptions: Descriptions::Single,
+        ..keeping()
+    };
+    let studio = with_video(config, Video::with_gops(&[60, 60, 130, 60]), 20).run();
+    assert!(studio.store.deleted.contains_key("live.mp4"));
+    assert_eq!(studio.store.warned("cannot express the stream any more"), 1);
+}

@@ -1,0 +1,172 @@
+//! The packager on virtual time: synthetic tracks in, files in memory out.
+
+mod feed;
+mod read_back;
+mod store;
+
+use std::iter::Peekable;
+
+use gstlivedash::mp4::MediaKind;
+use gstlivedash::package::{
+    Config, Error, Found, Intake, Packager, TrackConfig, TrackId, token_for,
+};
+use gstlivedash::time::{Nanos, WallTime};
+
+pub use feed::{Audio, Feed, Step, Video, cues, serial_of};
+pub use read_back::{ReadSegment, Shown};
+pub use store::Store;
+
+/// When every virtual run starts: 2030-01-01, a quarter of a second past midnight.
+pub const T0: WallTime = WallTime::from_unix(Nanos::from_millis(1_893_456_000_250));
+
+pub const fn secs(secs: i64) -> Nanos {
+    Nanos::from_secs(secs)
+}
+
+pub const fn millis(millis: i64) -> Nanos {
+    Nanos::from_millis(millis)
+}
+
+pub struct Studio {
+    pub packager: Packager,
+    pub now: WallTime,
+    pub store: Store,
+    /// The serial numbers of the frames that each track was given.
+    pub given: Vec<Vec<u64>>,
+    pub error: Option<Error>,
+    tracks: Vec<(TrackId, Peekable<Feed>)>,
+}
+
+impl Studio {
+    pub fn new(config: Config) -> Self {
+        Self::at(config, Store::default(), T0)
+    }
+
+    /// A sink that starts on what another has left.
+    pub fn at(config: Config, mut store: Store, now: WallTime) -> Self {
+        let found = Found {
+            mpd: store.get(&config.mpd_name),
+            state: store.get(&config.state_name()),
+        };
+        let takeover = found.take_over(&config, true, &token_for(now)).unwrap();
+        store.apply(takeover.outputs, now);
+        let mut packager = Packager::new(config, now).unwrap();
+        if let Some(record) = takeover.record {
+            packager.resume(record, now).unwrap();
+        }
+        let mut studio = Self {
+            packager,
+            now,
+            store,
+            given: Vec::new(),
+            error: None,
+            tracks: Vec::new(),
+        };
+        studio.collect();
+        studio
+    }
+
+    /// The id's first letter gives the kind: `v`, `a` or `t`.
+    pub fn with(mut self, id: &str, feed: Feed) -> Self {
+        let config = TrackConfig {
+            id: id.to_owned(),
+            ..TrackConfig::default()
+        };
+        self.add(config, feed);
+        self
+    }
+
+    pub fn add(&mut self, config: TrackConfig, feed: Feed) -> TrackId {
+        let kind = match config.id.as_bytes()[0] {
+            b'v' => MediaKind::Video,
+            b'a' => MediaKind::Audio,
+            _ => MediaKind::Text,
+        };
+        let id = self.packager.add_track(kind, config.clone(), self.now);
+        self.packager.configure_track(id, config).unwrap();
+        self.tracks.push((id, feed.peekable()));
+        self.given.push(Vec::new());
+        id
+    }
+
+    /// When the next frame or deadline is due.
+    pub fn next_time(&mut self) -> Option<WallTime> {
+        let steps = self.tracks.iter_mut().filter_map(|(_, feed)| feed.peek());
+        let next = steps.map(|step| T0 + step.0).min();
+        let next = next.into_iter().chain(self.packager.poll_deadline()).min();
+        next.filter(|_| self.error.is_none() && !self.packager.is_finished())
+    }
+
+    pub fn run_until(&mut self, elapsed: Nanos) {
+        while let Some(time) = self.next_time().filter(|&time| time <= T0 + elapsed) {
+            self.now = self.now.max(time);
+            self.step();
+        }
+        self.now = self.now.max(T0 + elapsed);
+    }
+
+    /// Runs to the end of the presentation, which must come.
+    pub fn run(mut self) -> Self {
+        while let Some(time) = self.next_time() {
+            self.now = self.now.max(time);
+            self.step();
+        }
+        assert_eq!(self.error, None);
+        assert!(self.packager.is_finished(), "{:#?}", self.store.warnings);
+        self
+    }
+
+    fn step(&mut self) {
+        let (packager, now) = (&mut self.packager, self.now);
+        let due = self.tracks.iter_mut().enumerate();
+        let due = due.filter_map(|(index, (_, feed))| Some((feed.peek()?.0, index)));
+        match due.filter(|&(at, _)| T0 + at <= now).min() {
+            None => packager.handle_timeout(now),
+            Some((_, index)) => {
+                let (id, feed) = &mut self.tracks[index];
+                match feed.next().unwrap().1 {
+                    Step::Format(format) => packager.handle_format(*id, format),
+                    Step::Visible(from, to) => packager.handle_visible(*id, from, to),
+                    Step::Flush => packager.handle_flush(*id),
+                    Step::End => packager.handle_end(*id, now),
+                    Step::Release => packager.release_track(*id, now),
+                    Step::Frame(frame) => {
+                        if !self.store.forgetful {
+                            self.given[index].push(serial_of(&frame.data));
+                        }
+                        match packager.handle_frame(*id, frame, now) {
+                            Ok(Intake::More | Intake::Enough) => {}
+                            Err(error) => self.error = Some(error),
+                        }
+                    }
+                }
+            }
+        }
+        self.collect();
+    }
+
+    /// Carries out what the packager has asked for.
+    pub fn collect(&mut self) {
+        if self.packager.has_output() {
+            self.store.apply(self.packager.poll_outputs(), self.now);
+            self.store.note(self.packager.poll_notices());
+            self.error = self.error.take().or(self.packager.poll_failure());
+        }
+    }
+
+    /// Every frame that the track was given is in the final presentation, once and in order.
+    #[track_caller]
+    pub fn assert_lossless(&self, track: usize, id: &str) {
+        let stored: Vec<_> = self.store.shown(id).iter().map(|s| s.serial).collect();
+        let given = &self.given[track];
+        let same = stored.iter().zip(given).take_while(|(a, b)| a == b).count();
+        assert!(
+            stored == *given,
+            "{id}: {} given, {} stored, equal up to {same}: {:#?}\n{}",
+            given.len(),
+            stored.len(),
+            self.store.warnings,
+            self.store.mpd_text(),
+        );
+    }
+}

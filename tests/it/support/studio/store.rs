@@ -1,0 +1,136 @@
+//! A store in memory, which also checks the rules that hold for every presentation.
+
+use std::collections::{BTreeMap, HashSet};
+
+use bytes::Bytes;
+use gstlivedash::mpd::Mpd;
+use gstlivedash::package::{FileKind, MpdNotice, Notice, Output, SegmentNotice};
+use gstlivedash::time::WallTime;
+
+#[derive(Clone, Debug)]
+pub struct Stored {
+    /// Each piece with the time at which it was written. Only a chunked segment has several.
+    pub pieces: Vec<(WallTime, Bytes)>,
+    pub complete: bool,
+    pub modified: Option<WallTime>,
+}
+
+impl Stored {
+    pub fn data(&self) -> Bytes {
+        match &self.pieces[..] {
+            [(_, whole)] => whole.clone(),
+            pieces => Bytes::from_iter(pieces.iter().flat_map(|piece| piece.1.iter().copied())),
+        }
+    }
+
+    pub fn written(&self) -> WallTime {
+        self.pieces.last().unwrap().0
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Store {
+    pub files: BTreeMap<String, Stored>,
+    /// Keeps no history, for runs that measure memory.
+    pub forgetful: bool,
+    /// Every version of the MPD, with when it was written.
+    pub mpds: Vec<(WallTime, Bytes)>,
+    pub warnings: Vec<String>,
+    pub segments: Vec<SegmentNotice>,
+    pub mpd_notices: Vec<MpdNotice>,
+    /// When each file was deleted.
+    pub deleted: BTreeMap<String, WallTime>,
+    media_names: HashSet<String>,
+}
+
+impl Store {
+    pub fn get(&self, path: &str) -> Option<Bytes> {
+        let file = self.files.get(path).filter(|file| file.complete);
+        file.map(Stored::data)
+    }
+
+    pub fn mpd_text(&self) -> String {
+        String::from_utf8(self.get("live.mpd").unwrap_or_default().to_vec()).unwrap()
+    }
+
+    pub fn mpd(&self) -> Mpd {
+        Mpd::parse(&self.get("live.mpd").unwrap()).unwrap()
+    }
+
+    /// The last version that was dynamic.
+    pub fn live_mpd(&self) -> Mpd {
+        let mut all = self.mpds.iter().map(|(_, xml)| Mpd::parse(xml).unwrap());
+        all.rfind(|mpd| mpd.dynamic).unwrap()
+    }
+
+    pub fn warned(&self, words: &str) -> usize {
+        self.warnings.iter().filter(|w| w.contains(words)).count()
+    }
+
+    fn claim(&mut self, path: &str, kind: FileKind) {
+        if matches!(kind, FileKind::Init(_) | FileKind::Segment(_)) && !self.forgetful {
+            assert!(
+                self.media_names.insert(path.to_owned()),
+                "{path} is used twice"
+            );
+        }
+    }
+
+    pub fn apply(&mut self, outputs: Vec<Output>, now: WallTime) {
+        for output in outputs {
+            match output {
+                Output::Put {
+                    file,
+                    body,
+                    modified,
+                } => {
+                    self.claim(&file.path, file.kind);
+                    let data = Bytes::from(body.concat());
+                    if file.kind == FileKind::Mpd && !self.forgetful {
+                        self.mpds.push((now, data.clone()));
+                    }
+                    let stored = Stored {
+                        pieces: vec![(now, data)],
+                        complete: true,
+                        modified,
+                    };
+                    let older = self.files.insert(file.path, stored);
+                    if let Some(older) = older.and_then(|older| older.modified) {
+                        assert!(modified > Some(older), "a web server would answer 304");
+                    }
+                }
+                Output::Append { file, body, last } => {
+                    if !self.files.contains_key(&file.path) {
+                        self.claim(&file.path, file.kind);
+                    }
+                    let stored = self.files.entry(file.path).or_insert(Stored {
+                        pieces: Vec::new(),
+                        complete: false,
+                        modified: None,
+                    });
+                    assert!(!stored.complete, "a chunk follows the last");
+                    stored.pieces.push((now, body.concat().into()));
+                    stored.complete = last;
+                }
+                Output::Delete(path) => {
+                    if self.files.remove(&path).is_some() && !self.forgetful {
+                        self.deleted.insert(path, now);
+                    }
+                }
+                Output::Adopt(file) => assert!(self.files.contains_key(&file.path), "{file:?}"),
+                Output::Expect(_) => {}
+            }
+        }
+    }
+
+    pub fn note(&mut self, notices: Vec<Notice>) {
+        for notice in notices.into_iter().filter(|_| !self.forgetful) {
+            match notice {
+                Notice::Warning(text) => self.warnings.push(text),
+                Notice::Segment(segment) => self.segments.push(segment),
+                Notice::Mpd(mpd) => self.mpd_notices.push(mpd),
+                Notice::Event { .. } | Notice::Finished => {}
+            }
+        }
+    }
+}
