@@ -9,6 +9,8 @@ use crate::time::Nanos;
 
 /// The boxes around the media, in bits per second.
 const BOXES: u64 = 6_000;
+const CHUNK_BYTES: u64 = 160;
+const SAMPLE_BYTES: u64 = 8;
 const SUSTAINED_SEGMENTS: usize = 3;
 
 pub(super) fn bitrate(bytes: u64, duration: Nanos) -> u64 {
@@ -25,7 +27,12 @@ fn with_headroom(rate: u64) -> u64 {
 }
 
 /// The best guess for a track that starts a Period. `before` is what it was in the last one.
-pub(super) fn estimate(input: &Input, step: Nanos, before: Option<&Representation>) -> u64 {
+pub(super) fn estimate(
+    input: &Input,
+    step: Nanos,
+    chunk: Option<Nanos>,
+    before: Option<&Representation>,
+) -> u64 {
     let Some(run) = input.run() else {
         return BOXES;
     };
@@ -38,9 +45,11 @@ pub(super) fn estimate(input: &Input, step: Nanos, before: Option<&Representatio
             .map(|key| key.index)
             .filter(|&i| i > 0);
         let frames = || run.frames().iter().take(count.unwrap_or(usize::MAX));
-        let bytes = frames().map(|frame| frame.data.len() as u64).sum();
+        let bytes: u64 = frames().map(|frame| frame.data.len() as u64).sum();
         let end = frames().map(|frame| frame.end()).max().unwrap_or(run.end);
-        with_headroom(bitrate(bytes, span - (run.end - end)) + BOXES)
+        let chunks = chunk.map_or(0, |chunk| bitrate(CHUNK_BYTES, chunk));
+        let tables = frames().count() as u64 * SAMPLE_BYTES;
+        with_headroom(bitrate(bytes + tables, span - (run.end - end)) + BOXES + chunks)
     });
     let carried = before.map(|before| match (&before.picture, run.format.video()) {
         (Some(old), Some(new)) => {

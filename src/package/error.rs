@@ -1,3 +1,5 @@
+use crate::time::Nanos;
+
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Error {
     #[error("{0}")]
@@ -9,6 +11,8 @@ pub enum Error {
          regular keyframes and rising timestamps"
     )]
     Overflow { track: String, limit: u64 },
+    #[error("{track}: a buffer's running time, {time}, is more than a century")]
+    Timestamp { track: String, time: Nanos },
     #[error("the stream ended before any audio or video keyframe had arrived")]
     NoMedia,
     #[error("{0}")]

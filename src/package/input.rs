@@ -13,6 +13,9 @@ use crate::time::{Nanos, Timescale, WallTime};
 const JITTER: Nanos = Nanos::from_millis(200);
 /// The longest hole that a picture is stretched over when the same GOP goes on after it.
 const LONGEST_STILL: Nanos = Nanos::from_secs(5);
+/// Times stay within a century, so that sums of them never saturate.
+pub(super) const LATEST_TIME: Nanos = Nanos::from_secs(100 * 365 * 86_400);
+const LONGEST_FRAME: Nanos = Nanos::from_secs(86_400);
 /// H.264 and H.265 reorder at most 16 frames.
 const REORDER_FRAMES: i64 = 17;
 
@@ -195,6 +198,10 @@ impl Input {
             let track = self.name().to_owned();
             return Err(Error::NoFormat { track });
         };
+        if frame.pts.abs() > LATEST_TIME {
+            let (track, time) = (self.name().to_owned(), frame.pts);
+            return Err(Error::Timestamp { track, time });
+        }
         frame.sync |= !self.is_video();
         // Nothing that is presented depends on a keyframe that lies past the input's segment.
         let beyond = frame.pts >= self.visible.1 - ROUNDING;
@@ -202,7 +209,7 @@ impl Input {
             self.needs_key = true;
             return Ok(Queued::Appended);
         }
-        frame.duration = self.duration_of(&frame, format);
+        frame.duration = self.duration_of(&frame, format).min(LONGEST_FRAME);
         let joint = match self.runs.back() {
             Some(last) => self.joint_after(last, &frame, format, gap),
             None => Some(Joint::Format),

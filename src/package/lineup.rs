@@ -37,7 +37,7 @@ pub(super) fn lineup(
         let before = previous
             .take(inputs.len() * 2)
             .find(|r| r.id == input.config.id);
-        let estimate = bandwidth::estimate(input, step, before);
+        let estimate = bandwidth::estimate(input, step, config.chunk_duration, before);
         let mut representation = single(input, &member.track, estimate);
         representation.set = set_id(record, set_key(input, &representation));
         representation.early = early.filter(|_| input.is_dense());

@@ -37,7 +37,8 @@ impl Failure {
             Self::Settings(_) | Self::Package(Package::Config(_) | Package::Event(_)) => {
                 resource(ResourceError::Settings)
             }
-            Self::Input { .. } | Self::Package(Package::NoFormat { .. }) => {
+            Self::Input { .. }
+            | Self::Package(Package::NoFormat { .. } | Package::Timestamp { .. }) => {
                 stream(StreamError::Format)
             }
             Self::Package(Package::Overflow { .. } | Package::NoMedia) => stream(StreamError::Mux),

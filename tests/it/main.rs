@@ -15,4 +15,5 @@ mod operation;
 mod outlet;
 mod scte35;
 mod package;
+mod sink;
 mod support;

@@ -2,7 +2,7 @@
 
 use super::{Packager, Phase};
 use crate::package::cut::{Course, Hold, SAME};
-use crate::package::input::{Flow, Input};
+use crate::package::input::{Flow, Input, LATEST_TIME};
 use crate::package::keyframes::{KeyGrid, step_of};
 use crate::package::member::Member;
 use crate::package::publisher::Staged;
@@ -152,11 +152,7 @@ impl Packager {
         };
         let first = !self.publisher.has_begun();
         let start = self.place(origin, now);
-        if self
-            .publisher
-            .planned_end()
-            .is_some_and(|end| !first && end <= start)
-        {
+        if !first && start >= self.publisher.planned_end().unwrap_or(LATEST_TIME) {
             return false;
         }
         let keep_from = if first { origin - PRIMING } else { origin };

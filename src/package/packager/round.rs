@@ -32,6 +32,10 @@ impl Packager {
             Err(hold) => return Err(hold),
         };
         self.laggard = None;
+        if cut.ending == Ending::None && self.is_empty(&cut) {
+            self.cross_hole(course, now);
+            return Ok(());
+        }
         if live && cut.ending == Ending::None {
             self.observe_lag(&course, now);
         }
@@ -70,6 +74,27 @@ impl Packager {
         }
         self.publisher.release(staged, closes, now);
         Ok(())
+    }
+
+    fn is_empty(&self, cut: &Cut) -> bool {
+        let mut shares = self.inputs.iter().zip(&cut.takes);
+        shares.all(|(input, &take)| !input.sets_pace() || take == 0 && !input.is_open())
+    }
+
+    /// No track has anything for this round. However long the hole is, it costs no segment.
+    fn cross_hole(&mut self, mut course: Course, now: WallTime) {
+        let config = self.config();
+        let pacers = self.inputs.iter().filter(|input| input.sets_pace());
+        let next = pacers.filter_map(Input::start).min();
+        let listed = !config.dynamic && config.addressing != Addressing::Number;
+        match next.filter(|&next| listed && next > course.start) {
+            Some(next) => {
+                (course.start, course.followed, course.timeline) = (next, next, true);
+                self.phase = Phase::Running(course);
+                self.publisher.list_segments();
+            }
+            None => self.after_drain(course, Vec::new(), now),
+        }
     }
 
     /// Cuts off the tracks that have reached the planned end.
@@ -116,9 +141,7 @@ impl Packager {
 
     /// Takes the cut's frames off the queues and makes segments of them.
     fn stage(&mut self, course: Course, cut: &Cut, now: WallTime) -> Vec<Staged> {
-        let giving = self.inputs.iter().zip(&cut.takes);
-        let mut giving = giving.filter(|(input, _)| input.sets_pace());
-        if cut.ending == Ending::Drained && giving.all(|(i, &take)| take == 0 && !i.is_open()) {
+        if cut.ending == Ending::Drained && self.is_empty(cut) {
             return Vec::new();
         }
         self.place_events(cut.boundary, true, now);

@@ -13,7 +13,7 @@ use gstlivedash::package::{
 use gstlivedash::time::{Nanos, WallTime};
 
 pub use feed::{Audio, Feed, Step, Video, cues, serial_of};
-pub use read_back::{ReadSegment, Shown};
+pub use read_back::ReadSegment;
 pub use store::Store;
 
 /// When every virtual run starts: 2030-01-01, a quarter of a second past midnight.

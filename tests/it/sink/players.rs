@@ -1,0 +1,244 @@
+use std::sync::mpsc;
+
+use gst::prelude::*;
+use gstlivedash::mp4::{SEVI_SCHEME, ServerEvent};
+
+use super::{Out, X264, stat, url};
+use crate::support::browser::{Browser, Play, Playback, Player};
+use crate::support::http::Server;
+use crate::support::media::{clip, made_by_ffmpeg};
+use crate::support::pipeline::Run;
+use crate::support::process::{Process, gst_launch};
+use crate::support::wait_until;
+
+fn from_start(player: Player, url: &str) -> Play {
+    Play {
+        from_start: true,
+        ..Play::new(player, url)
+    }
+}
+
+#[track_caller]
+fn assert_ended(playback: &Playback, frames: u64) {
+    assert!(
+        playback.ended && playback.errors.is_empty(),
+        "{playback:#?}"
+    );
+    assert!(
+        playback.frames >= frames && playback.audio_bytes > 0,
+        "{playback:#?}"
+    );
+}
+
+fn in_both_browser_players(browser: &mut Browser, run: &Run) -> Vec<Playback> {
+    let players = [Player::DashJs, Player::Shaka];
+    browser.play_all(&players.map(|player| from_start(player, &url(run))))
+}
+
+#[test]
+fn the_live_stream_plays_to_its_end_in_dashdemux2() {
+    let out = Out::new();
+    let sink = out.serve(&clip(10), "");
+    sink.wait_structures("livedash-segment", 6);
+    let player = Run::new(&format!(
+        "uridecodebin3 name=in uri={} caps=video/x-h264;audio/mpeg \
+         in. ! video/x-h264 ! queue ! fakesink name=video in. ! audio/mpeg ! queue ! fakesink",
+        url(&sink)
+    ));
+    let video = player.record("video");
+    player.play();
+    player.wait_eos();
+    let elements = player.pipeline.iterate_recurse().into_iter().flatten();
+    assert!(
+        elements
+            .into_iter()
+            .any(|e| e.name().starts_with("dashdemux2"))
+    );
+    let times = video
+        .buffers()
+        .into_iter()
+        .map(|buffer| buffer.pts().unwrap());
+    assert!(times.max().unwrap() > gst::ClockTime::from_mseconds(9900));
+    assert!(
+        video.buffers().len().is_multiple_of(60),
+        "{}",
+        video.buffers().len()
+    );
+}
+
+#[test]
+fn the_live_stream_plays_to_its_end_in_dash_js_and_shaka_player() {
+    let (mut browser, out, file) = (Browser::launch(), Out::new(), clip(10));
+    let sink = out.serve(&file, "");
+    sink.wait_structures("livedash-segment", 6);
+    for playback in in_both_browser_players(&mut browser, &sink) {
+        assert_ended(&playback, 290);
+        assert!(
+            playback.responses.iter().all(|(_, status)| *status < 400),
+            "{playback:#?}"
+        );
+    }
+}
+
+#[test]
+fn browser_players_follow_a_short_window_to_a_planned_end() {
+    let (mut browser, out, file) = (Browser::launch(), Out::new(), clip(16));
+    let properties =
+        "segment-duration=1000000000 time-shift-depth=6000000000 end-after=14500000000";
+    let sink = out.serve(&file, properties);
+    sink.wait_structures("livedash-segment", 10);
+    let plays = [Player::DashJs, Player::Shaka].map(|player| Play::new(player, &url(&sink)));
+    for playback in browser.play_all(&plays) {
+        assert_ended(&playback, 150);
+    }
+    assert!(stat::<u64>(&sink, "files-deleted") > 0);
+    // What is left plays on demand.
+    for playback in browser.play_all(&plays) {
+        assert_ended(&playback, 150);
+    }
+}
+
+#[test]
+fn browser_players_cross_a_pause_and_a_change_to_a_timeline_s4() {
+    let file = made_by_ffmpeg(
+        "late-keyframe.mp4",
+        "-f lavfi -i testsrc2=size=160x90:rate=30 -f lavfi -i sine=sample_rate=48000 -t 12 \
+         -c:v libx264 -g 999 -sc_threshold 0 -force_key_frames 1,2,3,4,5,6,7,8.6,9.4,11 -c:a aac",
+    );
+    let (mut browser, out) = (Browser::launch(), Out::new());
+    let sink = out.serve(&file, "segment-duration=1000000000");
+    sink.wait_structures("livedash-segment", 8);
+    let (pipeline, (resume, resumed)) = (sink.pipeline.clone(), mpsc::channel::<()>());
+    let pause = std::thread::spawn(move || {
+        pipeline.set_state(gst::State::Paused).unwrap();
+        let _ = resumed.recv_timeout(std::time::Duration::from_secs(4));
+        pipeline.set_state(gst::State::Playing).unwrap();
+    });
+    for playback in in_both_browser_players(&mut browser, &sink) {
+        assert_ended(&playback, 330);
+    }
+    drop(resume);
+    pause.join().unwrap();
+    assert!(out.mpd().periods.len() >= 3);
+}
+
+#[test]
+fn dash_js_receives_our_events_at_their_times() {
+    let (mut browser, out, file) = (Browser::launch(), Out::new(), clip(8));
+    let schemes = ["urn:example:in-band", "urn:example:listed"];
+    let properties = format!("segment-duration=1000000000 event-schemes={}", schemes[0]);
+    let sink = out.serve(&file, &properties);
+    sink.wait_structures("livedash-segment", 4);
+    for (scheme, millis) in schemes.into_iter().zip([5300u64, 6100]) {
+        let event = gst::Structure::builder("livedash-event")
+            .field("scheme-id-uri", scheme)
+            .field("running-time", millis * 1_000_000)
+            .field("duration", 500_000_000u64)
+            .field("data", "goal")
+            .field("in-band", scheme == schemes[0]);
+        assert!(
+            sink.element("sink")
+                .emit_by_name::<bool>("insert-event", &[&event.build()])
+        );
+    }
+    sink.wait_structures("livedash-segment", 8);
+    let playback = browser.play(&Play {
+        schemes: [schemes[0], schemes[1], SEVI_SCHEME]
+            .map(str::to_owned)
+            .into(),
+        ..from_start(Player::DashJs, &url(&sink))
+    });
+    assert_ended(&playback, 230);
+    let of = |scheme: &'static str| playback.events.iter().filter(move |e| e.scheme == scheme);
+    for (scheme, time) in schemes.into_iter().zip([5.3, 6.1]) {
+        let seen: Vec<_> = of(scheme)
+            .map(|e| ((e.time * 1000.0).round() / 1000.0, e.duration, &e.data[..]))
+            .collect();
+        assert_eq!(seen, [(time, Some(0.5), &b"goal"[..])], "{playback:#?}");
+    }
+    let start = out.mpd().availability_start_time.unwrap();
+    assert!(of(SEVI_SCHEME).count() > 0);
+    for event in of(SEVI_SCHEME) {
+        let sevi = ServerEvent::parse(&event.data, 0).unwrap();
+        let time = sevi.next.or(sevi.prev).unwrap().to_wall(start) - start;
+        assert!(
+            (event.time - time.millis() as f64 / 1000.0).abs() < 0.002,
+            "{event:?}"
+        );
+    }
+}
+
+#[test]
+fn a_ladder_plays_in_dash_js_across_a_new_resolution_and_a_killed_sink() {
+    let (mut browser, out) = (Browser::launch(), Out::new());
+    let subtitles = out.0.path().join("text.srt");
+    std::fs::write(
+        &subtitles,
+        "1\n00:00:01,000 --> 00:00:03,000\nGood evening\n\n",
+    )
+    .unwrap();
+    let rung = |index: u32, first: u32, second: u32| {
+        let part = |height: u32| {
+            let size = format!("width={},height={height},framerate=15/1", height * 16 / 9);
+            format!("videotestsrc num-buffers=45 ! video/x-raw,format=I420,{size} ! join{index}.")
+        };
+        let encoder = format!("{X264} key-int-max=15 tune=zerolatency bitrate={first}");
+        let (first, second) = (part(first), part(second));
+        format!("concat name=join{index} ! {encoder} ! queue ! sink.video_{index} {first} {second}")
+    };
+    let sound = |index: u32| {
+        format!(
+            "audiotestsrc num-buffers=282 ! audio/x-raw,rate=48000 ! avenc_aac ! queue ! sink.audio_{index}"
+        )
+    };
+    let description = format!(
+        "livedashsink name=sink {} segment-duration=1000000000 audio_0::language=en audio_1::language=fr \
+         subtitle_0::language=en {} {} {} {} {} filesrc location={} ! subparse ! sink.subtitle_0",
+        out.location(),
+        rung(0, 72, 54),
+        rung(1, 108, 90),
+        rung(2, 144, 126),
+        sound(0),
+        sound(1),
+        subtitles.display()
+    );
+    // The web server outlives the sink, as it would in production.
+    let server = Server::of_folder(out.0.path());
+    let mut first = Process::spawn(&mut gst_launch(&description));
+    let periods =
+        || std::fs::read_to_string(out.path()).map_or(0, |mpd| mpd.matches("<Period").count());
+    first.wait_until("the second resolution", |_| periods() >= 2);
+    let playback = std::thread::scope(|scope| {
+        scope.spawn(|| {
+            let segments = || {
+                std::fs::read_dir(out.0.path().join("video_0"))
+                    .unwrap()
+                    .count()
+            };
+            wait_until("a segment of the second resolution", || segments() >= 6);
+            first.kill();
+            assert!(
+                Process::spawn(&mut gst_launch(&description))
+                    .wait()
+                    .success()
+            );
+        });
+        browser.play(&from_start(Player::DashJs, &server.url("live.mpd")))
+    });
+    assert_ended(&playback, 140);
+    assert!(periods() >= 4);
+    let mpd = out.mpd();
+    let sizes = mpd.periods[0]
+        .adaptation_sets
+        .iter()
+        .map(|set| set.representations.len());
+    assert_eq!(Vec::from_iter(sizes), [3, 1, 1, 1]);
+    let mut parts: Vec<_> = playback
+        .resolutions
+        .iter()
+        .map(|size| size.1 % 36 == 0)
+        .collect();
+    parts.dedup();
+    assert_eq!(parts, [true, false, true, false], "{playback:#?}");
+    assert_eq!(playback.cues, ["Good evening"]);
+}

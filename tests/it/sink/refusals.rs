@@ -1,0 +1,83 @@
+use std::net::TcpListener;
+
+use gst::prelude::*;
+
+use super::{Out, X264};
+use crate::support::pipeline::Run;
+
+fn tone(properties: &str) -> String {
+    format!(
+        "audiotestsrc num-buffers=50 ! avenc_aac ! sink.audio_0 livedashsink name=sink {properties}"
+    )
+}
+
+#[test]
+fn bad_settings_are_errors_that_name_the_cause() {
+    let out = Out::new();
+    let taken = TcpListener::bind("127.0.0.1:0").unwrap();
+    let listen = format!("listen={}", taken.local_addr().unwrap());
+    let file = out.0.path().join("file");
+    std::fs::write(&file, "").unwrap();
+    let under_a_file = format!("location={}/live.mpd", file.display());
+    for (properties, cause) in [
+        (listen.as_str(), "in use"),
+        (&under_a_file, "/file"),
+        ("segment-duration=2", "segment-duration is 2 ns"),
+        ("described-ahead=10000000000", "at least 66.000 s"),
+        (
+            "moov-description=single addressing=timeline",
+            "cannot express",
+        ),
+        ("audio_0::representation-id=../up", "\"../up\" is refused"),
+        ("audio_0::language=\"e n\"", "not a language tag"),
+    ] {
+        let error = Run::start(&tone(&format!("{} {properties}", out.location()))).wait_error();
+        assert!(error.contains(cause), "{properties}: {error}");
+        assert!(!out.path().exists());
+    }
+}
+
+#[test]
+fn a_second_sink_on_one_location_is_refused() {
+    let out = Out::new();
+    let first = Run::new(&tone(&out.location()));
+    first.pipeline.set_state(gst::State::Paused).unwrap();
+    let error = Run::start(&tone(&out.location())).wait_error();
+    assert!(error.contains("another livedashsink"), "{error}");
+}
+
+#[test]
+fn caps_that_cannot_be_packaged_are_an_error_that_names_the_pad() {
+    let out = Out::new();
+    let run = Run::start(&format!(
+        "videotestsrc num-buffers=5 ! {X264} ! video/x-h264,stream-format=avc \
+         ! capssetter caps=video/x-h264,codec_data=(buffer)00 ! livedashsink {}",
+        out.location()
+    ));
+    let error = run.wait_error();
+    assert!(error.contains("video_0: "), "{error}");
+    let raw = gst::parse::launch("videotestsrc ! livedashsink").unwrap_err();
+    assert!(raw.to_string().contains("could not link"), "{raw}");
+}
+
+#[test]
+fn a_refused_action_is_a_warning_and_the_stream_goes_on() {
+    let out = Out::new();
+    let run = Run::new(&tone(&format!("{} dynamic=false", out.location())));
+    let sink = run.element("sink");
+    let no_info = None::<glib::Bytes>;
+    assert!(!sink.emit_by_name::<bool>("schedule-end", &[&0u64, &no_info]));
+    run.pipeline.set_state(gst::State::Paused).unwrap();
+    let event: gst::Structure = "livedash-event,scheme-id-uri=urn:x,duration=soon"
+        .parse()
+        .unwrap();
+    assert!(!sink.emit_by_name::<bool>("insert-event", &[&event]));
+    assert!(!sink.emit_by_name::<bool>("schedule-mpd-update", &[&0u64, &no_info]));
+    run.play();
+    run.wait_eos();
+    let causes = ["not PAUSED", "duration is not", "only once"];
+    assert_eq!(run.warnings().len(), causes.len());
+    for (warning, cause) in run.warnings().iter().zip(causes) {
+        assert!(warning.contains(cause), "{warning}");
+    }
+}
