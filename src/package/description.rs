@@ -26,10 +26,10 @@ pub(super) fn build(record: &Record, lanes: &[Lane], config: &Config) -> Vec<(St
     };
     let separate = lanes.iter().zip(&period.representations);
     let tracks = separate.filter_map(|(lane, rep)| {
-        let (_, track) = lane.tracks.first().filter(|_| rep.components.is_empty())?;
+        let carried = lane.tracks.first().filter(|_| rep.components.is_empty())?;
         let path = record.segment_path(&rep.id, "{index}");
         Some(DescribedTrack {
-            track: track.clone(),
+            track: carried.track.clone(),
             url_template: match config.descriptions {
                 Descriptions::PerRepresentation => path.split_once('/')?.1.to_owned(),
                 _ => path,

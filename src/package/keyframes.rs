@@ -52,6 +52,8 @@ pub(super) struct Requested {
     /// The grid, and its next point to ask for.
     next: Option<(KeyGrid, i64)>,
     pub urgent: bool,
+    /// Whether the encoder has answered a request.
+    pub obeyed: bool,
 }
 
 impl Requested {

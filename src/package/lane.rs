@@ -34,12 +34,20 @@ pub(super) struct Progress {
     pub told: Option<HashSet<Bytes>>,
 }
 
+#[derive(Clone, Debug)]
+pub(super) struct Carried {
+    pub input: TrackId,
+    pub track: Track,
+    /// The decoding time at which the presentation starts.
+    pub preroll: i64,
+}
+
 #[derive(Debug)]
 pub(super) struct Lane {
     pub id: String,
     pub init: String,
     /// More than one in a multiplex.
-    pub tracks: Vec<(TrackId, Track)>,
+    pub tracks: Vec<Carried>,
     pub sequence: u32,
     pub progress: Progress,
 }
@@ -52,18 +60,22 @@ impl Lane {
             let part = index.and_then(|index| parts.get(index));
             part.map_or(&[][..], |part| &part.1)
         };
-        let mut rests: Vec<_> = self.tracks.iter().map(|(id, _)| of(id)).collect();
+        let mut rests: Vec<_> = self
+            .tracks
+            .iter()
+            .map(|carried| of(&carried.input))
+            .collect();
         let total: usize = rests.iter().map(|rest| rest.len()).sum();
         let mut body = Vec::with_capacity(total + 8);
         self.progress.samples += total as u64;
-        if let Some(((_, track), samples)) = self.tracks.first().zip(rests.first()) {
-            self.progress.extend(samples, track.media_start);
+        if let Some((first, samples)) = self.tracks.first().zip(rests.first()) {
+            self.progress.extend(samples, first.preroll);
         }
         let chunk = layout.chunk.filter(|_| self.tracks.len() == 1);
         let mut runs = Vec::with_capacity(rests.len());
         while rests.iter().any(|rest| !rest.is_empty()) {
             runs.clear();
-            for ((_, track), rest) in self.tracks.iter().zip(&mut rests) {
+            for (Carried { track, preroll, .. }, rest) in self.tracks.iter().zip(&mut rests) {
                 let longest = chunk.map_or(i64::MAX, |chunk| track.timescale.ceil(chunk));
                 let (samples, later) = rest.split_at(fragment_length(rest, longest));
                 *rest = later;
@@ -72,7 +84,7 @@ impl Lane {
                 };
                 let decode_time = u64::try_from(first.decode_time).unwrap_or(0);
                 if let Some(zero) = layout.produced.filter(|_| runs.is_empty()) {
-                    let shown = first.decode_time.saturating_sub(track.media_start);
+                    let shown = first.decode_time.saturating_sub(*preroll);
                     let prft = Prft {
                         track_id: track.id,
                         ntp: (zero + track.timescale.nanos(shown)).into(),
@@ -96,13 +108,8 @@ impl Lane {
 
     /// A fragment that declares a gap.
     pub fn gap(&mut self, (from, to): (Nanos, Nanos)) -> Body {
-        let run = |(_, track): &(TrackId, Track)| {
-            let ticks = |time| {
-                track
-                    .timescale
-                    .round(time)
-                    .saturating_add(track.media_start)
-            };
+        let run = |Carried { track, preroll, .. }: &Carried| {
+            let ticks = |time| track.timescale.round(time).saturating_add(*preroll);
             let length = ticks(to).saturating_sub(ticks(from));
             TrackRun {
                 track_id: track.id,
@@ -130,10 +137,10 @@ fn fragment_length(samples: &[Sample], longest: i64) -> usize {
 }
 
 impl Progress {
-    fn extend(&mut self, samples: &[Sample], media_start: i64) {
+    fn extend(&mut self, samples: &[Sample], preroll: i64) {
         if let Some((first, last)) = samples.first().zip(samples.last()) {
-            let start = first.decode_time.saturating_sub(media_start);
-            let end = last.decode_time.saturating_sub(media_start);
+            let start = first.decode_time.saturating_sub(preroll);
+            let end = last.decode_time.saturating_sub(preroll);
             let end = end.saturating_add(last.duration.into());
             self.span = Some((self.span.map_or(start, |span| span.0), end));
         }

@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use super::input::{Input, TrackId};
+use super::input::Input;
+use super::lane::Carried;
 use super::record::{Picture, Record, Representation, Sound};
 use super::{ChunkAccess, Config, Content, Delivery, bandwidth};
 use crate::mp4::{MediaKind, Track};
@@ -11,7 +12,7 @@ use crate::time::Nanos;
 /// A Representation that has no init segment yet, with its tracks.
 pub(super) struct Entry {
     pub representation: Representation,
-    pub tracks: Vec<(TrackId, Track)>,
+    pub tracks: Vec<Carried>,
 }
 
 /// `step` is the Period's segment duration. With `chunked`, its segments are sent as they grow.
@@ -46,7 +47,11 @@ pub(super) fn lineup(
         }
         entries.push(Entry {
             representation,
-            tracks: vec![(input.id, member.track.clone())],
+            tracks: vec![Carried {
+                input: input.id,
+                track: member.track.clone(),
+                preroll: member.preroll,
+            }],
         });
     }
     for (name, slots) in multiplexes {
@@ -135,9 +140,10 @@ fn multiplex(name: &str, parts: &[&Entry], record: &mut Record) -> Option<Entry>
     let first = reps().next()?;
     let codecs: Vec<_> = reps().map(|rep| rep.codecs.as_str()).collect();
     let tracks = parts.iter().flat_map(|part| part.tracks.iter().cloned());
-    let tracks = tracks
-        .zip(1..)
-        .map(|((input, track), id)| (input, Track { id, ..track }));
+    let tracks = tracks.zip(1..).map(|(mut carried, id)| {
+        carried.track.id = id;
+        carried
+    });
     let on_air = reps().any(|rep| rep.delivery != Delivery::Unicast);
     let representation = Representation {
         id: name.to_owned(),

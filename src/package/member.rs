@@ -1,10 +1,10 @@
 //! A track that takes part in the current Period, and how its queue becomes samples.
 
 use super::input::Input;
-use super::run::Frame;
+use super::run::{Frame, Run};
 use super::stamp::{Stamper, timescale_for};
 use crate::mp4::text::{self, Cue};
-use crate::mp4::{Format, MediaKind, Sample, Track};
+use crate::mp4::{MediaKind, Sample, Track};
 use crate::time::Nanos;
 
 const MAX_CUE_BYTES: usize = 16 << 20;
@@ -12,6 +12,8 @@ const MAX_CUE_BYTES: usize = 16 << 20;
 #[derive(Debug)]
 pub(super) struct Member {
     pub track: Track,
+    /// The decoding time at which the presentation starts.
+    pub preroll: i64,
     /// Whether chunks of the current segment have gone out.
     pub open: bool,
     /// For how many segments in a row the track has had nothing.
@@ -22,22 +24,27 @@ pub(super) struct Member {
 }
 
 impl Member {
-    /// `first` is the presentation time of the first frame, which is negative if the decoder must
-    /// be primed before the presentation starts.
-    pub fn new(format: Format, language: Option<String>, first: Nanos) -> Self {
+    /// `offset` leads from the run's running times to presentation time.
+    pub fn new(run: &Run, language: Option<String>, offset: Nanos) -> Self {
+        let format = run.format.clone();
         let timescale = timescale_for(&format);
-        let media_start = timescale.round(-first).max(0);
+        let first = run.start().filter(|_| format.kind() != MediaKind::Text);
+        let preroll = first.map_or(0, |first| timescale.round(-(first + offset)).max(0));
+        let delay = format
+            .video()
+            .map_or(0, |_| timescale.round(run.reorder_delay()));
         Self {
             track: Track {
                 id: 1,
                 timescale,
                 format,
                 language,
-                media_start,
+                media_start: preroll.saturating_add(delay),
             },
+            preroll,
             open: false,
             missing: 0,
-            stamper: Stamper::new(timescale, media_start),
+            stamper: Stamper::new(timescale, preroll, delay),
             cues: Vec::new(),
         }
     }

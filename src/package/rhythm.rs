@@ -46,9 +46,13 @@ pub(super) fn detect(leader: &Input, asked: KeyGrid) -> Option<Rhythm> {
     {
         return Some(Rhythm::Regular(step));
     }
-    let obeyed = asked.distance(first.pts + length) < frame && distance(&length) <= wanted / 4;
-    if distance(&length) < frame - SAME || obeyed {
+    let on_grid = asked.distance(first.pts + length) < frame && distance(&length) <= wanted / 4;
+    if distance(&length) < frame - SAME || on_grid {
         return Some(Rhythm::Regular(asked.step));
+    }
+    // The encoder had read past the first grid point when it was asked. It has no rhythm of its own.
+    if leader.requested.obeyed {
+        return Some(Rhythm::Irregular);
     }
     let keys: Vec<_> = offsets().take_while(|&offset| offset <= length).collect();
     let gops: Vec<_> = keys.windows(2).map(|pair| pair[1] - pair[0]).collect();

@@ -13,6 +13,8 @@ const FRAME_OVERHEAD: u64 = 256;
 /// How far timestamps that mean the same instant can be apart.
 pub(super) const ROUNDING: Nanos = Nanos::MICROSECOND;
 
+const LONGEST_DELAY: Nanos = Nanos::from_secs(20);
+
 /// One access unit or cue. Frames come in decoding order.
 #[derive(Clone, Debug, Default)]
 pub struct Frame {
@@ -20,6 +22,8 @@ pub struct Frame {
     pub pts: Nanos,
     /// Zero if unknown.
     pub duration: Nanos,
+    /// How long after its decoding the frame is shown. Zero if unknown.
+    pub delay: Nanos,
     pub sync: bool,
     pub data: Bytes,
     /// For subtitles, the buffer's own timestamp, from which the times in its text count.
@@ -124,6 +128,19 @@ impl Run {
         let frames: Vec<_> = self.frames.drain(..count).collect();
         self.bytes -= frames.iter().map(Frame::cost).sum::<u64>();
         frames
+    }
+
+    /// The most that a picture is shown earlier than its place in the decoding order suggests.
+    pub fn reorder_delay(&self) -> Nanos {
+        let mut times: Vec<_> = self.frames.iter().map(|frame| frame.pts).collect();
+        times.sort_unstable();
+        let seen = times
+            .into_iter()
+            .zip(&self.frames)
+            .map(|(place, frame)| place - frame.pts);
+        let stated = self.frames.front().map_or(Nanos::ZERO, |first| first.delay);
+        seen.fold(stated, Nanos::max)
+            .clamp(Nanos::ZERO, LONGEST_DELAY)
     }
 
     /// How many leading audio frames lie mostly before `time`.

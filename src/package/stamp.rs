@@ -2,7 +2,8 @@
 //!
 //! The input's decoding times are not used: many demuxers have none, and two renditions with
 //! different B-frame delays would get different timelines. The n-th frame in decoding order is
-//! given the n-th presentation time instead, and a signed offset says when it is shown.
+//! given the n-th presentation time instead, and an offset says when it is shown. An edit list
+//! keeps those offsets positive, since FFmpeg would otherwise show the video late.
 
 use super::input::frame_duration;
 use super::run::Frame;
@@ -40,8 +41,10 @@ pub(super) fn timescale_for(format: &Format) -> Timescale {
 #[derive(Debug)]
 pub(super) struct Stamper {
     scale: Timescale,
-    /// The edit list's shift, which keeps decoding times from being negative.
-    media_start: i64,
+    /// Keeps the decoding times of what precedes the presentation from being negative.
+    preroll: i64,
+    /// Added to every composition offset.
+    delay: i64,
     /// A presentation time with its tick. Counting from here keeps equal frames equally long.
     anchor: Option<(Nanos, i64)>,
     next_decode: Option<i64>,
@@ -49,10 +52,11 @@ pub(super) struct Stamper {
 }
 
 impl Stamper {
-    pub fn new(scale: Timescale, media_start: i64) -> Self {
+    pub fn new(scale: Timescale, preroll: i64, delay: i64) -> Self {
         Self {
             scale,
-            media_start,
+            preroll,
+            delay,
             anchor: None,
             next_decode: None,
             reordered: false,
@@ -68,7 +72,7 @@ impl Stamper {
         let scale = self.scale;
         let (from, base) = *self.anchor.get_or_insert((time, scale.round(time)));
         base.saturating_add(scale.round(time - from))
-            .saturating_add(self.media_start)
+            .saturating_add(self.preroll)
     }
 
     /// `offset` leads from running time to presentation time. `next` is the running time of the
@@ -103,7 +107,9 @@ impl Stamper {
             samples.push(Sample {
                 decode_time: decode,
                 duration: duration.min(longest) as u32,
-                composition_offset: clamp_offset(shown.saturating_sub(decode)),
+                composition_offset: clamp_offset(
+                    shown.saturating_sub(decode).saturating_add(self.delay),
+                ),
                 sync: frame.sync,
                 data: frame.data,
             });
@@ -163,18 +169,18 @@ mod tests {
     }
 
     #[test]
-    fn b_frames_get_signed_offsets_so_that_decoding_starts_with_the_first_picture() {
-        let mut stamper = Stamper::new(Timescale::MILLIS, 0);
+    fn b_frames_are_decoded_on_the_grid_and_shown_after_the_delay() {
+        let mut stamper = Stamper::new(Timescale::MILLIS, 0, 40);
         let samples = stamper.video(frames(&[0, 120, 40, 80], 40), None, Nanos::ZERO);
         assert_eq!(
             timing(&samples),
-            [(0, 40, 0), (40, 40, 80), (80, 40, -40), (120, 40, -40)]
+            [(0, 40, 40), (40, 40, 120), (80, 40, 0), (120, 40, 0)]
         );
     }
 
     #[test]
     fn the_leading_pictures_of_an_open_gop_keep_their_place() {
-        let mut stamper = Stamper::new(Timescale::MILLIS, 0);
+        let mut stamper = Stamper::new(Timescale::MILLIS, 0, 0);
         let key = Some(Nanos::from_millis(200));
         let first = stamper.video(frames(&[0, 80, 40], 40), key, Nanos::ZERO);
         let second = stamper.video(frames(&[200, 120, 160], 40), None, Nanos::ZERO);
@@ -187,7 +193,7 @@ mod tests {
 
     #[test]
     fn a_picture_lasts_until_the_next_one() {
-        let mut stamper = Stamper::new(Timescale::MILLIS, 0);
+        let mut stamper = Stamper::new(Timescale::MILLIS, 0, 0);
         let next = Some(Nanos::SECOND);
         let samples = stamper.video(frames(&[0, 300], 40), next, Nanos::ZERO);
         assert_eq!(timing(&samples), [(0, 300, 0), (300, 700, 0)]);
@@ -195,7 +201,7 @@ mod tests {
 
     #[test]
     fn audio_jitter_is_smoothed_and_a_hole_is_kept() {
-        let mut stamper = Stamper::new(Timescale::MILLIS, 0);
+        let mut stamper = Stamper::new(Timescale::MILLIS, 0, 0);
         let samples = stamper.audio(frames(&[0, 23, 38, 300], 20), Nanos::ZERO);
         assert_eq!(
             timing(&samples),

@@ -1,6 +1,7 @@
 //! Turns one pad's caps, segments and buffers into the packager's frames.
 
 use bytes::Bytes;
+use gst::prelude::*;
 
 use crate::caps;
 use crate::mp4::{Format, MediaKind};
@@ -125,6 +126,10 @@ impl Intake {
         let frame = Frame {
             pts: pts - clipped,
             duration: duration + clipped,
+            delay: buffer
+                .pts()
+                .opt_saturating_sub(buffer.dts())
+                .map_or(Nanos::ZERO, nanos),
             sync,
             data,
             own_time: buffer.pts().map_or(Nanos::ZERO, nanos),

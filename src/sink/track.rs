@@ -25,7 +25,6 @@ struct Link {
     id: TrackId,
     pad: glib::WeakRef<SinkPad>,
     name: String,
-    kind: MediaKind,
     interrupted: AtomicBool,
     /// Used by the streaming thread alone.
     stream: Mutex<Stream>,
@@ -83,7 +82,7 @@ impl Link {
         self.configure()
     }
 
-    fn handle_event(&self, event: &gst::Event) -> Result<(), Failure> {
+    fn handle_event(&self, pad: &gst::Pad, event: &gst::Event) -> Result<(), Failure> {
         let (session, id) = (&self.session, self.id);
         match event.view() {
             gst::EventView::Caps(caps) => self.set_caps(&caps.caps_owned())?,
@@ -95,7 +94,13 @@ impl Link {
                     result.map_err(|cause| self.refuse(cause))?;
                     intake.visible()
                 };
-                session.feed(|packager, _| packager.handle_visible(id, from, to));
+                // An encoder sends its segment just before its first frame, and has read ahead
+                // by then. Asking any earlier would make x264enc ignore every later request.
+                let requests = session.feed(|packager, _| {
+                    packager.handle_visible(id, from, to);
+                    self.key_requests(packager)
+                });
+                self.ask_for_keyframes(pad, requests);
             }
             gst::EventView::Gap(gap) => {
                 let (start, duration) = gap.get();
@@ -113,6 +118,9 @@ impl Link {
                 session.take_over()?;
                 session.feed(|packager, now| packager.handle_end(id, now));
             }
+            _ if gst_video::ForceKeyUnitEvent::is(event) => {
+                session.feed(|packager, _| packager.handle_forced_key(id));
+            }
             _ => actions::handle_event(session, event),
         }
         Ok(())
@@ -122,17 +130,15 @@ impl Link {
         std::iter::from_fn(|| packager.poll_key_request(self.id)).collect()
     }
 
-    /// False if nothing upstream took the requests.
-    fn ask_for_keyframes(&self, pad: &gst::Pad, requests: Vec<KeyRequest>) -> bool {
-        let ask = |request| {
+    fn ask_for_keyframes(&self, pad: &gst::Pad, requests: Vec<KeyRequest>) {
+        for request in requests {
             let time = match request {
                 KeyRequest::Now => None,
                 KeyRequest::At(time) => gst::ClockTime::try_from(time.to_std()).ok(),
             };
             let event = gst_video::UpstreamForceKeyUnitEvent::builder().running_time(time);
-            pad.push_event(event.all_headers(false).build())
-        };
-        requests.into_iter().map(ask).filter(|taken| !taken).count() == 0
+            pad.push_event(event.all_headers(false).build());
+        }
     }
 
     fn render(&self, pad: &gst::Pad, buffer: &gst::Buffer) -> Result<package::Intake, Failure> {
@@ -298,7 +304,7 @@ mod imp {
 
         fn event(&self, event: gst::Event) -> bool {
             if let Some(link) = self.link().filter(|_| event.is_serialized())
-                && let Err(failure) = link.handle_event(&event)
+                && let Err(failure) = link.handle_event(self.obj().sink_pad(), &event)
             {
                 link.session.fail(failure);
                 return false;
@@ -311,23 +317,6 @@ mod imp {
             let filtered =
                 filter.map(|f| f.intersect_with_mode(accepted, gst::CapsIntersectMode::First));
             Some(filtered.unwrap_or_else(|| accepted.clone()))
-        }
-
-        fn query(&self, query: &mut gst::QueryRef) -> bool {
-            // An encoder negotiates before it reads ahead. By the time that its first frame is
-            // here, it may be past the first segment boundary.
-            if matches!(
-                query.view(),
-                gst::QueryView::Caps(_) | gst::QueryView::AcceptCaps(_)
-            ) && let Some(link) = self.link().filter(|link| link.kind == MediaKind::Video)
-            {
-                let session = &link.session;
-                let requests = session.command(|packager, _| link.key_requests(packager));
-                if !link.ask_for_keyframes(self.obj().sink_pad(), requests) {
-                    session.command(|packager, _| packager.handle_key_requests_lost(link.id));
-                }
-            }
-            BaseSinkImplExt::parent_query(self, query)
         }
 
         fn unlock(&self) -> Result<(), gst::ErrorMessage> {
@@ -368,7 +357,6 @@ impl Track {
             id,
             pad: pad.downgrade(),
             name: pad.name().into(),
-            kind,
             interrupted: AtomicBool::new(false),
             stream: Mutex::new(Stream {
                 intake: Intake::new(kind),

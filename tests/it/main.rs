@@ -13,7 +13,7 @@ mod mp4_boxes;
 mod notifications;
 mod operation;
 mod outlet;
-mod scte35;
 mod package;
+mod scte35;
 mod sink;
 mod support;

@@ -58,7 +58,7 @@ impl Packager {
         }
         let leader = self.leader().ok_or(Hold::Undecided)?;
         let origin = self.origin().ok_or(Hold::Undecided)?;
-        let (leader_id, leader_is_video) = (leader.id, leader.is_video());
+        let (leader_id, obeyed) = (leader.id, leader.requested.obeyed);
         let wanted = step_of(self.config().segment_duration);
         self.align_key_grid(origin, wanted);
         let leader = self.leader().ok_or(Hold::Undecided)?;
@@ -82,9 +82,13 @@ impl Packager {
         }
         let timeline =
             rhythm == Rhythm::Irregular && self.config().addressing != Addressing::Number;
-        if timeline && self.config().addressing == Addressing::Auto && live && leader_is_video {
+        if timeline && self.config().addressing == Addressing::Auto && live {
             let name = leader.name();
-            let text = format!("{name}: its keyframes are irregular, so the MPD has a timeline");
+            let cause = match obeyed {
+                true => "its encoder looks further ahead than one segment",
+                false => "its keyframes are irregular",
+            };
+            let text = format!("{name}: {cause}, so the MPD starts with a timeline");
             self.publisher.warn(text);
         }
         if !self.restart(step, timeline, now) {
@@ -223,9 +227,7 @@ impl Packager {
             let language = &input.config.language;
             let same = |m: &Member| m.track.format == run.format && m.track.language == *language;
             if !input.member.as_ref().is_some_and(same) {
-                let first = run.start().filter(|_| input.is_dense());
-                let first = first.map_or(Nanos::ZERO, |first| first + offset);
-                input.member = Some(Member::new(run.format.clone(), language.clone(), first));
+                input.member = Some(Member::new(run, language.clone(), offset));
             }
             input
                 .member

@@ -340,10 +340,10 @@ impl Packager {
         self.failure.take()
     }
 
-    /// The requests so far have not reached an encoder, so they are to be made again.
-    pub fn handle_key_requests_lost(&mut self, track: TrackId) {
+    /// The track's encoder says that the next keyframe answers a request.
+    pub fn handle_forced_key(&mut self, track: TrackId) {
         if let Some(input) = self.input_mut(track) {
-            input.requested = Default::default();
+            input.requested.obeyed = true;
         }
     }
 

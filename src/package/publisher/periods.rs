@@ -41,7 +41,7 @@ impl Publisher {
         {
             let same = |lane: &Lane| {
                 let (old, new) = (lane.tracks.iter(), tracks.iter());
-                lane.id == representation.id && old.map(|t| &t.1).eq(new.map(|t| &t.1))
+                lane.id == representation.id && old.map(|t| &t.track).eq(new.map(|t| &t.track))
             };
             let lane = match before.iter().position(same) {
                 Some(index) => Lane {
@@ -52,7 +52,7 @@ impl Publisher {
                     let (id, token) = (&representation.id, &self.record.token);
                     representation.init =
                         format!("{id}/init-{token}-{}.mp4", self.record.next_init);
-                    let formats: Vec<_> = tracks.iter().map(|(_, track)| track.clone()).collect();
+                    let formats: Vec<_> = tracks.iter().map(|t| t.track.clone()).collect();
                     self.put(representation.init_file(), write_init(&formats), None);
                     Lane {
                         id: representation.id.clone(),

@@ -44,7 +44,7 @@ impl Publisher {
             .notes
             .get_or_insert_with(|| self.bulletin.notes(&self.record, &self.config));
         for (lane, rep) in self.lanes.iter_mut().zip(&period.representations) {
-            let has = |part: &(_, _)| lane.tracks.iter().any(|track| track.0 == part.0);
+            let has = |part: &(_, _)| lane.tracks.iter().any(|track| track.input == part.0);
             if !parts.iter().any(has) {
                 continue;
             }

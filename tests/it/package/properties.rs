@@ -65,6 +65,7 @@ fn chaos(format: Step) -> impl Strategy<Value = Vec<(Nanos, Step)>> {
             sync,
             data,
             own_time: pts,
+            delay: duration,
         })
     });
     let visible = (times.clone(), times).prop_map(|(from, to)| Step::Visible(from, to));

@@ -48,10 +48,8 @@ fn eos_waits_while_the_origin_lingers() {
     sink.wait_structures("livedash-mpd", 1);
     assert!(get(&url(&sink)).text().contains("type=\"static\""));
     assert!(!sink.is_eos());
-    let brief = format!(
-        "{} listen=127.0.0.1:0 linger=100000000",
-        Out::new().location()
-    );
+    let other = Out::new();
+    let brief = format!("{} listen=127.0.0.1:0 linger=100000000", other.location());
     Run::to_end(&into_sink(&clip(1), &brief));
 }
 
@@ -79,7 +77,8 @@ fn a_planned_end_stops_an_endless_input() {
         "{duration}"
     );
 
-    let run = endless_pattern(&Out::new(), "");
+    drop(run);
+    let run = endless_pattern(&out, "");
     run.wait_structures("livedash-segment", 1);
     let arguments: [&dyn ToValue; 2] = [&0u64, &None::<glib::Bytes>];
     assert!(

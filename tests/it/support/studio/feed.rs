@@ -139,6 +139,7 @@ impl Video {
             let frame = Frame {
                 pts: time(index),
                 duration: time(index + 1) - time(index),
+                delay: time((group - 1).min(1)),
                 sync,
                 data: payload(index, bytes),
                 ..Frame::default()
@@ -190,6 +191,7 @@ pub fn cues(cues: &'static [(i64, &'static str)]) -> Feed {
             sync: true,
             data: Bytes::from_static(text.as_bytes()),
             own_time: pts,
+            ..Frame::default()
         };
         (pts, Step::Frame(frame))
     });
