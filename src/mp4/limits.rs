@@ -12,5 +12,7 @@ pub const TRACKS: usize = 1024;
 pub const SUBTITLE_BYTES: usize = 16 << 20;
 /// WebVTT cues or TTML documents in one sample that is written. Further ones are left out.
 pub const SIMULTANEOUS_CUES: usize = 256;
+/// Bytes of WebVTT cues in one sample that is written. A cue that does not fit is left out.
+pub const WEB_VTT_SAMPLE_BYTES: usize = 64 << 10;
 /// Boxes in an [`outline`](super::outline()).
 pub const OUTLINED_BOXES: usize = 1 << 20;

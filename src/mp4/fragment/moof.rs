@@ -134,6 +134,10 @@ impl Moof {
                 "its {count} samples pass the limit of {limit} in a fragment"
             )));
         }
+        // Every sample must cost its sender a byte, or a tiny segment could fill the memory.
+        if columns & trun::SIZES == 0 && defaults.size == 0 && count as u64 > table.size {
+            return Err(table.error(format!("its {count} samples have no size")));
+        }
         if let Some(offset) = table.u32_if(columns & trun::DATA_OFFSET)? {
             *position = base.saturating_add_signed((offset as i32).into());
         }

@@ -282,6 +282,11 @@ fn what_passes_a_limit_is_refused_before_it_is_stored() {
     assert!(refusal(&hex("7fffffff 6d646174")).contains("pass the limit of 536870912"));
     assert!(refusal(&hex("01000001 6d6f6f66")).contains("pass the limit of 16777216"));
     assert!(refusal(&moof(&[header, (b"trun", "00000000 ffffffff")])).contains("limit of 1048576"));
+    let sizeless = [
+        (b"tfhd", "00020000 00000001"),
+        (b"trun", "00000000 00100000"),
+    ];
+    assert!(refusal(&moof(&sizeless)).contains("1048576 samples have no size"));
     let table = (b"trun", "00000001 00000001 00000064");
     assert!(
         refusal(&[moof(&[header, table, table]), boxed(b"mdat", b"same")].concat())

@@ -122,6 +122,26 @@ fn overlapping_cues_share_the_samples_where_they_overlap() {
 }
 
 #[test]
+fn cues_past_the_limits_of_a_sample_are_left_out() {
+    let format = web_vtt(TextMarkup::Plain);
+    let cues = [
+        plain(&"x".repeat(70_000), 0, 1000),
+        vec![plain("y", 0, 1000).remove(0); 300],
+    ]
+    .concat();
+    let text = played(
+        &format,
+        &samples_for(&format, &cues, ms(0), ms(1000), MS),
+        0,
+    )
+    .remove(0);
+    assert_eq!(
+        (text.matches('x').count(), text.matches('y').count()),
+        (0, 255)
+    );
+}
+
+#[test]
 fn users_text_stays_text_and_simple_pango_styles_carry_over() {
     assert_eq!(
         markup::to_web_vtt("<b> & a --> b\r\n\r\nc\0", false),

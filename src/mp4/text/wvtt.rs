@@ -6,15 +6,19 @@ use bytes::{BufMut, Bytes};
 
 use super::vtt::Text;
 use super::{Cue, clock_time, parse_clock_time};
-use crate::mp4::Result;
 use crate::mp4::boxes::{BoxWriter, Boxes};
+use crate::mp4::{Result, limits};
 use crate::time::Nanos;
 
 /// The sample that starts at `start`.
 pub fn write<'a>(cues: impl Iterator<Item = &'a Cue>, start: Nanos) -> Bytes {
     let mut out = Vec::new();
-    for (text, shift) in cues.filter_map(|cue| Some((cue.text()?, cue.shift))) {
-        let retimed = text.retimed_payload(shift);
+    for cue in cues {
+        let fits = out.len() + cue.size <= limits::WEB_VTT_SAMPLE_BYTES;
+        let Some(text) = cue.text().filter(|_| fits) else {
+            continue;
+        };
+        let retimed = text.retimed_payload(cue.shift);
         let current_time = retimed
             .as_ref()
             .map(|_| clock_time(start))
