@@ -87,12 +87,7 @@ impl Limits {
         self,
         ladder: &'a [Rung],
     ) -> impl DoubleEndedIterator<Item = usize> + Clone + 'a {
-        let within = |value: u64, limit: u64| limit == 0 || value <= limit;
-        let fits = move |&(_, rung): &(usize, &Rung)| {
-            within(rung.bandwidth, self.max_bitrate)
-                && within(rung.width.into(), self.max_width.into())
-                && within(rung.height.into(), self.max_height.into())
-        };
+        let fits = move |&(_, rung): &(usize, &Rung)| self.fits(rung);
         let rungs = ladder.iter().enumerate();
         let top = rungs.clone().rfind(fits).map_or(0, |(index, _)| index);
         rungs
@@ -100,6 +95,14 @@ impl Limits {
                 entry.0 == top || (fits(entry) && entry.1.bandwidth >= self.min_bitrate)
             })
             .map(|(index, _)| index)
+    }
+
+    /// Whether a rung is above none of the maxima.
+    pub fn fits(self, rung: &Rung) -> bool {
+        let within = |value: u64, limit: u64| limit == 0 || value <= limit;
+        within(rung.bandwidth, self.max_bitrate)
+            && within(rung.width.into(), self.max_width.into())
+            && within(rung.height.into(), self.max_height.into())
     }
 
     /// The index of the rung to fetch next.

@@ -105,7 +105,7 @@ impl Context {
             Purpose::Clock => &mut stats.clock_requests,
             Purpose::Init | Purpose::Index => &mut stats.init_requests,
             Purpose::Segment | Purpose::Probe => &mut stats.segment_requests,
-        } += 1;
+        } += u64::from(request.via == Via::Unicast);
         self.emit(Output::Fetch(Request {
             id: flight.id,
             ..request
@@ -150,7 +150,8 @@ impl Context {
 
     /// Tells the statistics and the router how a request has ended.
     pub fn conclude(&mut self, flight: &Flight, failure: Option<&Failure>, duration: Nanos) {
-        self.stats.failed_requests += u64::from(failure.is_some());
+        // Waiting for a broadcast asks nothing of any server, and has counts of its own.
+        self.stats.failed_requests += u64::from(failure.is_some() && flight.via == Via::Unicast);
         self.stats.not_found += u64::from(failure.is_some_and(|it| it.cause.is_missing()));
         if let Some(router) = &mut self.router {
             let outcome = Outcome {

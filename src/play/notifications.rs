@@ -9,8 +9,10 @@ use crate::time::WallTime;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Verdict {
     New,
-    /// This version or a higher one has been seen.
+    /// This version has been seen.
     Known,
+    /// A higher version has been seen.
+    Outdated,
     Expired,
 }
 
@@ -45,7 +47,8 @@ impl Store {
             self.seen.retain(|_, it| Some(it.turn) != oldest);
         }
         match known {
-            Some(version) if version >= message.version => Verdict::Known,
+            Some(version) if version > message.version => Verdict::Outdated,
+            Some(version) if version == message.version => Verdict::Known,
             _ if message.is_expired(now) => Verdict::Expired,
             _ => Verdict::New,
         }
@@ -145,9 +148,9 @@ mod tests {
             (0, 9, Verdict::New),
             (0, 9, Verdict::Known),
             (3, 9, Verdict::New),
-            (2, 9, Verdict::Known),
+            (2, 9, Verdict::Outdated),
             (5, 0, Verdict::Expired),
-            (4, 9, Verdict::Known),
+            (4, 9, Verdict::Outdated),
         ] {
             assert_eq!(store.admit(&message("a", version, valid_for), NOW), verdict);
         }

@@ -4,7 +4,7 @@
 use url::Url;
 
 use super::request::Via;
-use crate::mp4::MediaKind;
+
 use crate::time::Nanos;
 
 /// One way to get the media that a stream needs next.
@@ -12,23 +12,18 @@ use crate::time::Nanos;
 pub struct Candidate {
     pub url: Url,
     pub representation: String,
-    /// `AdaptationSet@group`.
-    pub group: Option<u32>,
-    /// It carries other streams too.
-    pub multiplexed: bool,
-    pub bandwidth: u64,
+    /// It is within the user's limits on bitrate and picture size.
+    pub fits: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
 pub struct Wanted<'a> {
-    pub kind: MediaKind,
     /// The segment's start on the MPD's timeline.
     pub position: Nanos,
     pub duration: Nanos,
     /// How long ago the segment ended, by the server's clock. `Nanos::MAX` on demand.
     pub available_for: Nanos,
-    /// How many requests for this segment have failed, by any way.
-    pub attempt: u32,
+
     /// Best first: ABR's choice at each BaseURL, the rest of its set, then multiplexes of group 0.
     pub candidates: &'a [Candidate],
 }
@@ -71,8 +66,7 @@ pub enum Route {
         via: Via,
         detour: Option<Detour>,
     },
-    /// Ask again at this monotonic time.
-    Wait(Nanos),
+
     /// There is no way. The stream gets a gap.
     Skip,
 }

@@ -11,7 +11,9 @@ use crate::announce::Notification;
 use crate::announce::notification::MAX_BYTES;
 pub use crate::announce::notification::SCHEME;
 use crate::package::{Standing, TimedEvent};
+use crate::play::notifications::Verdict;
 use crate::transport::clock;
+use crate::transport::sync::lock;
 
 const WATCH_INTERVAL: Duration = Duration::from_millis(500);
 
@@ -25,6 +27,14 @@ pub fn send(session: &Arc<Session>, xml: &[u8]) -> Result<(), String> {
             "the notification {} expired at {until}",
             message.id
         ));
+    }
+    let verdict = lock(&session.notified).admit(&message, now);
+    if verdict != Verdict::New {
+        session.warn(&format!("the notification {} has been sent in version {} or higher, so viewers who have it ignore this one", message.id, message.version));
+    }
+    // It must not take the place of the newer one for those who join later.
+    if verdict == Verdict::Outdated {
+        return Ok(());
     }
     let event = TimedEvent {
         scheme: SCHEME.to_owned(),

@@ -20,6 +20,7 @@ use super::settings::{Settings, optional};
 use super::status::Status;
 use super::{CAT, Sink, messages, takeover};
 use crate::package::{Notice, Output, Packager, TrackId, token_for};
+use crate::play::notifications::Store;
 use crate::time::{Nanos, WallTime};
 use crate::transport::outlet::{self, Outlet, OutletError};
 use crate::transport::sync::lock;
@@ -52,6 +53,8 @@ pub struct Session {
     /// The offset that the tracks' pacers share.
     pub pace: Mutex<Nanos>,
     pub splices: Mutex<super::scte35::Splices>,
+    /// The versions of the notifications that have been sent.
+    pub notified: Mutex<Store>,
 }
 
 struct Shared {
@@ -115,6 +118,7 @@ impl Session {
             splices: Mutex::default(),
             stop: CancellationToken::new(),
             pace: Mutex::default(),
+            notified: Mutex::default(),
         });
         Ok(session)
     }

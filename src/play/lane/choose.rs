@@ -16,7 +16,6 @@ const MINOR_SHARE: u64 = 8;
 
 pub enum Way {
     Take(Target, Resource, Via),
-    Wait,
     Skip,
 }
 
@@ -124,9 +123,7 @@ impl Lane {
                 candidates.push(Candidate {
                     url: resource.url,
                     representation: choice.id.to_string(),
-                    group: choice.group,
-                    multiplexed: choice.multiplexed,
-                    bandwidth: choice.rung.bandwidth,
+                    fits: cx.config.limits.fits(&choice.rung),
                 });
                 ways.push((target.clone(), resource.range));
             }
@@ -135,14 +132,10 @@ impl Lane {
             .is_dynamic()
             .then(|| programme.wall_time(wanted.end()));
         let question = Wanted {
-            kind: self.stream.kind,
             position: wanted.segment.start,
             duration: wanted.duration(),
             available_for: ended.map_or(Nanos::MAX, |time| cx.clock.estimate(cx.now) - time),
-            attempt: self
-                .trouble
-                .as_ref()
-                .map_or(0, |it| it.attempts.saturating_add(it.missed_broadcasts)),
+
             candidates: &candidates,
         };
         Ok(match router.segment(cx.now, &question) {
@@ -162,10 +155,7 @@ impl Lane {
                 }
                 Way::Take(target, Resource { url, range }, via)
             }
-            Route::Wait(until) => {
-                cx.wake_at(until.max(cx.now + Nanos::MILLISECOND));
-                Way::Wait
-            }
+
             Route::Skip => Way::Skip,
         })
     }

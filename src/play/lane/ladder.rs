@@ -17,7 +17,7 @@ pub struct Choice {
     pub id: Arc<str>,
     pub addressing: Addressing,
     pub rung: Rung,
-    pub group: Option<u32>,
+
     pub multiplexed: bool,
     pub sidecar: bool,
     pub codec: Option<Codec>,
@@ -136,7 +136,7 @@ fn choices(
                 width: common.width.unwrap_or(0),
                 height: common.height.unwrap_or(0),
             },
-            group: set.group,
+
             multiplexed: content.tracks.len() > 1,
             sidecar: content.sidecar,
             codec,

@@ -408,7 +408,7 @@ impl Lane {
                 let prepared = self.prepare(cx, programme, &target.choice)?;
                 Ok(prepared.unwrap_or_else(|| order(Task::Segment(target), resource, via)))
             }
-            Way::Wait => Ok(Step::Idle),
+
             Way::Skip => {
                 let place = format!(
                     "segment {} of Representation {}",

@@ -289,6 +289,9 @@ impl Show {
             (false, Some(stated)) => stated.max(duration * 2),
             (false, None) => mpd.min_buffer_time.max(duration * 3),
         };
+        // A broadcast segment is sent only when it is whole, and a silence takes time to notice.
+        let least = cx.router.as_ref().map(|_| duration * 2 + Nanos::SECOND);
+        let delay = delay.max(least.unwrap_or_default());
         addressing
             .time_shift_depth()
             .map_or(delay, |depth| delay.min(depth.max(duration * 2)))

@@ -31,6 +31,7 @@ pub struct Counters {
 #[derive(Debug)]
 struct Entry {
     presence: Presence,
+    since: Nanos,
     touched: Nanos,
 }
 
@@ -57,6 +58,8 @@ impl Air {
     /// Senders repeat their file table at least once a second.
     pub const LEAST_SILENCE: Nanos = Nanos::from_millis(1250);
 
+    const FIRST_TABLE: Nanos = Nanos::from_millis(400);
+
     /// A sound packet of the session has arrived.
     pub fn heard(&mut self, now: Nanos, sender_time: Option<WallTime>) {
         self.counters.packets += 1;
@@ -78,13 +81,23 @@ impl Air {
                 self.counters.objects += 1;
                 self.last_object = Some(now);
             }
-            Presence::Lost => {
+            Presence::Lost if self.was_announced_in_time(url) => {
                 self.counters.lost_objects += 1;
                 self.last_loss = Some(now);
             }
-            Presence::Unknown | Presence::Coming => {}
+            _ => {}
         }
         self.insert(now, url, presence);
+    }
+
+    /// The first table that is heard after a silence names objects that were sent during it.
+    fn was_announced_in_time(&self, url: &Url) -> bool {
+        let listening = self
+            .last_gap
+            .map_or(Nanos::MIN, |(end, _)| end + Self::FIRST_TABLE);
+        self.entries
+            .get(url.as_str())
+            .is_none_or(|it| it.since > listening)
     }
 
     fn insert(&mut self, now: Nanos, url: &Url, presence: Presence) {
@@ -96,6 +109,7 @@ impl Air {
             url.to_string(),
             Entry {
                 presence,
+                since: now,
                 touched: now,
             },
         );
@@ -162,6 +176,18 @@ mod tests {
             }
             assert_eq!(air.presence(&url(1)), Presence::Unknown);
             assert!(air.presence(&url("init")) == body && air.presence(&url(1199)) == body);
+        }
+    }
+
+    #[test]
+    fn what_was_sent_before_anything_was_heard_does_not_count_as_lost() {
+        let mut air = Air::default();
+        for (second, lost) in [(0, 0), (1, 1)] {
+            let now = Nanos::from_secs(second);
+            air.heard(now, None);
+            air.set(now, &url(second), Presence::Coming);
+            air.set(now, &url(second), Presence::Lost);
+            assert_eq!(air.counters.lost_objects, lost);
         }
     }
 

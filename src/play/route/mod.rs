@@ -84,6 +84,8 @@ pub struct Switchboard {
     tuned: Option<Nanos>,
     missed_document: Option<Url>,
     unicast_failed: Option<Nanos>,
+    /// Unicast has worked at some time, so an outage may be waited out.
+    unicast_worked: bool,
     taken: VecDeque<Taken>,
     /// The middles of the latest segments whose time has been counted.
     counted: VecDeque<Nanos>,
@@ -95,6 +97,7 @@ impl Switchboard {
     /// begins with the first that is received.
     pub fn new(now: Nanos, map: Map, base: Url, manifest: Url, fast_start: bool) -> Self {
         Self {
+            unicast_worked: base.scheme() != "file",
             map,
             manifest,
             base,
@@ -173,11 +176,9 @@ impl Switchboard {
 
         let is_recent = wanted.available_for < Air::MAX_AGE / 4;
         // Retrying an origin that does not answer would only hold up what is on the air.
-        let is_stuck = self.doubts_unicast(now)
-            && is_recent
-            && wanted.available_for > wanted.duration * 2
-            && now < self.quality.silent_at(air);
-        let Some(unicast) = unicast.filter(|_| !is_stuck) else {
+        let is_overdue = is_recent && wanted.available_for > wanted.duration * 2;
+        let Some(unicast) = unicast.filter(|_| !(is_overdue && self.is_unicast_hopeless(now, air)))
+        else {
             return Route::Skip;
         };
         let was_listening = ended > self.quality.heard_since(air) + SENDERS_LEAD;
@@ -228,6 +229,7 @@ impl Switchboard {
         // A clock server may be down on its own.
         if is_unicast && (taken.is_some() || outcome.url.path() == self.manifest.path()) {
             self.unicast_failed = (!outcome.ok).then_some(now);
+            self.unicast_worked |= outcome.ok;
         }
         if !is_unicast && !outcome.ok && taken.is_none() {
             self.missed_document = Some(outcome.url.clone());
@@ -267,7 +269,7 @@ impl Switchboard {
             let is_own = candidate.representation == first.representation;
             let may_replace = is_own
                 || options.unicast.is_none()
-                || self.map.relation(&first.url, &candidate.url).is_some();
+                || (candidate.fits && self.map.relation(&first.url, &candidate.url).is_some());
             if may_replace && options.broadcast.is_none() {
                 options.broadcast = broadcast.map(|url| (index, url));
                 let anywhere = self.map.copies(&candidate.url, &Areas::default());
@@ -307,6 +309,13 @@ impl Switchboard {
     fn doubts_unicast(&self, now: Nanos) -> bool {
         self.unicast_failed
             .is_some_and(|it| now - it < UNICAST_DOUBT)
+    }
+
+    /// When both networks are down together, unicast is tried again once the broadcast is back.
+    fn is_unicast_hopeless(&self, now: Nanos, air: &Air) -> bool {
+        let failed_alone = now < self.quality.silent_at(air)
+            && self.unicast_failed > Some(self.quality.heard_since(air));
+        self.doubts_unicast(now) && (failed_alone || !self.unicast_worked)
     }
 
     fn take(

@@ -3,7 +3,7 @@
 use super::map::tests::{figure_1, figure_5, service, url};
 use super::*;
 use crate::announce::usd::Service;
-use crate::mp4::MediaKind;
+
 use crate::play::routing::Candidate;
 
 const TICK: Nanos = Nanos::from_millis(50);
@@ -105,17 +105,14 @@ impl Receiver {
         let candidate = |prefix: &&str| Candidate {
             url: url(&format!("{prefix}{}", self.next)),
             representation: prefix.split('/').nth(1).unwrap().into(),
-            group: None,
-            multiplexed: false,
-            bandwidth: 1,
+            fits: !prefix.contains("UHD"),
         };
         let wanted = Wanted {
-            kind: MediaKind::Video,
             position: Nanos::from_secs(self.next - 1),
             duration: Nanos::SECOND,
             available_for: Some(self.now - Nanos::from_secs(self.next))
                 .filter(|it| *it >= Nanos::ZERO)?,
-            attempt: 0,
+
             candidates: &self.wanted.iter().map(candidate).collect::<Vec<_>>(),
         };
         let (url, via) = match self.board.segment(self.now, &wanted, &self.air) {
@@ -126,7 +123,7 @@ impl Receiver {
                     .extend((detour != Some(Detour::NotReceived)).then_some(detour));
                 (url, via)
             }
-            Route::Wait(_) => return None,
+
             Route::Skip => return Some(('-', None)),
         };
         let (letter, ok) = match via {
@@ -259,6 +256,29 @@ fn broadcast_replaces_the_players_choice_only_where_the_description_allows_it() 
             .0,
         "UU"
     );
+}
+
+#[test]
+fn broadcast_beyond_the_users_limits_is_taken_only_if_there_is_nothing_else() {
+    for (unicast, letters) in [("www/SD/", "UU"), ("", "BB")] {
+        let service = service(&[("www/UHD/", "")], unicast, &[], &["www/UHD/ www/SD/"]);
+        assert_eq!(
+            Receiver::new(&service, "www/UHD/", &["www/SD/", "www/UHD/"])
+                .play("..")
+                .0,
+            letters
+        );
+    }
+}
+
+#[test]
+fn an_outage_of_both_networks_loses_nothing() {
+    let mut it = Receiver::simple();
+    it.play("..");
+    it.has_unicast = false;
+    assert_eq!(it.play("______").0, "");
+    it.has_unicast = true;
+    assert_eq!(it.play("...").0, "UUUUUUUBB");
 }
 
 #[test]

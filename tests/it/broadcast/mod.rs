@@ -12,6 +12,9 @@ use gstlivedash::announce::Announcement;
 use tempfile::TempDir;
 
 use self::relay::Relay;
+use crate::support::browser::{Browser, Play, Player};
+use crate::support::free_port;
+use crate::support::http::{Reply, Server};
 use crate::support::media::{clip, frame_hashes, into_sink};
 use crate::support::pipeline::{Recording, Run};
 use crate::support::schema::{assert_valid_mpd, assert_valid_usd};
@@ -250,7 +253,8 @@ fn with_fec_five_percent_loss_and_stray_packets_cost_no_request() {
 #[test]
 fn moving_between_service_areas_switches_transport_and_is_reported() {
     let station = Station::with_origin(&format!(
-        "{SEPARATE} broadcast-url=http://broadcast.invalid/tv"
+        "{SEPARATE} broadcast-url=http://127.0.0.1:{}/tv",
+        free_port()
     ));
     let properties = "service-areas=2,7 broadcast-fast-start=true consumption-interval=500000000";
     let viewer = station.viewer(&station.url("service.multipart"), properties);
@@ -311,9 +315,55 @@ fn with_no_http_the_broadcast_alone_brings_media_notifications_and_the_end() {
     assert_eq!(viewer.run.structures("livedash-notification").len(), 1);
     let events = viewer.run.structures("livedash-server-event");
     assert!(events.iter().any(|it| it.get::<u32>("event-id") == Ok(1)));
+    // The one request is for the announcement.
     assert_eq!(
-        (viewer.stat("unicast-bytes"), viewer.stat("failed-requests")),
-        (0, 0)
+        (viewer.stat("mpd-requests"), viewer.stat("segment-requests")),
+        (1, 0)
+    );
+}
+
+#[test]
+fn ordinary_players_play_the_unicast_part_of_the_unified_mpd() {
+    let (relay, folder) = (Relay::start(), TempDir::new().unwrap());
+    let root = folder.path().to_owned();
+    let server =
+        Server::start(move |it| Reply::file(&root, it).header("Access-Control-Allow-Origin", "*"));
+    let run = sink_pipeline(&format!(
+        "location={}/live.mpd segment-duration=1000000000 end-after=2000000000 {MULTIPLEX} \
+         broadcast-address={} broadcast-url={}",
+        folder.path().display(),
+        relay.entry,
+        server.url("on-air")
+    ));
+    run.play();
+    run.wait_structures("livedash-mpd", 1);
+    let is_final = |it: gst::Structure| it.get::<bool>("dynamic") == Ok(false);
+    run.wait_until("the end", || {
+        run.structures("livedash-mpd").into_iter().any(is_final)
+    });
+
+    let url = server.url("live.mpd");
+    assert_eq!(frame_hashes(&url, "v:0").len(), 60);
+    let playbin = Run::start(&format!(
+        "playbin3 uri={url} video-sink=\"fakesink name=video\" audio-sink=fakesink"
+    ));
+    playbin.wait_eos();
+    for playback in
+        Browser::launch().play_all(&[Player::DashJs, Player::Shaka].map(|it| Play::new(it, &url)))
+    {
+        assert!(
+            playback.ended
+                && playback.errors.is_empty()
+                && playback.audio_bytes > 0
+                && playback.frames >= 55,
+            "{playback:?}"
+        );
+    }
+    assert!(
+        server
+            .log()
+            .iter()
+            .all(|it| !it.path.starts_with("/on-air"))
     );
 }
 

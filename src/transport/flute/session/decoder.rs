@@ -288,6 +288,7 @@ impl Decoder {
         }
 
         // Only a table that lists all that is being sent says anything by leaving a file out.
+        let urls: HashSet<_> = listed.values().map(|it| &it.url).collect();
         let is_full = table.get("FullFDT") == Ok(Some(true));
         for (toi, file) in self
             .files
@@ -295,8 +296,7 @@ impl Decoder {
             .filter(|(toi, _)| !listed.contains_key(toi))
         {
             file.unlisted.get_or_insert(now);
-            let replaced = self.current.get(&file.url) != Some(toi)
-                || listed.values().any(|it| it.url == file.url);
+            let replaced = self.current.get(&file.url) != Some(toi) || urls.contains(&file.url);
             if is_full && file.stage == Stage::Announced && !replaced {
                 file.stage = Stage::Missed;
                 air.set(now, &file.url, Presence::Lost);
