@@ -8,6 +8,9 @@ pub const XLINK_NAMESPACE: &str = "http://www.w3.org/1999/xlink";
 
 pub const PROFILE_LIVE: &str = "urn:mpeg:dash:profile:isoff-live:2011";
 
+/// An essential property that asks only that the client can play a multiplexed Representation.
+/// dash.js fails on an MPD with one that it is not told to skip.
+pub const MULTIPLEX: &str = "urn:gst-livedash:multiplex:1";
 pub const ROLE: &str = "urn:mpeg:dash:role:2011";
 pub const AUDIO_CHANNELS: &str = "urn:mpeg:dash:23003:3:audio_channel_configuration:2011";
 pub const PERIOD_CONTINUITY: &str = "urn:mpeg:dash:period-continuity:2015";

@@ -194,6 +194,9 @@ impl<'a> Writer<'a> {
             common: mpd::Common {
                 mime_type: Some(mime_type.to_owned()),
                 start_with_sap: Some(1),
+                essential_properties: Vec::from_iter(
+                    multiplex.then(|| Descriptor::new(scheme::MULTIPLEX, 1)),
+                ),
                 supplemental_properties: colour.map(descriptor).collect(),
                 inband_event_streams: self.inband_streams(first.content),
                 ..Default::default()

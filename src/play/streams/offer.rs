@@ -33,6 +33,7 @@ impl Content {
 pub fn objection(essential: &[Descriptor]) -> Option<String> {
     let is_known = |it: &&Descriptor| {
         it.is_url_query()
+            || it.scheme_id_uri == crate::mpd::scheme::MULTIPLEX
             || HARMLESS
                 .iter()
                 .any(|known| it.scheme_id_uri.starts_with(known))
