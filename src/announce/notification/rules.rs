@@ -31,6 +31,8 @@ pub enum Violation {
     },
     #[error("the message is larger than the limit of {MAX_BYTES} bytes")]
     TooLarge,
+    #[error("once written, the message could not be read: {0}")]
+    Unreadable(String),
     #[error("the id is longer than the limit of {MAX_ID_BYTES} bytes")]
     IdTooLong,
 }

@@ -151,3 +151,21 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn a_message_that_receivers_would_refuse_is_not_written() {
+    let many: String = (0..200)
+        .map(|n| format!("<p:a xmlns:p='urn:{n}'/>"))
+        .collect();
+    let growing = format!("<p:a xmlns:p='{}'/>", "\u{3}".repeat(100));
+    for extensions in [many, growing] {
+        let text = format!(
+            "<NotificationMessage id='urn:a' version='1' notificationType='0' eventType='1'><PrivateExt>{extensions}</PrivateExt></NotificationMessage>"
+        );
+        let refusal = Notification::parse(text.as_bytes())
+            .unwrap()
+            .to_xml()
+            .unwrap_err();
+        assert!(matches!(refusal, Violation::Unreadable(_)), "{refusal}");
+    }
+}

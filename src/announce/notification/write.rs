@@ -28,6 +28,10 @@ impl Notification {
         if document.len() > MAX_BYTES {
             return Err(Violation::TooLarge);
         }
+        // Writing moves every namespace to the root and replaces illegal characters, so a message
+        // that was within the reader's limits may now pass one.
+        crate::xml::parse(document.as_bytes(), &mut Default::default())
+            .map_err(|error| Violation::Unreadable(error.cause))?;
         Ok(document)
     }
 }
