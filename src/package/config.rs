@@ -73,8 +73,10 @@ pub struct Config {
     pub described_ahead: Option<Nanos>,
     pub descriptions: Descriptions,
     pub utc_timing_url: Option<String>,
-    /// In-band schemes to declare before their first event.
-    pub event_schemes: Vec<String>,
+    /// In-band schemes, with their values, to declare before their first event.
+    pub event_schemes: Vec<(String, String)>,
+    /// How long the end may be put off for the sake of players. `None` for as long as they need.
+    pub linger: Option<Nanos>,
     /// The most media that one track may hold.
     pub max_buffered_bytes: u64,
 }
@@ -97,6 +99,7 @@ impl Default for Config {
             descriptions: Descriptions::default(),
             utc_timing_url: None,
             event_schemes: Vec::new(),
+            linger: None,
             max_buffered_bytes: Self::DEFAULT_MAX_BUFFERED_BYTES,
         }
     }
@@ -192,10 +195,17 @@ impl Config {
         })
     }
 
-    /// Long enough for a polling player to learn of the end and fetch what it still lacks.
-    pub fn automatic_linger(&self) -> Nanos {
+    /// Long enough for every polling player to have fetched the MPD once more.
+    pub fn wind_down(&self) -> Nanos {
+        let needed = self.minimum_update_period() + Nanos::from_secs(2);
+        needed.min(self.linger.unwrap_or(Nanos::MAX))
+    }
+
+    /// By default, long enough for a polling player to learn of the end and fetch what it still lacks.
+    pub fn origin_linger(&self) -> Nanos {
         let segment = self.segment_duration;
-        self.suggested_delay(segment) + self.minimum_update_period() + segment
+        self.linger
+            .unwrap_or(self.suggested_delay(segment) + self.minimum_update_period() + segment)
     }
 
     /// How long before the described time the MPD is republished: the clients' window, and a

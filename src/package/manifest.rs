@@ -10,23 +10,38 @@ use crate::time::{Nanos, Timescale};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Stage {
-    Live { planned_end: Option<Nanos> },
+    Live {
+        planned_end: Option<Nanos>,
+    },
+    /// Still dynamic, but complete: players that have this version stop polling.
+    Closing,
     Finished,
 }
 
 pub(super) fn build(record: &Record, config: &Config, stage: Stage) -> Mpd {
+    let live = stage != Stage::Finished;
+    // A static MPD has no window, so it starts at the oldest segment that is still there.
+    let trimmed = (!live).then(|| record.without_expired());
+    let record = trimmed.as_ref().unwrap_or(record);
+    let zero = record
+        .periods
+        .iter()
+        .find(|period| !period.is_empty() && !live);
+    let zero = zero.map_or(Nanos::ZERO, |first| first.start);
     let writer = Writer {
         record,
         config,
-        live: stage != Stage::Finished,
+        live,
+        over: !matches!(stage, Stage::Live { .. }),
+        zero,
     };
     let longest = record.periods.iter().map(longest_segment).max();
     let mut mpd = Mpd {
         id: Some(record.token.clone()),
         profiles: vec![scheme::PROFILE_LIVE.to_owned()],
-        availability_start_time: Some(record.availability_start),
+        availability_start_time: Some(record.availability_start + zero),
         publish_time: Some(record.publish_time),
-        media_presentation_duration: Some(record.reached()),
+        media_presentation_duration: Some(record.reached() - zero),
         min_buffer_time: config.segment_duration,
         periods: writer.periods(),
         ..Mpd::default()
@@ -37,15 +52,17 @@ pub(super) fn build(record: &Record, config: &Config, stage: Stage) -> Mpd {
             ..Default::default()
         });
     }
-    let Stage::Live { planned_end } = stage else {
+    if !live {
         mpd.min_buffer_time = longest.unwrap_or_default().max(config.segment_duration);
         return mpd;
-    };
+    }
     mpd.dynamic = true;
-    mpd.media_presentation_duration = planned_end;
-    mpd.minimum_update_period = Some(config.minimum_update_period());
     mpd.time_shift_buffer_depth = config.window();
-    mpd.presentation_time_described = record.described;
+    if let Stage::Live { planned_end } = stage {
+        mpd.media_presentation_duration = planned_end;
+        mpd.minimum_update_period = Some(config.minimum_update_period());
+        mpd.presentation_time_described = record.described;
+    }
     mpd.utc_timings.extend(writer.utc_timing());
     let step = record.periods.back().map(|period| period.step.nanos());
     let delay = config.suggested_delay(step.unwrap_or_default());
@@ -89,17 +106,12 @@ struct Writer<'a> {
     record: &'a Record,
     config: &'a Config,
     live: bool,
+    over: bool,
+    /// The presentation time at which the MPD's timeline starts.
+    zero: Nanos,
 }
 
-/// The part of a Period that the MPD shows.
-#[derive(Clone, Copy)]
-struct View<'a> {
-    period: &'a Period,
-    start: Nanos,
-    start_number: u64,
-}
-
-impl<'a> Writer<'a> {
+impl Writer<'_> {
     fn utc_timing(&self) -> Option<Descriptor> {
         let url = self.config.utc_timing_url.as_ref()?;
         Some(Descriptor::new(scheme::UTC_HTTP_XSDATE, url))
@@ -108,41 +120,30 @@ impl<'a> Writer<'a> {
     fn periods(&self) -> Vec<mpd::Period> {
         let all = &self.record.periods;
         let shown = |period: &&Period| !period.is_empty() || (self.live && !period.closed);
-        let views: Vec<_> = all.iter().filter(shown).map(|p| self.view(p)).collect();
-        let mut periods: Vec<_> = views.iter().map(|&view| self.period(view)).collect();
+        let listed: Vec<_> = all.iter().filter(shown).collect();
+        let mut periods: Vec<_> = listed.iter().map(|period| self.period(period)).collect();
         for event in &self.record.events {
-            let index = views.partition_point(|view| view.start <= event.time);
+            let index = listed.partition_point(|period| period.start <= event.time);
             let index = index.saturating_sub(1);
-            if let Some((period, view)) = periods.get_mut(index).zip(views.get(index)) {
-                add_event(period, view.start, event);
+            if let Some((period, source)) = periods.get_mut(index).zip(listed.get(index)) {
+                add_event(period, source.start, event);
             }
         }
         periods
     }
 
-    /// A static MPD has no window, so its first Period starts at the oldest segment still there.
-    fn view(&self, period: &'a Period) -> View<'a> {
-        let trimmed = !self.live && period.first_kept > period.start_number;
-        let listed = period.representations.first().and_then(|rep| {
-            let span = rep.spans.front().filter(|_| period.timeline)?;
-            Some(rep.timescale.nanos(span.time))
-        });
-        let oldest = listed.unwrap_or(period.grid_time(period.first_kept));
-        View {
-            period,
-            start: match trimmed {
-                true => oldest.floor_to(Nanos::MICROSECOND).max(period.start),
-                false => period.start,
-            },
-            start_number: match trimmed || period.timeline {
-                true => period.first_kept,
-                false => period.start_number,
-            },
-        }
+    /// While the input is stalled, the last Period is closed. dash.js would take its duration for
+    /// the end of the presentation, so only `endNumber` tells.
+    fn states_duration(&self, period: &Period) -> bool {
+        let last = self
+            .record
+            .periods
+            .iter()
+            .rfind(|p| !p.is_empty() || !p.closed);
+        period.closed && (self.over || last.is_some_and(|last| last.id != period.id))
     }
 
-    fn period(&self, view: View) -> mpd::Period {
-        let period = view.period;
+    fn period(&self, period: &Period) -> mpd::Period {
         let mut sets: BTreeMap<_, Vec<&Representation>> = BTreeMap::new();
         for rep in &period.representations {
             // Players take the first set of a kind, which should not be a multiplex.
@@ -152,17 +153,19 @@ impl<'a> Writer<'a> {
         let sets = sets.values();
         mpd::Period {
             id: Some(format!("p{}", period.id)),
-            start: Some(view.start),
-            duration: period.closed.then(|| period.reached - view.start),
-            adaptation_sets: sets.filter_map(|reps| self.set(view, reps)).collect(),
+            start: Some(period.start - self.zero),
+            duration: self
+                .states_duration(period)
+                .then(|| period.reached - period.start),
+            adaptation_sets: sets.filter_map(|reps| self.set(period, reps)).collect(),
             ..Default::default()
         }
     }
 
-    fn set(&self, view: View, reps: &[&Representation]) -> Option<mpd::AdaptationSet> {
+    fn set(&self, period: &Period, reps: &[&Representation]) -> Option<mpd::AdaptationSet> {
         let first = reps.first()?;
         let multiplex = !first.components.is_empty();
-        let all = &view.period.representations;
+        let all = &period.representations;
         let (content_type, mime_type, group) = match first.content {
             Content::Video => ("video", "video/mp4", 1),
             Content::Audio => ("audio", "audio/mp4", 2),
@@ -190,7 +193,7 @@ impl<'a> Writer<'a> {
             content_type: (!multiplex).then(|| content_type.to_owned()),
             max_width: pictures().map(|picture| picture.width).max(),
             max_height: pictures().map(|picture| picture.height).max(),
-            segment_alignment: view.period.aligned || first.picture.is_none() || reps.len() == 1,
+            segment_alignment: period.aligned || first.picture.is_none() || reps.len() == 1,
             common: mpd::Common {
                 mime_type: Some(mime_type.to_owned()),
                 start_with_sap: Some(1),
@@ -203,35 +206,34 @@ impl<'a> Writer<'a> {
             },
             roles: Vec::from_iter(role.map(|role| Descriptor::new(scheme::ROLE, role))),
             content_components: components.collect(),
-            representations: reps.iter().map(|r| self.representation(view, r)).collect(),
+            representations: reps
+                .iter()
+                .map(|r| self.representation(period, r))
+                .collect(),
             ..Default::default()
         })
     }
 
     fn inband_streams(&self, content: Content) -> Vec<mpd::EventStream> {
-        let sevi = (self.config.carriage == Carriage::Emsg).then_some((SEVI_SCHEME, None));
-        let reload = self
-            .config
-            .dynamic
-            .then_some((scheme::MPD_EVENT, Some("1")));
-        let schemes = self
+        let sevi = [(SEVI_SCHEME, "0"), (SEVI_SCHEME, "1")].into_iter();
+        let sevi = sevi.filter(|_| self.config.carriage == Carriage::Emsg);
+        let reload = self.config.dynamic.then_some((scheme::MPD_EVENT, "1"));
+        let others = self
             .record
             .schemes
             .iter()
             .filter(|_| content != Content::Text);
-        let stream = |(scheme, value): (&str, Option<&str>)| mpd::EventStream {
+        let others = others.map(|(scheme, value)| (scheme.as_str(), value.as_str()));
+        let stream = |(scheme, value): (&str, &str)| mpd::EventStream {
             scheme_id_uri: scheme.to_owned(),
-            value: value.map(str::to_owned),
+            value: Some(value.to_owned()).filter(|value| !value.is_empty()),
             ..Default::default()
         };
-        let own = sevi.into_iter().chain(reload);
-        own.chain(schemes.map(|scheme| (scheme.as_str(), None)))
-            .map(stream)
-            .collect()
+        sevi.chain(reload).chain(others).map(stream).collect()
     }
 
-    fn representation(&self, view: View, rep: &Representation) -> mpd::Representation {
-        let segments = self.template(view, rep);
+    fn representation(&self, period: &Period, rep: &Representation) -> mpd::Representation {
+        let segments = self.template(period, rep);
         let mut common = mpd::Common {
             codecs: Some(rep.codecs.clone()),
             ..Default::default()
@@ -251,7 +253,7 @@ impl<'a> Writer<'a> {
             common.audio_channel_configurations = sound.channels.iter().map(descriptor).collect();
         }
         if segments.availability_time_offset.is_some() {
-            let made = self.record.availability_start + view.start - self.config.margin();
+            let made = self.record.availability_start + period.start - self.config.margin();
             common.producer_reference_times = vec![mpd::ProducerReferenceTime {
                 id: 0,
                 inband: true,
@@ -274,12 +276,12 @@ impl<'a> Writer<'a> {
         }
     }
 
-    fn template(&self, view: View, rep: &Representation) -> mpd::SegmentInfo {
-        let period = view.period;
+    fn template(&self, period: &Period, rep: &Representation) -> mpd::SegmentInfo {
+        let listed = period.timeline;
         // 2.002 s is no whole number of ticks at 44.1 kHz, and a rounded duration would drift.
         let exact = period.step.exact(rep.timescale);
         let (timescale, duration) = match exact {
-            _ if period.timeline => (rep.timescale, None),
+            _ if listed => (rep.timescale, None),
             Some(duration) => (rep.timescale, Some(duration)),
             None => (period.step.scale, Some(period.step.value)),
         };
@@ -287,18 +289,23 @@ impl<'a> Writer<'a> {
             .last_number
             .unwrap_or(period.next_number.saturating_sub(1));
         let expected = (period.start_number + period.grid_count(period.reached)).saturating_sub(1);
+        let evident = last == expected && self.states_duration(period);
         let early = rep.early.filter(|_| self.live);
         // The start was rounded down to a microsecond, which must not cost a tick.
-        let offset = timescale.floor(view.start + Nanos::MICROSECOND - Nanos(1));
+        let offset = timescale.floor(period.start + Nanos::MICROSECOND - Nanos(1));
         mpd::SegmentInfo {
             timescale: Some(timescale),
             presentation_time_offset: Some(unsigned(offset)).filter(|&offset| offset > 0),
             availability_time_offset: early.map(mpd::TimeOffset),
             availability_time_complete: early.map(|_| false),
             duration: duration.map(unsigned),
-            start_number: Some(view.start_number),
-            end_number: (period.closed && !period.timeline && last != expected).then_some(last),
-            timeline: period.timeline.then(|| timeline(rep)),
+            start_number: Some(if listed {
+                period.first_kept
+            } else {
+                period.start_number
+            }),
+            end_number: (period.closed && !listed && !evident).then_some(last),
+            timeline: listed.then(|| timeline(rep)),
             media: Some(self.record.segment_path(&rep.id, "$Number$")),
             initialization: Some(rep.init.clone()),
             ..Default::default()

@@ -31,8 +31,8 @@ pub struct Record {
     pub next_init: u64,
     /// What tells the AdaptationSets apart. A set's id is its index here.
     pub sets: Vec<String>,
-    /// The application's in-band event schemes.
-    pub schemes: Vec<String>,
+    /// The schemes and values of in-band events, besides those that every stream has.
+    pub schemes: Vec<(String, String)>,
     pub events: Vec<MpdEvent>,
     /// The `moov` descriptions that are published.
     pub descriptions: Vec<String>,
@@ -220,6 +220,31 @@ impl Record {
                     .chain([rep.init_file()])
             })
         })
+    }
+
+    /// Whether the presentation's first segments have been deleted.
+    pub fn has_expired(&self) -> bool {
+        let first = self.periods.front();
+        first.is_some_and(|p| p.start > Nanos::ZERO || p.first_kept > p.start_number)
+    }
+
+    /// The same, with the first Period starting at its oldest segment.
+    pub fn without_expired(&self) -> Self {
+        let mut record = self.clone();
+        if let Some(period) = record
+            .periods
+            .front_mut()
+            .filter(|p| p.first_kept > p.start_number)
+        {
+            let listed = period.representations.first().and_then(|rep| {
+                let span = rep.spans.front().filter(|_| period.timeline)?;
+                Some(rep.timescale.nanos(span.time))
+            });
+            let oldest = listed.unwrap_or(period.grid_time(period.first_kept));
+            period.start = oldest.floor_to(Nanos::MICROSECOND).max(period.start);
+            period.start_number = period.first_kept;
+        }
+        record
     }
 
     /// Forgets what ended before `horizon`, and returns the paths of its files.

@@ -132,15 +132,20 @@ impl Run {
 
     /// The most that a picture is shown earlier than its place in the decoding order suggests.
     pub fn reorder_delay(&self) -> Nanos {
-        let mut times: Vec<_> = self.frames.iter().map(|frame| frame.pts).collect();
-        times.sort_unstable();
-        let seen = times
-            .into_iter()
-            .zip(&self.frames)
-            .map(|(place, frame)| place - frame.pts);
-        let stated = self.frames.front().map_or(Nanos::ZERO, |first| first.delay);
-        seen.fold(stated, Nanos::max)
-            .clamp(Nanos::ZERO, LONGEST_DELAY)
+        let stated = self.frames.front().map(|first| first.delay);
+        let seen = || {
+            // Pictures that belong before the latest one may be still to come.
+            let settled = || self.frames.iter().take_while(|frame| frame.pts < self.head);
+            let mut times: Vec<_> = settled().map(|frame| frame.pts).collect();
+            times.sort_unstable();
+            let early = times
+                .into_iter()
+                .zip(settled())
+                .map(|(place, frame)| place - frame.pts);
+            early.max()
+        };
+        let delay = stated.filter(|&delay| delay > Nanos::ZERO).or_else(seen);
+        delay.unwrap_or_default().min(LONGEST_DELAY)
     }
 
     /// How many leading audio frames lie mostly before `time`.

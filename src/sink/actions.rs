@@ -96,7 +96,7 @@ fn set_server_event(session: &Arc<Session>, arguments: &[glib::Value]) -> Outcom
         prev: time(2),
         add_info: add_info(arguments),
     };
-    let result = session.command(|packager, _| packager.set_server_event(event));
+    let result = session.command(|packager, now| packager.set_server_event(event, now));
     result.map_err(|error| error.to_string())
 }
 

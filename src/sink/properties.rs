@@ -130,7 +130,7 @@ properties!(Settings {
     "utc-timing-url" => utc_timing_url, "UTC timing URL",
         "Where players get the time as xs:dateTime (unset = the built-in origin, if any)";
     "event-schemes" => event_schemes, "Event schemes",
-        "In-band event schemes to declare from the start, separated by spaces";
+        "In-band event schemes to declare from the start, each as URI or URI|VALUE, separated by spaces";
     "notification-location" => notification_location, "Notification location",
         "A notification message's file, which is sent again whenever it changes";
     "max-buffered-bytes" => max_buffered_bytes, "Max. buffered bytes",

@@ -89,9 +89,7 @@ impl Session {
                         lowers the latency only with listen or an http(s) location";
             messages::warn(element, text);
         }
-        let linger = outlet
-            .origin_address()
-            .map(|_| settings.linger_for(&config));
+        let linger = outlet.origin_address().map(|_| config.origin_linger());
         let now = clock::now();
         let mut packager = Packager::new(config, now)?;
         packager.plan_end(optional(settings.end_after), None, now)?;
@@ -145,7 +143,7 @@ impl Session {
         }
         self.outlet.apply(plan.outputs)?;
         if let Some(record) = plan.record {
-            lock(&self.shared).packager.resume(record, clock::now())?;
+            lock(&self.shared).packager.resume(record, clock::now());
         }
         self.taken_over.store(true, Ordering::Release);
         drop(turn);

@@ -180,7 +180,8 @@ impl Settings {
             described_ahead: optional(self.described_ahead),
             descriptions: self.moov_description.into(),
             utc_timing_url: given(&self.utc_timing_url),
-            event_schemes: schemes.map(str::to_owned).collect(),
+            event_schemes: schemes.map(scheme_and_value).collect(),
+            linger: (self.linger != DEFAULT_LINGER).then(|| Nanos::from_unsigned(self.linger)),
             max_buffered_bytes: self.max_buffered_bytes,
             ..Config::default()
         }
@@ -206,13 +207,11 @@ impl Settings {
             ..config
         }
     }
+}
 
-    pub fn linger_for(&self, config: &Config) -> Nanos {
-        match self.linger {
-            DEFAULT_LINGER => config.automatic_linger(),
-            nanos => Nanos::from_unsigned(nanos),
-        }
-    }
+fn scheme_and_value(text: &str) -> (String, String) {
+    let (scheme, value) = text.split_once('|').unwrap_or((text, ""));
+    (scheme.to_owned(), value.to_owned())
 }
 
 /// An origin on all interfaces does not know by which name it is reached.

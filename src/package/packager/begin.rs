@@ -282,7 +282,10 @@ impl Packager {
             let text = format!("{count} events lie beyond the end, and are left out");
             self.publisher.warn(text);
         }
-        self.publisher.finish(now);
+        match self.publisher.close(now) {
+            Some(at) => self.phase = Phase::Closing(at),
+            None => self.publisher.finish(now),
+        }
         for input in &mut self.inputs {
             input.finish_at(Nanos::MIN);
         }

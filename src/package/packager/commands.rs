@@ -3,11 +3,11 @@
 use bytes::Bytes;
 
 use super::{Packager, Phase};
-use crate::mp4::ServerEvent;
-use crate::package::Error;
+use crate::mp4::{SEVI_SCHEME, ServerEvent};
 use crate::package::bulletin::{End, check_add_info};
 use crate::package::events::{MAX_EVENTS, MAX_HELD_BYTES, TimedEvent};
 use crate::package::run::Joint;
+use crate::package::{Carriage, Error};
 use crate::time::{Nanos, WallTime};
 
 /// Segments announce an in-band event this long before it starts, if it is known by then.
@@ -92,9 +92,15 @@ impl Packager {
 
     /// Every segment from now on carries this server event, which has a reserved id. One with
     /// neither time withdraws its id.
-    pub fn set_server_event(&mut self, event: ServerEvent) -> Result<(), Error> {
+    pub fn set_server_event(&mut self, event: ServerEvent, now: WallTime) -> Result<(), Error> {
         self.check_running()?;
-        self.publisher.bulletin_mut().set_reserved(event)
+        let value = event.id.to_string();
+        self.publisher.bulletin_mut().set_reserved(event)?;
+        if self.config().carriage == Carriage::Emsg {
+            self.publisher.declare(SEVI_SCHEME, &value, now);
+            self.advance(now);
+        }
+        Ok(())
     }
 
     pub fn insert_event(&mut self, mut event: TimedEvent, now: WallTime) -> Result<(), Error> {
@@ -111,7 +117,7 @@ impl Packager {
             )));
         }
         if !event.in_mpd {
-            self.publisher.declare(&event.scheme, now)?;
+            self.publisher.declare(&event.scheme, &event.value, now);
         }
         event.running_time = event.running_time.or(self.newest());
         event.id.get_or_insert_with(|| {

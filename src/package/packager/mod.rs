@@ -26,6 +26,8 @@ enum Phase {
     /// Collecting frames for a Period: the first, or the one after a stall.
     Starting,
     Running(Course),
+    /// The stream has ended, and the static MPD is written at this time.
+    Closing(WallTime),
     Finished,
 }
 
@@ -82,9 +84,9 @@ impl Packager {
         };
         let schemes = config.event_schemes.clone();
         let mut publisher = Publisher::new(config, Record::new(token_for(now), now));
-        for scheme in &schemes {
+        for (scheme, value) in &schemes {
             validate_scheme(scheme)?;
-            publisher.declare(scheme, now)?;
+            publisher.declare(scheme, value, now);
         }
         Ok(Self {
             publisher,
@@ -106,14 +108,13 @@ impl Packager {
     }
 
     /// Continues an earlier presentation instead. Only before the first frame.
-    pub fn resume(&mut self, record: Record, now: WallTime) -> Result<(), Error> {
+    pub fn resume(&mut self, record: Record, now: WallTime) {
         let fresh = std::mem::replace(&mut self.publisher.record, record);
-        for scheme in &fresh.schemes {
-            self.publisher.declare(scheme, now)?;
+        for (scheme, value) in &fresh.schemes {
+            self.publisher.declare(scheme, value, now);
         }
         self.publisher.resume(now);
         self.advance(now);
-        Ok(())
     }
 
     pub fn config(&self) -> &Config {
@@ -124,8 +125,9 @@ impl Packager {
         &self.publisher.record
     }
 
+    /// Whether the presentation takes no more media.
     pub fn is_finished(&self) -> bool {
-        matches!(self.phase, Phase::Finished)
+        matches!(self.phase, Phase::Closing(_) | Phase::Finished)
     }
 
     fn slot(&self, track: TrackId) -> Option<usize> {
@@ -287,7 +289,12 @@ impl Packager {
             let step = match self.phase {
                 Phase::Starting => self.begin(now),
                 Phase::Running(course) => self.round(course, now),
-                Phase::Finished => Err(Hold::Undecided),
+                Phase::Closing(at) if at <= now => {
+                    self.phase = Phase::Finished;
+                    self.publisher.finish(now);
+                    Ok(())
+                }
+                Phase::Closing(_) | Phase::Finished => Err(Hold::Undecided),
             };
             if let Err(hold) = step {
                 break hold;
@@ -310,7 +317,11 @@ impl Packager {
             self.publisher.commit(now);
         }
         // A deadline that has passed without effect is for something that needs a frame as well.
-        let deadline = self.next_deadline(now).filter(|_| !self.is_finished());
+        let deadline = match self.phase {
+            Phase::Closing(at) => Some(at),
+            Phase::Finished => None,
+            _ => self.next_deadline(now),
+        };
         self.deadline = deadline.map(|at| if at > now { at } else { now + RECHECK });
     }
 

@@ -174,15 +174,36 @@ impl Publisher {
         self.change(Reason::End, now);
     }
 
+    /// Publishes the end. Returns when to call `finish`, if not now.
+    ///
+    /// A static MPD from which segments have expired has another timeline, and Shaka Player stops
+    /// when it meets one in mid-stream. So players first get a version that ends their polling.
+    pub fn close(&mut self, now: WallTime) -> Option<WallTime> {
+        let wait = self.config.wind_down();
+        if !self.record.has_expired() || wait == Nanos::ZERO {
+            return None;
+        }
+        self.write_last(Stage::Closing, now);
+        Some(now + wait)
+    }
+
     /// Writes the static MPD.
     pub fn finish(&mut self, now: WallTime) {
+        if self.pending.is_none() {
+            self.change(Reason::End, now);
+        }
+        self.write_last(Stage::Finished, now);
+        self.notices.push(Notice::Finished);
+    }
+
+    fn write_last(&mut self, stage: Stage, now: WallTime) {
+        self.pending = None;
         self.write_descriptions(self.record.modified.is_none());
-        let mpd = self.mpd(Reason::End, Stage::Finished, now);
+        let mpd = self.mpd(Reason::End, stage, now);
         self.outputs.push(mpd);
         self.expect_next();
         if self.config.dynamic {
             self.outputs.push(Output::Delete(self.config.state_name()));
         }
-        self.notices.push(Notice::Finished);
     }
 }

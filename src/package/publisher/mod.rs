@@ -12,7 +12,7 @@ use super::bulletin::{Bulletin, End, Note};
 use super::events::{MAX_SCHEMES, Placed, TimedEvent};
 use super::lane::Lane;
 use super::record::{MpdEvent, Record};
-use super::{Config, Error, Notice, Output, Reason};
+use super::{Config, Notice, Output, Reason};
 use crate::time::{Nanos, WallTime};
 
 pub(super) use segments::Staged;
@@ -110,19 +110,21 @@ impl Publisher {
         self.bulletin.note_news(add_info);
     }
 
-    /// Makes sure that the MPD declares an in-band scheme.
-    pub fn declare(&mut self, scheme: &str, now: WallTime) -> Result<(), Error> {
+    /// Makes the MPD declare an in-band scheme and value, since dash.js ignores all others.
+    pub fn declare(&mut self, scheme: &str, value: &str, now: WallTime) {
         let schemes = &mut self.record.schemes;
-        if schemes.iter().any(|known| known == scheme) {
-            return Ok(());
+        if schemes
+            .iter()
+            .any(|known| known.0 == scheme && known.1 == value)
+        {
+            return;
         }
+        // Values may be a counter, so the oldest declaration makes room.
         if schemes.len() >= MAX_SCHEMES {
-            let reason = format!("the stream has {MAX_SCHEMES} in-band event schemes already");
-            return Err(Error::Event(reason));
+            schemes.remove(0);
         }
-        schemes.push(scheme.to_owned());
+        schemes.push((scheme.to_owned(), value.to_owned()));
         self.change(Reason::Scheme, now);
-        Ok(())
     }
 
     /// The data of every event that is still held.

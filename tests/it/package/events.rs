@@ -180,17 +180,17 @@ fn a_reserved_server_event_is_carried_until_it_is_withdrawn() {
     assert!(
         studio
             .packager
-            .set_server_event(reserved(1, Some(Ntp(1))))
+            .set_server_event(reserved(1, Some(Ntp(1))), T0)
             .is_err()
     );
     studio
         .packager
-        .set_server_event(reserved(200, Some(T0.into())))
+        .set_server_event(reserved(200, Some(T0.into())), T0)
         .unwrap();
     studio.run_until(secs(7));
     studio
         .packager
-        .set_server_event(reserved(200, None))
+        .set_server_event(reserved(200, None), T0)
         .unwrap();
     assert_eq!(
         numbers(&studio.run(), "a", |s| s.server_event(200).is_some()),

@@ -33,7 +33,7 @@ fn files_expire_but_never_while_they_are_advertised_s8() {
             );
         }
         let studio = studio.run();
-        let start = studio.store.mpd().availability_start_time.unwrap();
+        let start = studio.store.live_mpd().availability_start_time.unwrap();
         let segments = studio.store.segments.iter();
         let deleted: Vec<_> = segments
             .filter_map(|s| Some((s, *studio.store.deleted.get(&s.path)?)))
@@ -42,10 +42,15 @@ fn files_expire_but_never_while_they_are_advertised_s8() {
         for (segment, at) in deleted {
             assert!(at > start + segment.start + segment.duration * 2 + secs(10));
         }
-        // The static MPD names only what is left, where it has always been.
+        // The static MPD names only what is left, and starts there.
         let left = studio.store.shown("v");
-        assert_eq!(left[0].time, studio.store.mpd().periods[0].start.unwrap());
-        assert_eq!(left[0].time, secs(left[0].serial as i64 / 30));
+        assert_eq!(left[0].time, Nanos::ZERO);
+        let moved = studio.store.mpd().availability_start_time.unwrap() - start;
+        assert_eq!(moved, secs(left[0].serial as i64 / 30));
+        // Before that, players were told to stop polling.
+        let closing = studio.store.live_mpd();
+        assert_eq!(closing.minimum_update_period, None);
+        assert!(closing.media_presentation_duration >= Some(secs(1000)));
         assert_eq!(left.len() as u64, 30_000 - left[0].serial);
         assert_valid_mpd(studio.store.mpd_text());
     }

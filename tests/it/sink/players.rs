@@ -4,8 +4,7 @@ use gst::prelude::*;
 use gstlivedash::mp4::{SEVI_SCHEME, ServerEvent};
 
 use super::{Out, X264, stat, url};
-use crate::support::browser::{Browser, Play, Playback, Player};
-use crate::support::http::Server;
+use crate::support::browser::{Browser, Play, Playback, Player, for_browsers};
 use crate::support::media::{clip, made_by_ffmpeg};
 use crate::support::pipeline::Run;
 use crate::support::process::{Process, gst_launch};
@@ -20,13 +19,10 @@ fn from_start(player: Player, url: &str) -> Play {
 
 #[track_caller]
 fn assert_ended(playback: &Playback, frames: u64) {
-    assert!(
-        playback.ended && playback.errors.is_empty(),
-        "{playback:#?}"
-    );
+    assert!(playback.ended && playback.errors.is_empty(), "{playback:?}");
     assert!(
         playback.frames >= frames && playback.audio_bytes > 0,
-        "{playback:#?}"
+        "{playback:?}"
     );
 }
 
@@ -75,7 +71,7 @@ fn the_live_stream_plays_to_its_end_in_dash_js_and_shaka_player() {
         assert_ended(&playback, 290);
         assert!(
             playback.responses.iter().all(|(_, status)| *status < 400),
-            "{playback:#?}"
+            "{playback:?}"
         );
     }
 }
@@ -93,6 +89,7 @@ fn browser_players_follow_a_short_window_to_a_planned_end() {
     }
     assert!(stat::<u64>(&sink, "files-deleted") > 0);
     // What is left plays on demand.
+    sink.wait_until("the static MPD", || !out.mpd().dynamic);
     for playback in browser.play_all(&plays) {
         assert_ended(&playback, 150);
     }
@@ -154,7 +151,7 @@ fn dash_js_receives_our_events_at_their_times() {
         let seen: Vec<_> = of(scheme)
             .map(|e| ((e.time * 1000.0).round() / 1000.0, e.duration, &e.data[..]))
             .collect();
-        assert_eq!(seen, [(time, Some(0.5), &b"goal"[..])], "{playback:#?}");
+        assert_eq!(seen, [(time, Some(0.5), &b"goal"[..])], "{playback:?}");
     }
     let start = out.mpd().availability_start_time.unwrap();
     assert!(of(SEVI_SCHEME).count() > 0);
@@ -203,7 +200,7 @@ fn a_ladder_plays_in_dash_js_across_a_new_resolution_and_a_killed_sink() {
         subtitles.display()
     );
     // The web server outlives the sink, as it would in production.
-    let server = Server::of_folder(out.0.path());
+    let server = for_browsers(out.0.path());
     let mut first = Process::spawn(&mut gst_launch(&description));
     let periods =
         || std::fs::read_to_string(out.path()).map_or(0, |mpd| mpd.matches("<Period").count());
@@ -239,6 +236,6 @@ fn a_ladder_plays_in_dash_js_across_a_new_resolution_and_a_killed_sink() {
         .map(|size| size.1 % 36 == 0)
         .collect();
     parts.dedup();
-    assert_eq!(parts, [true, false, true, false], "{playback:#?}");
+    assert_eq!(parts, [true, false, true, false], "{playback:?}");
     assert_eq!(playback.cues, ["Good evening"]);
 }

@@ -52,7 +52,7 @@ impl Studio {
         store.apply(takeover.outputs, now);
         let mut packager = Packager::new(config, now).unwrap();
         if let Some(record) = takeover.record {
-            packager.resume(record, now).unwrap();
+            packager.resume(record, now);
         }
         let mut studio = Self {
             packager,
@@ -93,8 +93,9 @@ impl Studio {
     pub fn next_time(&mut self) -> Option<WallTime> {
         let steps = self.tracks.iter_mut().filter_map(|(_, feed)| feed.peek());
         let next = steps.map(|step| T0 + step.0).min();
+        let next = next.filter(|_| !self.packager.is_finished());
         let next = next.into_iter().chain(self.packager.poll_deadline()).min();
-        next.filter(|_| self.error.is_none() && !self.packager.is_finished())
+        next.filter(|_| self.error.is_none())
     }
 
     pub fn run_until(&mut self, elapsed: Nanos) {
@@ -118,7 +119,11 @@ impl Studio {
 
     fn step(&mut self) {
         let (packager, now) = (&mut self.packager, self.now);
-        let due = self.tracks.iter_mut().enumerate();
+        let due = self
+            .tracks
+            .iter_mut()
+            .enumerate()
+            .filter(|_| !packager.is_finished());
         let due = due.filter_map(|(index, (_, feed))| Some((feed.peek()?.0, index)));
         match due.filter(|&(at, _)| T0 + at <= now).min() {
             None => packager.handle_timeout(now),
