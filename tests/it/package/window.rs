@@ -156,7 +156,9 @@ fn the_described_time_is_renewed_before_the_clients_window_opens() {
         .mpds
         .iter()
         .map(|(at, xml)| (*at, Mpd::parse(xml).unwrap()));
-    let live: Vec<_> = versions.filter(|(_, mpd)| mpd.dynamic).collect();
+    let live: Vec<_> = versions
+        .filter(|(_, mpd)| mpd.minimum_update_period.is_some())
+        .collect();
     assert_eq!(live.len(), 7);
     for pair in live.windows(2) {
         let ((_, old), (written, new)) = (&pair[0], &pair[1]);

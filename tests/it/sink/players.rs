@@ -85,13 +85,13 @@ fn browser_players_follow_a_short_window_to_a_planned_end() {
     sink.wait_structures("livedash-segment", 10);
     let plays = [Player::DashJs, Player::Shaka].map(|player| Play::new(player, &url(&sink)));
     for playback in browser.play_all(&plays) {
-        assert_ended(&playback, 150);
+        assert_ended(&playback, 30);
     }
     assert!(stat::<u64>(&sink, "files-deleted") > 0);
     // What is left plays on demand.
     sink.wait_until("the static MPD", || !out.mpd().dynamic);
     for playback in browser.play_all(&plays) {
-        assert_ended(&playback, 150);
+        assert_ended(&playback, 30);
     }
 }
 

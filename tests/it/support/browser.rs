@@ -85,7 +85,9 @@ pub struct Event {
 pub fn for_browsers(root: &std::path::Path) -> Server {
     let root = root.to_owned();
     Server::start(move |request| {
-        Reply::file(&root, request).header("Access-Control-Allow-Origin", "*")
+        Reply::file(&root, request)
+            .header("Access-Control-Allow-Origin", "*")
+            .header("Access-Control-Expose-Headers", "Date")
     })
 }
 
