@@ -9,6 +9,7 @@ import sys
 import tempfile
 import time
 import urllib.request
+from datetime import datetime
 from pathlib import Path
 
 import gi
@@ -30,6 +31,9 @@ BRANCHES = {
     "audio/x-raw": ENCODE_AUDIO,
 }
 SHOWN = ("livedash-server-event", "livedash-event", "livedash-notification", "livedash-clock")
+# Fields that count nanoseconds: since 1970, and otherwise.
+INSTANTS = ("publish-time", "availability-start-time", "prev-event-time", "next-event-time")
+SPANS = ("position", "offset", "uncertainty", "running-time", "duration")
 
 
 def free_port() -> int:
@@ -130,7 +134,8 @@ class Demo:
     def on_message(self, _bus: Gst.Bus, message: Gst.Message, who: str) -> bool:
         structure = message.get_structure()
         if message.type == Gst.MessageType.ERROR and not self.failed:
-            print(f"error in the {who}: {message.parse_error()[0].message}", file=sys.stderr)
+            error = message.parse_error()[0]
+            print(f"error from {message.src.get_name()}: {error.message}", file=sys.stderr)
             self.failed = True
             self.loop.quit()
         elif message.type == Gst.MessageType.WARNING:
@@ -159,10 +164,16 @@ class Demo:
 
 
 def describe(structure: Gst.Structure) -> str:
-    names = (structure.nth_field_name(index) for index in range(structure.n_fields()))
-    fields = ((name, structure.get_value(name)) for name in names)
-    shown = (f"{name}={value}" for name, value in fields if isinstance(value, str | int | float))
-    return " ".join((structure.get_name(), *shown))
+    words = [structure.get_name()]
+    for name in (structure.nth_field_name(index) for index in range(structure.n_fields())):
+        value = structure.get_value(name)
+        if name in INSTANTS:
+            value = datetime.fromtimestamp(value / Gst.SECOND).time().isoformat("milliseconds")
+        elif name in SPANS:
+            value = f"{value / Gst.SECOND:.3f}s"
+        if isinstance(value, str | int):
+            words.append(f"{name}={value}")
+    return " ".join(words)
 
 
 def main() -> int:
