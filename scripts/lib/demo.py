@@ -61,11 +61,12 @@ def file_sender(path: Path) -> Gst.Pipeline:
     file, sink = pipeline.get_by_name("file"), pipeline.get_by_name("sink")
     file.set_property("uri", path.resolve().as_uri())
     file.set_property("caps", Gst.Caps.from_string(";".join(BRANCHES)))
-    file.set_property("expose-all-streams", False)
 
     def link(_file: Gst.Element, pad: Gst.Pad) -> None:
         caps = pad.get_current_caps() or pad.query_caps(None)
-        name = next(name for name in BRANCHES if caps.can_intersect(Gst.Caps.from_string(name)))
+        names = (name for name in BRANCHES if caps.can_intersect(Gst.Caps.from_string(name)))
+        if not (name := next(names, None)):
+            return
         branch = Gst.parse_bin_from_description(f"queue ! {BRANCHES[name]} ! queue", True)
         pipeline.add(branch)
         branch.get_static_pad("src").link(sink.request_pad_simple(name.split("/")[0] + "_%u"))
