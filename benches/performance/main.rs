@@ -10,6 +10,7 @@ mod inputs;
 mod latency;
 mod measure;
 mod report;
+#[allow(unused_imports)]
 #[path = "../../tests/it/support/mod.rs"]
 mod support;
 mod viewers;

@@ -9,7 +9,7 @@
 import { createServer } from "node:http";
 import { createRequire } from "node:module";
 import { once } from "node:events";
-import { appendFileSync } from "node:fs";
+import { appendFileSync, existsSync } from "node:fs";
 import path from "node:path";
 import { createInterface } from "node:readline";
 import { fileURLToPath } from "node:url";
@@ -30,8 +30,11 @@ const site = createServer((_, response) => {
 });
 await once(site.listen(0, "127.0.0.1"), "listening");
 
+const installed = process.env.PATH.split(path.delimiter)
+  .flatMap((folder) => ["chromium", "chromium-browser"].map((name) => path.join(folder, name)))
+  .find(existsSync);
 const browser = await chromium.launch({
-  executablePath: process.env.LIVEDASH_CHROMIUM ?? "/usr/bin/chromium",
+  executablePath: process.env.LIVEDASH_CHROMIUM ?? installed,
   args: [
     "--autoplay-policy=no-user-gesture-required",
     "--disable-gpu",
