@@ -32,7 +32,6 @@ pub(super) fn build(record: &Record, config: &Config, stage: Stage) -> Mpd {
         record,
         config,
         live,
-        over: !matches!(stage, Stage::Live { .. }),
         zero,
     };
     let longest = record.periods.iter().map(longest_segment).max();
@@ -106,7 +105,6 @@ struct Writer<'a> {
     record: &'a Record,
     config: &'a Config,
     live: bool,
-    over: bool,
     /// The presentation time at which the MPD's timeline starts.
     zero: Nanos,
 }
@@ -132,17 +130,6 @@ impl Writer<'_> {
         periods
     }
 
-    /// While the input is stalled, the last Period is closed. dash.js would take its duration for
-    /// the end of the presentation, so only `endNumber` tells.
-    fn states_duration(&self, period: &Period) -> bool {
-        let last = self
-            .record
-            .periods
-            .iter()
-            .rfind(|p| !p.is_empty() || !p.closed);
-        period.closed && (self.over || last.is_some_and(|last| last.id != period.id))
-    }
-
     fn period(&self, period: &Period) -> mpd::Period {
         let mut sets: BTreeMap<_, Vec<&Representation>> = BTreeMap::new();
         for rep in &period.representations {
@@ -154,9 +141,7 @@ impl Writer<'_> {
         mpd::Period {
             id: Some(format!("p{}", period.id)),
             start: Some(period.start - self.zero),
-            duration: self
-                .states_duration(period)
-                .then(|| period.reached - period.start),
+            duration: period.closed.then(|| period.reached - period.start),
             adaptation_sets: sets.filter_map(|reps| self.set(period, reps)).collect(),
             ..Default::default()
         }
@@ -289,7 +274,6 @@ impl Writer<'_> {
             .last_number
             .unwrap_or(period.next_number.saturating_sub(1));
         let expected = (period.start_number + period.grid_count(period.reached)).saturating_sub(1);
-        let evident = last == expected && self.states_duration(period);
         let early = rep.early.filter(|_| self.live);
         // The start was rounded down to a microsecond, which must not cost a tick.
         let offset = timescale.floor(period.start + Nanos::MICROSECOND - Nanos(1));
@@ -304,7 +288,7 @@ impl Writer<'_> {
             } else {
                 period.start_number
             }),
-            end_number: (period.closed && !listed && !evident).then_some(last),
+            end_number: (period.closed && !listed && last != expected).then_some(last),
             timeline: listed.then(|| timeline(rep)),
             media: Some(self.record.segment_path(&rep.id, "$Number$")),
             initialization: Some(rep.init.clone()),

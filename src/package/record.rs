@@ -62,8 +62,9 @@ pub struct Period {
     /// The oldest segment that has not been deleted.
     pub first_kept: u64,
     pub next_number: u64,
-    /// Files numbered `next_number` may exist, although the MPD does not name them.
-    pub trailer: bool,
+    /// It was cut off unannounced. Clients have asked for later numbers, and files numbered
+    /// `next_number` may exist.
+    pub interrupted: bool,
     /// Whether all video tracks were cut at the same times.
     pub aligned: bool,
     pub representations: Vec<Representation>,
@@ -260,7 +261,7 @@ impl Record {
                 doomed.end += 1;
             }
             let gone = keep == 0 && empty(&period);
-            doomed.end += u64::from(gone && period.trailer);
+            doomed.end += u64::from(gone && period.interrupted);
             for rep in &period.representations {
                 paths.extend(doomed.clone().map(|n| self.segment_path(&rep.id, n)));
                 let mut later = self.periods.iter().flat_map(|p| &p.representations);

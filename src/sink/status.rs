@@ -95,7 +95,7 @@ impl Status {
         let state = match period {
             _ if packager.is_finished() => "ended",
             None => "starting",
-            Some(period) if period.closed => "paused",
+            Some(_) if packager.is_waiting() => "paused",
             Some(_) => "live",
         };
         json!({

@@ -8,7 +8,8 @@ const players = {
     const player = dashjs.MediaPlayer().create();
     player.updateSettings({ streaming: { text: { defaultEnabled: true } } });
     player.updateSettings(job.settings);
-    player.on("error", (e) => error(`dash.js ${e.error?.code}: ${e.error?.message ?? e.error}`, true));
+    // It goes on after a segment that it could not get, which is code 27.
+    player.on("error", ({ error: e }) => error(`dash.js ${e?.code}: ${e?.message ?? e}`, e?.code !== 27));
     // Its own timer may see the end first, and then it pauses the element, which never ends.
     player.on("playbackEnded", ({ isLast }) => isLast && ended());
     for (const scheme of job.schemes) {

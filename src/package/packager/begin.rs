@@ -5,9 +5,9 @@ use crate::package::cut::{Course, Hold, SAME};
 use crate::package::input::{Flow, Input, LATEST_TIME};
 use crate::package::keyframes::{KeyGrid, step_of};
 use crate::package::member::Member;
-use crate::package::publisher::Staged;
+use crate::package::publisher::{FILL_LEAD, Staged};
 use crate::package::rhythm::{self, Rhythm};
-use crate::package::{Addressing, Descriptions, Error, Reason};
+use crate::package::{Addressing, Descriptions, Error};
 use crate::time::{Nanos, Ticks, WallTime};
 
 /// Audio before the start is kept this far back, to prime the decoder.
@@ -38,7 +38,8 @@ impl Packager {
             .publisher
             .planned_end()
             .filter(|_| self.publisher.has_begun());
-        let past_end = end.is_some_and(|end| now - self.record().availability_start >= end);
+        let past_end =
+            end.is_some_and(|end| now - self.record().availability_start >= end - FILL_LEAD);
         let queued = || self.inputs.iter().filter(has_media);
         if live && past_end || queued().next().is_none() && self.has_ended() {
             self.finish(Vec::new(), now);
@@ -168,7 +169,9 @@ impl Packager {
         }
         self.history.clear();
         self.drift.clear();
+        let last = self.publisher.fill_and_close(start, now);
         self.open(origin, start - origin, step, timeline, now);
+        self.publisher.release(last, true, now);
         true
     }
 
@@ -238,7 +241,6 @@ impl Packager {
         let origin = start - offset;
         self.align_key_grid(origin, step);
         if !self.inputs.iter().any(Input::sets_pace) {
-            self.publisher.change(Reason::Period, now);
             self.phase = Phase::Starting;
             return;
         }
@@ -269,12 +271,13 @@ impl Packager {
     }
 
     /// Ends the presentation with `last` as its last segments.
-    pub(super) fn finish(&mut self, last: Vec<Staged>, now: WallTime) {
+    pub(super) fn finish(&mut self, mut last: Vec<Staged>, now: WallTime) {
         self.phase = Phase::Finished;
         if self.record().periods.iter().all(|period| period.is_empty()) {
             self.failure = Some(Error::NoMedia);
             return;
         }
+        last.extend(self.publisher.fill_to_the_end(now));
         self.publisher.announce_end(now);
         self.publisher.release(last, true, now);
         if !self.waiting.is_empty() {

@@ -110,10 +110,10 @@ impl Packager {
     /// Continues an earlier presentation instead. Only before the first frame.
     pub fn resume(&mut self, record: Record, now: WallTime) {
         let fresh = std::mem::replace(&mut self.publisher.record, record);
-        for (scheme, value) in &fresh.schemes {
-            self.publisher.declare(scheme, value, now);
-        }
-        self.publisher.resume(now);
+        let known = &mut self.publisher.record.schemes;
+        known.retain(|scheme| !fresh.schemes.contains(scheme));
+        known.extend(fresh.schemes);
+        self.publisher.resume();
         self.advance(now);
     }
 
@@ -128,6 +128,11 @@ impl Packager {
     /// Whether the presentation takes no more media.
     pub fn is_finished(&self) -> bool {
         matches!(self.phase, Phase::Closing(_) | Phase::Finished)
+    }
+
+    /// Whether the input has yet to start, or to go on after a stall.
+    pub fn is_waiting(&self) -> bool {
+        matches!(self.phase, Phase::Starting)
     }
 
     fn slot(&self, track: TrackId) -> Option<usize> {
@@ -313,6 +318,9 @@ impl Packager {
         self.inputs.retain(|input| {
             input.flow != Flow::Released || input.member.is_some() || input.queued() > 0
         });
+        if self.is_waiting() {
+            self.publisher.fill(now);
+        }
         if !self.is_finished() {
             self.publisher.commit(now);
         }

@@ -2,13 +2,13 @@
 
 use super::begin::period_time;
 use super::{Packager, Phase};
+use crate::package::Addressing;
 use crate::package::cut::{self, Course, Cut, Ending, Hold, Rules, SAME};
 use crate::package::drift::Correction;
 use crate::package::input::{Flow, Input, TrackId, frame_duration};
 use crate::package::member::Member;
 use crate::package::publisher::Staged;
 use crate::package::run::Joint;
-use crate::package::{Addressing, Reason};
 use crate::time::{Nanos, Ticks, WallTime};
 
 impl Packager {
@@ -365,55 +365,45 @@ impl Packager {
         }
     }
 
-    /// Every track has run out: the presentation ends, or goes on with other timestamps.
+    /// Every track has run out: the presentation ends, goes on with other timestamps, or waits.
     fn after_drain(&mut self, course: Course, last: Vec<Staged>, now: WallTime) {
-        // The Period must not end before its last sample does.
-        let end = (course.start + course.offset - Nanos(10)).ceil_to(Nanos::MICROSECOND);
-        self.publisher.close_period(end);
         let resets = |input: &Input| input.next_joint().is_some_and(|j| j.0 == Joint::Reset);
         if self
             .inputs
             .iter()
             .any(|input| input.is_dense() && resets(input))
         {
-            let subtitles = self.inputs.iter_mut().filter(|input| !input.is_dense());
-            for input in subtitles {
+            for input in self.inputs.iter_mut().filter(|input| !input.is_dense()) {
                 input.advance();
                 input.member.iter_mut().for_each(Member::forget_cues);
             }
         }
         self.skip_spent_runs();
         self.phase = Phase::Starting;
-        let pacers = || self.inputs.iter().filter(|input| input.sets_pace());
-        if pacers().any(|input| input.queued() > 0) {
-            if !self.restart(course.step, course.timeline, now) {
-                return self.finish(last, now);
-            }
-        } else if self.has_ended() && self.leader().is_none() {
-            return self.finish(last, now);
-        } else {
-            self.publisher.change(Reason::Period, now);
+        let goes_on = self.inputs.iter().any(|i| i.sets_pace() && i.queued() > 0);
+        let ends = !goes_on && self.has_ended() && self.leader().is_none();
+        if goes_on || ends || !self.config().dynamic {
+            // The Period must not end before its last sample does.
+            let end = (course.start + course.offset - Nanos(10)).ceil_to(Nanos::MICROSECOND);
+            self.publisher.close_period(end);
         }
-        self.publisher.release(last, true, now);
+        if ends || goes_on && !self.restart(course.step, course.timeline, now) {
+            return self.finish(last, now);
+        }
+        self.publisher.release(last, goes_on, now);
     }
 
-    /// The whole input has stopped. The Period ends with the last whole segment. Frames that are
-    /// still queued start the next Period, so that a pause in mid-GOP loses nothing.
+    /// The whole input has stopped. Frames that are still queued start the next Period, so that a
+    /// pause in mid-GOP loses nothing. Only a segment that is partly sent must be completed.
     pub(super) fn suspend(&mut self, course: Course, now: WallTime) {
-        let mut end = course.start;
-        let mut staged = Vec::new();
         if self.inputs.iter().any(Input::is_open) {
             let cut = cut::drain(&self.inputs, &course);
-            staged = self.stage(course, &cut, now);
-            end = cut.boundary;
+            let staged = self.stage(course, &cut, now);
+            self.publisher.release(staged, false, now);
         }
-        let end = period_time(end + course.offset);
-        self.publisher.close_period(end);
-        staged.extend(self.publisher.stage_trailers());
-        self.publisher.change(Reason::Period, now);
-        self.publisher.release(staged, true, now);
+        let end = self.record().reached();
         self.publisher.warn(format!(
-            "the input has stopped; the Period ends at {end}, and a new one starts when it goes on"
+            "the input has stopped at {end}; segments are empty until it goes on in a new Period"
         ));
         self.phase = Phase::Starting;
     }

@@ -4,7 +4,8 @@ use super::{Packager, Phase};
 use crate::mp4::MediaKind;
 use crate::package::Error;
 use crate::package::cut::Course;
-use crate::package::input::{Flow, Input, TrackId};
+use crate::package::input::{Flow, Input, TrackId, frame_duration};
+use crate::package::publisher::FILL_LEAD;
 use crate::package::run::Joint;
 use crate::time::{Nanos, WallTime};
 
@@ -34,8 +35,16 @@ impl Packager {
         self.inputs.iter().filter(|input| input.is_dense())
     }
 
+    /// A slide show is not silent between its pictures.
+    fn silence(&self) -> Nanos {
+        let frame = |input: &Input| input.run().and_then(|run| frame_duration(&run.format));
+        let shortest = self.dense().map(frame).min().flatten();
+        SILENCE.max(shortest.unwrap_or_default() * 2)
+    }
+
     fn is_quiet(&self, now: WallTime) -> bool {
-        self.last_arrival.is_none_or(|last| now - last >= SILENCE)
+        self.last_arrival
+            .is_none_or(|last| now - last >= SILENCE && now - last >= self.silence())
     }
 
     pub(super) fn note_arrival(&mut self, slot: usize, pts: Nanos, now: WallTime) {
@@ -107,6 +116,8 @@ impl Packager {
         match (input.flow, config.dynamic, input.is_dense()) {
             (Flow::Open, true, true) if started => {
                 let patience = config.segment_duration.max(Nanos::SECOND) + Nanos::SECOND;
+                let frame = input.run().and_then(|run| frame_duration(&run.format));
+                let patience = patience.max(frame.unwrap_or_default() * 2);
                 Some(input.last_arrival + patience)
             }
             (Flow::Open, true, true) => {
@@ -130,7 +141,7 @@ impl Packager {
     pub(super) fn laggard_time(&self, course: &Course) -> Option<WallTime> {
         let (track, since) = self.laggard.filter(|_| self.config().dynamic)?;
         let heard = self.inputs.get(self.slot(track)?)?.last_arrival;
-        let due = self.due(course) - Nanos::from_millis(100);
+        let due = self.due(course) - FILL_LEAD;
         // If the video is silent too, the whole input has stopped.
         let video_flows = self.last_arrival? > since.max(heard) + AUDIO_PATIENCE / 2;
         let time = due.max(since.max(heard) + AUDIO_PATIENCE);
@@ -145,14 +156,22 @@ impl Packager {
         let live = self.config().dynamic;
         let (first, second) = match self.phase {
             Phase::Running(course) if live => {
-                let silence = self.last_arrival.map(|last| last + SILENCE);
+                let silence = self.last_arrival.map(|last| last + self.silence());
                 let recheck = self.laggard.map(|_| now + AUDIO_PATIENCE / 2);
                 let laggard = self.laggard_time(&course).or(recheck);
-                (silence.map(|at| at.max(self.due(&course))), laggard)
+                (
+                    silence.map(|at| at.max(self.due(&course) - FILL_LEAD)),
+                    laggard,
+                )
             }
             Phase::Starting if live && self.publisher.has_begun() => {
                 let start = self.record().availability_start;
-                (self.publisher.planned_end().map(|end| start + end), None)
+                (
+                    self.publisher
+                        .planned_end()
+                        .map(|end| start + end - FILL_LEAD),
+                    self.publisher.fill_time(),
+                )
             }
             _ => (None, None),
         };
@@ -168,7 +187,7 @@ impl Packager {
         if let Phase::Running(course) = self.phase
             && quiet
             && self.dense().any(|input| !input.is_over())
-            && (!silent.is_empty() || now >= self.due(&course))
+            && (!silent.is_empty() || now >= self.due(&course) - FILL_LEAD)
         {
             self.suspend(course, now);
             let open = self

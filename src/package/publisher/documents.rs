@@ -16,9 +16,15 @@ impl Publisher {
         now - self.record.availability_start
     }
 
+    /// Whether there is a live MPD to write. One whose last Period is closed would end dash.js.
+    fn is_on_air(&self) -> bool {
+        let last = self.record.periods.back();
+        self.config.dynamic && last.is_some_and(|period| !period.closed)
+    }
+
     /// When a document must be written even if no segment is.
     pub fn next_deadline(&self) -> Option<WallTime> {
-        if !self.has_begun() || !self.config.dynamic {
+        if !self.is_on_air() {
             return None;
         }
         let scheduled = self.bulletin.next_update().map(|at| at - SCHEDULE_LEAD);
@@ -32,7 +38,7 @@ impl Publisher {
 
     /// Writes whatever the changes since the last commit call for.
     pub fn commit(&mut self, now: WallTime) {
-        if !self.has_begun() || !self.config.dynamic {
+        if !self.is_on_air() {
             return;
         }
         while let Some(at) = self.bulletin.next_update() {

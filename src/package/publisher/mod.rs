@@ -2,6 +2,7 @@
 //! and knows nothing of queues or keyframes.
 
 mod documents;
+mod filling;
 mod periods;
 mod segments;
 
@@ -15,6 +16,7 @@ use super::record::{MpdEvent, Record};
 use super::{Config, Notice, Output, Reason};
 use crate::time::{Nanos, WallTime};
 
+pub(super) use filling::FILL_LEAD;
 pub(super) use segments::Staged;
 
 #[derive(Debug)]

@@ -7,7 +7,7 @@ use crate::package::input::Input;
 use crate::package::lane::Lane;
 use crate::package::lineup::{Entry, lineup};
 use crate::package::record::Period;
-use crate::package::{Output, Reason};
+use crate::package::{File, FileKind, Output, Reason};
 use crate::time::{Nanos, Ticks, WallTime};
 
 impl Publisher {
@@ -79,7 +79,7 @@ impl Publisher {
             start_number,
             first_kept: start_number,
             next_number: start_number,
-            trailer: false,
+            interrupted: false,
             aligned: true,
             representations,
         });
@@ -93,7 +93,7 @@ impl Publisher {
     fn first_number(&self, start: Nanos) -> u64 {
         match self.record.periods.back() {
             None => 1,
-            Some(last) if last.trailer => {
+            Some(last) if last.interrupted => {
                 let asked = last
                     .grid_count(start)
                     .saturating_sub(last.grid_count(last.reached));
@@ -123,16 +123,21 @@ impl Publisher {
         }
     }
 
-    /// Takes over from a sink that stopped without finishing.
-    pub fn resume(&mut self, now: WallTime) {
+    /// Takes over from a sink that stopped without finishing. The MPD stays as it is until there
+    /// is a next Period to put into it.
+    pub fn resume(&mut self) {
         self.outputs.extend(self.record.files().map(Output::Adopt));
         if let Some(period) = self.record.periods.back_mut() {
             period.closed = true;
             // The round that was being written may have been stored in part.
-            period.trailer = true;
+            period.interrupted = true;
         }
         self.retire_descriptions("the sink has resumed after a gap");
-        self.change(Reason::Period, now);
+        self.outputs.push(Output::Adopt(File {
+            path: self.config.mpd_name.clone(),
+            kind: FileKind::Mpd,
+        }));
+        self.record.described = None;
     }
 
     /// Moves the whole presentation on the wall clock.

@@ -18,7 +18,7 @@ pub(in crate::package) struct Staged {
     /// Stands in for `fragments` where the end of a chunked segment has events but no samples.
     carrier: Body,
     progress: Progress,
-    notice: Option<SegmentNotice>,
+    notice: SegmentNotice,
 }
 
 impl Publisher {
@@ -119,7 +119,7 @@ impl Publisher {
                 fragments,
                 carrier,
                 progress,
-                notice: Some(notice),
+                notice,
             });
         }
         period.next_number += 1;
@@ -137,7 +137,7 @@ impl Publisher {
         let writing = period.representations.iter_mut().zip(&mut self.meters);
         let writing = writing.filter(|(rep, _)| rep.last_number.is_none());
         for ((rep, meter), staged) in writing.zip(staged) {
-            let duration = staged.notice.as_ref().map_or(step, |n| n.duration);
+            let duration = staged.notice.duration;
             // The event boxes are not there yet. A player's buffer absorbs a short, dense segment.
             let rate = bitrate(staged.progress.bytes + 512, duration.max(step / 2));
             rep.peak = rep.peak.map(|peak| peak.max(rate));
@@ -154,29 +154,6 @@ impl Publisher {
                 )));
             }
         }
-    }
-
-    /// Stages empty segments under the number that clients will ask for next. They are no part of
-    /// the presentation, and only carry the news that it has paused.
-    pub fn stage_trailers(&mut self) -> Vec<Staged> {
-        let Some(period) = self.record.periods.back_mut() else {
-            return Vec::new();
-        };
-        period.trailer = true;
-        let Some(period) = self.record.periods.back() else {
-            return Vec::new();
-        };
-        let lanes = self.lanes.iter_mut().zip(&period.representations);
-        lanes
-            .map(|(lane, rep)| Staged {
-                file: self.record.segment(rep, period.next_number),
-                content: rep.content,
-                fragments: lane.gap((period.reached, period.reached)),
-                carrier: Body::new(),
-                progress: Progress::default(),
-                notice: None,
-            })
-            .collect()
     }
 
     /// Writes staged segments. `last` says that they end their Period.
@@ -216,8 +193,11 @@ impl Publisher {
                 },
             });
             let bytes = one.progress.bytes;
-            let notice = one.notice.map(|notice| SegmentNotice { bytes, ..notice });
-            self.notices.extend(notice.map(Notice::Segment));
+            let notice = SegmentNotice {
+                bytes,
+                ..one.notice
+            };
+            self.notices.push(Notice::Segment(notice));
         }
         // An event that came after a segment's last chunk must be in the next segment.
         let rounds = 1 + u32::from(self.config.live_chunk().is_some());

@@ -65,18 +65,22 @@ fn the_last_segments_of_a_period_announce_the_next_s4() {
 }
 
 #[test]
-fn an_input_that_stops_for_seven_seconds_leaves_a_gap_and_loses_nothing_s4() {
+fn an_input_that_stops_for_seven_seconds_declares_a_gap_and_loses_nothing_s4() {
     let studio = in_two_parts(keeping(), 16, |feed| feed);
     assert_whole(&studio);
     assert_eq!(studio.store.warned("the input has stopped"), 1);
     assert_in_sync(&studio, 480, 750);
     assert_eq!(period_starts(&studio).len(), 3);
     studio.store.assert_on_time("v");
-    // A client that does not poll is told under the number that it asks for next.
-    let token = &studio.packager.record().token;
-    let trailer = &studio.store.files[&format!("v/{token}-5.m4s")];
-    assert!(trailer.written() <= studio.store.mpd().availability_start_time.unwrap() + secs(10));
-    assert!(studio.store.read("v").iter().all(|s| s.listed.number != 5));
+    // Meanwhile every segment exists, and the last of them announces the next Period.
+    let segments = studio.store.read("v");
+    let empty: Vec<_> = segments.iter().filter(|s| s.samples.is_empty()).collect();
+    assert_eq!(
+        Vec::from_iter(empty.iter().map(|s| s.listed.number)),
+        [5, 6, 7, 8]
+    );
+    assert_eq!(empty[2].server_event(0), segments[0].server_event(0));
+    assert!(empty[3].last && empty[3].server_event(0) != empty[2].server_event(0));
     studio
         .store
         .mpds
@@ -96,7 +100,7 @@ fn a_pause_in_mid_gop_loses_nothing_s4() {
         .run();
     assert_whole(&studio);
     assert_eq!(timelines(&studio), [false, false]);
-    assert!((period_starts(&studio)[1] - 15_000).abs() < 50);
+    assert_eq!(period_starts(&studio), [0, 16_000]);
     assert_in_sync(&studio, 480, 750);
     studio.store.assert_on_time("v");
 }

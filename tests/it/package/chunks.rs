@@ -116,7 +116,7 @@ fn a_stall_completes_the_segment_that_is_under_way() {
         .run();
     assert!(studio.store.files.values().all(|file| file.complete));
     assert_eq!(studio.store.warned("frames before a keyframe"), 1);
-    assert!(studio.store.read("v")[2].last);
+    assert_eq!(studio.store.read("v")[2].samples.len(), 30);
     ["v", "a"]
         .into_iter()
         .for_each(|id| studio.store.assert_orderly(id));

@@ -132,7 +132,10 @@ fn a_planned_end_comes_even_if_the_input_has_stopped() {
         .packager
         .plan_end(Some(secs(20)), None, studio.now)
         .unwrap();
-    assert!(!studio.run().store.mpd().dynamic);
+    let store = studio.run().store;
+    assert_eq!(store.mpd().media_presentation_duration, Some(secs(20)));
+    assert!(store.read("v")[9].last);
+    store.assert_on_time("v");
 }
 
 #[test]

@@ -89,7 +89,7 @@ fn a_planned_end_stops_an_endless_input() {
 }
 
 #[test]
-fn a_paused_pipeline_closes_its_period_and_loses_no_frame_s4() {
+fn a_paused_pipeline_goes_on_in_a_new_period_and_loses_no_frame_s4() {
     let (out, file) = (Out::new(), clip(4));
     let run = Run::start(&into_sink(
         &file,
