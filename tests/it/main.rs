@@ -16,4 +16,5 @@ mod outlet;
 mod package;
 mod scte35;
 mod sink;
+mod play;
 mod support;

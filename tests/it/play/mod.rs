@@ -1,0 +1,16 @@
+//! The source's decisions, on virtual time with real MPD and segment bytes.
+
+mod adaptation;
+pub mod channel;
+mod events;
+mod faults;
+mod navigation;
+pub mod rig;
+mod sync;
+mod updates;
+
+use gstlivedash::play::*;
+use gstlivedash::time::Nanos;
+
+use self::channel::*;
+use self::rig::*;
