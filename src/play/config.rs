@@ -1,6 +1,7 @@
 use url::Url;
 
 use super::Limits;
+use crate::mp4::Codec;
 use crate::time::Nanos;
 
 #[derive(Clone, Debug)]
@@ -17,6 +18,8 @@ pub struct Config {
     pub forward_query: bool,
     /// Until a selection is made, play every stream and not just the first of each kind.
     pub select_all: bool,
+    /// Streams of these codecs are no default, since nothing downstream could show them.
+    pub unshowable: Vec<Codec>,
     /// How often a failed request is repeated. `None` is for ever.
     pub retries: Option<u32>,
     /// The transport's timeout.
@@ -42,6 +45,7 @@ impl Config {
             limits: Limits::default(),
             forward_query: false,
             select_all: true,
+            unshowable: Vec::new(),
             retries: Some(Self::DEFAULT_RETRIES),
             timeout: Self::DEFAULT_TIMEOUT,
             max_buffered: Self::DEFAULT_MAX_BUFFERED,

@@ -73,7 +73,8 @@ impl Trouble {
             Nanos::ZERO
         } else if failure.cause.is_missing() {
             // A segment that is merely late must be noticed before the next one is due.
-            back_off(round, rng).min((segment_duration / 2).clamp(FIRST_WAIT, LONGEST_WAIT))
+            let longest = (segment_duration / 2).max((now - self.since) / 8);
+            back_off(round, rng).min(longest.max(FIRST_WAIT))
         } else {
             back_off(round.saturating_mul(2), rng)
         };

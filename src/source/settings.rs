@@ -270,6 +270,11 @@ impl Settings {
             },
             forward_query: self.forward_query,
             select_all,
+            unshowable: if select_all {
+                Vec::new()
+            } else {
+                super::streams::unshowable()
+            },
             retries: u32::try_from(self.retries).ok(),
             timeout: Nanos::from_secs(self.timeout.into()),
             max_buffered: Nanos::from_unsigned(self.max_buffering_time),

@@ -17,4 +17,5 @@ mod package;
 mod scte35;
 mod sink;
 mod play;
+mod source;
 mod support;

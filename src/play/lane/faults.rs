@@ -164,7 +164,7 @@ impl Lane {
                     && target.choice.addressing.next(&target.segment).is_none());
             let gives_up = match around.horizon {
                 _ if !programme.is_dynamic() => true,
-                Some(horizon) if self.is_text() => horizon >= target.end(),
+                Some(horizon) if self.is_text() => horizon >= target.end() || around.is_last,
                 _ if ends_here => lasted > target.duration() * 2 + Nanos::SECOND && *is_missing,
                 _ if *is_missing => self.published > target.end(),
                 _ => trouble.overtaken && lasted > target.duration() * 3,

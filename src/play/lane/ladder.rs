@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use crate::mp4::{Codec, MediaKind};
 use crate::mpd::{Addressing, Resource};
+use crate::play::Error;
 use crate::play::abr::Rung;
 use crate::play::context::Context;
 use crate::play::programme::Programme;
@@ -58,6 +59,8 @@ pub struct Ladder {
     pub choices: Vec<Arc<Choice>>,
     /// Those of the own set.
     pub rungs: Vec<Rung>,
+    /// Why a Representation is not among them.
+    pub fault: Option<Error>,
 }
 
 impl Ladder {
@@ -68,14 +71,19 @@ impl Ladder {
         placement: &Placement,
         kind: MediaKind,
     ) -> Self {
-        let mut of_set = |set| choices(cx, programme, period, set, kind);
+        let mut fault = None;
+        let mut of_set = |set| choices(cx, programme, period, set, kind, &mut fault);
         let mut choices = placement.set.map(&mut of_set).unwrap_or_default();
         choices.sort_by_key(|it| it.rung.bandwidth);
         let rungs: Vec<_> = choices.iter().map(|it| it.rung).collect();
         if !rungs.is_empty() {
             choices.extend(placement.multiplexes.iter().flat_map(|&set| of_set(set)));
         }
-        Self { choices, rungs }
+        Self {
+            choices,
+            rungs,
+            fault,
+        }
     }
 
     pub fn find(&self, id: &str) -> Option<&Arc<Choice>> {
@@ -89,6 +97,7 @@ fn choices(
     period: usize,
     index: usize,
     kind: MediaKind,
+    fault: &mut Option<Error>,
 ) -> Vec<Arc<Choice>> {
     let set = programme
         .mpd()
@@ -110,10 +119,8 @@ fn choices(
         let (init_key, mut index_key, mut addressing) = match addressed {
             Ok(addressed) => addressed,
             Err(why) => {
-                cx.warn_once(format!(
-                    "Representation {} is skipped: {why}",
-                    representation.id
-                ));
+                let error = Error::unplayable(format!("Representation {}", representation.id), why);
+                cx.warn_once(fault.insert(error).to_string());
                 continue;
             }
         };

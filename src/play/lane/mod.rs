@@ -43,6 +43,8 @@ pub struct Surroundings {
     pub is_only_of_kind: bool,
     /// The furthest position that audio or video has been fetched to, if there is any.
     pub horizon: Option<Nanos>,
+    /// No other audio or video is still being fetched.
+    pub is_last: bool,
     /// Bits per second that the other lanes use.
     pub others_bandwidth: u64,
     /// The running time that playback has reached.

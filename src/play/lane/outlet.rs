@@ -178,7 +178,8 @@ impl Outlet {
                 MediaKind::Audio => {
                     frame.pts <= frontier.pts || frame.pts + frame.duration <= self.end
                 }
-                MediaKind::Text => frame.pts + frame.duration <= self.end,
+                // Subtitles that come after their time has been declared a gap may still be wanted.
+                MediaKind::Text => frame.pts <= frontier.pts,
             };
             frames.drain(..frames.iter().take_while(|frame| is_repeat(frame)).count());
             // Other video that overlaps is needed to decode what follows, but is not to be shown.

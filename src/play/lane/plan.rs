@@ -178,6 +178,13 @@ impl Lane {
         period: usize,
         around: Surroundings,
     ) -> Step {
+        let is_last_period = period + 1 == programme.mpd().periods.len();
+        let fault = self.cursor.ladder.as_ref().and_then(|it| it.fault.clone());
+        if let Some(error) = fault.filter(|_| is_last_period && !self.outlet.has_delivered()) {
+            self.refusal = Some(error);
+            self.finish(cx);
+            return Step::Idle;
+        }
         let period_end = programme
             .presentation
             .span(period)
@@ -186,7 +193,12 @@ impl Lane {
         let end = period_end.into_iter().chain(programme.limit(cx)).min();
         let reached = end
             .into_iter()
-            .chain(around.horizon.map(|horizon| horizon + PRECISION))
+            .chain(
+                around
+                    .horizon
+                    .filter(|_| !around.is_last)
+                    .map(|horizon| horizon + PRECISION),
+            )
             .min();
         if let Some(reached) = reached.filter(|_| !self.outlet.is_full(&cx.config, 1)) {
             self.outlet.gap(cx, reached);
@@ -196,7 +208,7 @@ impl Lane {
             Some(end) if self.cursor.position >= end => {
                 self.leave_period(cx, programme, period, None, around)
             }
-            None if around.horizon.is_none() => self.run_out(cx, programme, around),
+            None if around.is_last => self.run_out(cx, programme, around),
             _ => Step::Idle,
         }
     }

@@ -97,11 +97,20 @@ impl Show {
         } else {
             Nanos::ZERO
         };
+        let ended = others().filter(|lane| {
+            lane.state == LaneState::Ended && lane.outlet.has_delivered() && !lane.is_text()
+        });
+        let ended = ended.map(|lane| lane.cursor.position);
         Surroundings {
             leads: self.lanes.iter().position(Lane::is_running) == Some(index),
             is_only_of_kind: !others()
                 .any(|lane| Some(lane.stream.kind) == kind && lane.state != LaneState::Unlinked),
-            horizon: driving.map(|lane| lane.cursor.position).max(),
+            horizon: driving
+                .clone()
+                .map(|lane| lane.cursor.position)
+                .chain(ended)
+                .max(),
+            is_last: driving.count() == 0,
             others_bandwidth: others()
                 .filter(|lane| lane.is_running())
                 .map(Lane::bandwidth)
@@ -157,7 +166,7 @@ impl Show {
         let lane = &mut self.lanes[index];
         match lane.plan(cx, &mut self.programme, around) {
             Step::Idle => {}
-            Step::Starved => needs.starved |= !lane.is_text() || around.horizon.is_none(),
+            Step::Starved => needs.starved |= !lane.is_text() || around.is_last,
             Step::RanAhead if lane.outlet.has_delivered() || lane.is_text() => needs.doubted = true,
             Step::RanAhead => self.begin(cx, Start::Join),
             Step::FellBehind => self.catch_up(cx, index),

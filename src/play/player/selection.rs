@@ -24,7 +24,13 @@ impl Show {
     fn apply_selection(&mut self, cx: &mut Context) {
         let is_wanted = |stream: &StreamInfo| match &self.selection {
             Some(ids) => ids.iter().any(|id| *id == *stream.id),
-            None => cx.config.select_all || stream.is_default,
+            None => {
+                cx.config.select_all
+                    || (stream.is_default
+                        && stream
+                            .codec
+                            .is_none_or(|it| !cx.config.unshowable.contains(&it)))
+            }
         };
         let wanted: Vec<_> = self
             .programme

@@ -124,7 +124,6 @@ impl<T: FnMut(Nanos, &Request) -> Answer> Origin for T {}
 pub struct Asked {
     pub at: Nanos,
     pub request: Request,
-    pub failure: Option<Cause>,
 }
 
 /// A frame as downstream got it.
@@ -223,11 +222,6 @@ impl Viewer {
         self.player.seek(self.now, seek);
     }
 
-    pub fn has_ended(&self) -> bool {
-        self.error.is_some()
-            || (!self.pads.is_empty() && self.pads.values().all(|pad| pad.ends > 0))
-    }
-
     /// When the viewer next does something by itself.
     pub fn next_wake(&self) -> Option<Nanos> {
         let wanted = self
@@ -299,16 +293,11 @@ impl Viewer {
         for (time, _) in &mut answer.0 {
             *time = (*time + self.round_trip / 2).max(self.now + self.round_trip);
         }
-        let failure = answer.0.iter().find_map(|(_, step)| match step {
-            Progress::Failed(failure) => Some(failure.cause.clone()),
-            _ => None,
-        });
         self.transfers.push_back((request.id, answer));
         if self.keeps {
             self.requests.push(Asked {
                 at: self.now,
                 request,
-                failure,
             });
         }
     }

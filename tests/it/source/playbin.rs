@@ -1,0 +1,153 @@
+//! The source inside `playbin3` and `uridecodebin3`.
+
+use std::fs;
+
+use super::on_demand::picture_hashes;
+use super::*;
+use crate::support::media::frame_hashes;
+
+const SIDECAR: &str = r#"<AdaptationSet mimeType="MIME" lang="de"><Representation id="s" bandwidth="1"><BaseURL>cues</BaseURL></Representation></AdaptationSet></Period>"#;
+const VTT: (&str, &str) = (
+    "text/vtt",
+    "WEBVTT\n\n00:00.500 --> 00:01.000\nHallo\n\n00:03.000 --> 00:03.500\nWelt\n",
+);
+const TTML: (&str, &str) = (
+    "application/ttml+xml",
+    r#"<tt xmlns="http://www.w3.org/ns/ttml"><body><div><p begin="1s" end="2s">Hallo</p></div></body></tt>"#,
+);
+
+/// Video, English at 48 kHz, French at 32 kHz, and a subtitle file.
+fn server((mime, cues): (&'static str, &'static str)) -> Server {
+    let arguments = format!(
+        "-i {} -f lavfi -i sine=sample_rate=32000:duration=8 -map 0 -map 1 -c copy -c:a:1 aac -aac_coder fast \
+         -metadata:s:a:0 language=en -metadata:s:a:1 language=fr -f dash -seg_duration 1",
+        clip(8).display()
+    );
+    let mpd = made_by_ffmpeg("out.mpd", &arguments);
+    Server::start(move |request| match request.path.as_str() {
+        "/out.mpd" => Reply::ok(
+            fs::read_to_string(&mpd)
+                .unwrap()
+                .replace("</Period>", &SIDECAR.replace("MIME", mime)),
+        ),
+        "/cues" => Reply::ok(cues),
+        _ => Reply::file(folder(&mpd), request),
+    })
+}
+
+fn playbin(server: &Server, sinks: &[&str], sync: bool) -> (Run, Vec<Recording>) {
+    let run = Run::new(&format!("playbin3 uri=dash+{}", server.url("out.mpd")));
+    let attach = |property: &&str| {
+        let sink = gst::ElementFactory::make("fakesink")
+            .property("sync", sync)
+            .build()
+            .unwrap();
+        run.pipeline.set_property(property, &sink);
+        Recording::of(&sink.static_pad("sink").unwrap())
+    };
+    let recordings = sinks.iter().map(attach).collect();
+    (run, recordings)
+}
+
+fn collection(run: &Run) -> Vec<gst::Stream> {
+    let streams = run
+        .messages()
+        .into_iter()
+        .find_map(|message| match message.view() {
+            gst::MessageView::StreamCollection(it) => Some(it.stream_collection()),
+            _ => None,
+        });
+    streams.unwrap().iter().collect()
+}
+
+fn select(run: &Run, streams: &[&gst::Stream]) {
+    let ids: Vec<_> = streams.iter().map(|it| it.stream_id().unwrap()).collect();
+    assert!(run.pipeline.send_event(gst::event::SelectStreams::new(
+        ids.iter().map(|it| it.as_str())
+    )));
+}
+
+#[test]
+fn playbin3_plays_seeks_and_changes_the_audio_language() {
+    let server = server(VTT);
+    let (run, sinks) = playbin(&server, &["video-sink", "audio-sink"], true);
+    let (video, audio) = (&sinks[0], &sinks[1]);
+    run.pipeline.set_state(gst::State::Paused).unwrap();
+    run.wait_until("preroll", || {
+        run.pipeline.current_state() == gst::State::Paused
+    });
+    assert_eq!(
+        run.pipeline.query_duration(),
+        Some(gst::ClockTime::from_seconds(8))
+    );
+    let streams = collection(&run);
+    let language = |stream: &gst::Stream| {
+        Some(
+            stream
+                .tags()?
+                .get::<gst::tags::LanguageCode>()?
+                .get()
+                .to_owned(),
+        )
+    };
+    assert_eq!(
+        streams.iter().filter_map(language).collect::<Vec<_>>(),
+        ["en", "fr", "de"]
+    );
+    assert!(server.log().iter().all(|it| !it.path.contains("stream2")));
+
+    let target = gst::ClockTime::from_mseconds(2300);
+    run.pipeline
+        .seek_simple(gst::SeekFlags::FLUSH | gst::SeekFlags::ACCURATE, target)
+        .unwrap();
+    run.pipeline
+        .state(gst::ClockTime::from_seconds(60))
+        .0
+        .unwrap();
+    assert_eq!(run.pipeline.query_position(), Some(target));
+
+    run.play();
+    select(&run, &[&streams[0], &streams[2]]);
+    run.wait_eos();
+    let rates: Vec<i32> = audio
+        .caps()
+        .iter()
+        .map(|it| it.structure(0).unwrap().get("rate").unwrap())
+        .collect();
+    assert_eq!(
+        (rates.first(), rates.last()),
+        (Some(&48_000), Some(&32_000))
+    );
+    assert!(video.buffers().len() > 100);
+}
+
+#[test]
+fn playbin3_shows_webvtt_and_plays_on_without_ttml_that_it_has_no_parser_for() {
+    let vtt = server(VTT);
+    let (run, sinks) = playbin(&vtt, &["video-sink", "audio-sink", "text-sink"], false);
+    run.play();
+    run.wait_eos();
+    assert_eq!(
+        (sinks[2].payloads(), sinks[2].running_times()),
+        (
+            vec![b"Hallo".to_vec(), b"Welt".to_vec()],
+            vec![500_000_000, 3_000_000_000]
+        )
+    );
+
+    let ttml = server(TTML);
+    let (run, sinks) = playbin(&ttml, &["video-sink", "audio-sink"], false);
+    run.play();
+    run.wait_eos();
+    assert_eq!(sinks[0].buffers().len(), 240);
+}
+
+#[test]
+fn uridecodebin3_decodes_a_local_presentation() {
+    let (run, video, _) = record(&format!(
+        "uridecodebin3 name=d uri=dash+file://{} d.video_0 ! fakesink name=v d.audio_0 ! fakesink name=a",
+        packaged("").display()
+    ));
+    run.wait_eos();
+    assert_eq!(picture_hashes(&video), frame_hashes(clip(4), "v:0"));
+}
