@@ -193,11 +193,16 @@ impl Router for Alternating {
             candidate,
             url: wanted.candidates[candidate].url.clone(),
             via: Via::Unicast,
+            detour: None,
         }
     }
 
     fn document(&mut self, _: Nanos, url: &Url) -> Option<(Url, Via)> {
         Some((url.clone(), Via::Unicast))
+    }
+
+    fn may_start(&mut self, _: Nanos, _: Nanos) -> bool {
+        true
     }
 
     fn report(&mut self, _: Nanos, _: &Outcome<'_>) {}
@@ -210,7 +215,7 @@ fn a_router_moves_between_a_multiplex_and_separate_representations_on_the_same_p
     let mut viewer = viewer_at(ms(100));
     viewer
         .player
-        .open(viewer.now, config().location, Box::new(Alternating));
+        .open(viewer.now, config().location, Some(Box::new(Alternating)));
     viewer.run_until(&mut channel.origin(), secs(21));
     assert_eq!(
         (

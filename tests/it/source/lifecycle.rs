@@ -107,7 +107,7 @@ fn the_reference_page_names_every_pad_property_and_statistic() {
     let stats = source.property::<gst::Structure>("stats");
     for name in own
         .chain(pads)
-        .chain(stats.field_names().map(ToString::to_string))
+        .chain(stats.iter().map(|(name, _)| name.to_string()))
     {
         assert!(page.contains(&format!("\n| `{name}` |")), "{name}");
     }
