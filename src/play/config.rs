@@ -18,7 +18,7 @@ pub struct Config {
     pub forward_query: bool,
     /// Until a selection is made, play every stream and not just the first of each kind.
     pub select_all: bool,
-    /// Streams of these codecs are no default, since nothing downstream could show them.
+    /// Streams of these codecs are not offered, since nothing downstream could show them.
     pub unshowable: Vec<Codec>,
     /// How often a failed request is repeated. `None` is for ever.
     pub retries: Option<u32>,

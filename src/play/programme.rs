@@ -63,7 +63,7 @@ impl Programme {
             offset: Nanos::ZERO,
             delay: Nanos::ZERO,
             refresh: Refresh::default(),
-            streams: Streams::default(),
+            streams: Streams::new(cx.config.unshowable.clone()),
             events: Events::default(),
             inits: Store::default(),
             indexes: Store::default(),

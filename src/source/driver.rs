@@ -123,6 +123,7 @@ impl Driver {
                 None => break,
             }
         }
+        self.pads.start_next();
         self.publish();
         Some(())
     }
@@ -162,6 +163,7 @@ impl Driver {
                 self.tuner.set_areas(areas);
                 self.player.wake(now);
             }
+            Command::Arrived(id) => self.pads.stage.confirm(id),
             Command::Retired(id) => self.pads.remove_if_retired(id),
             Command::Select(ids, seqnum) => {
                 self.pads.answer_to(seqnum);

@@ -14,6 +14,7 @@ mod pads;
 mod pusher;
 mod session;
 mod settings;
+mod stage;
 mod streams;
 
 use std::sync::LazyLock;

@@ -22,6 +22,8 @@ struct Queue {
     refusal: Option<gst::FlowError>,
     /// The pad is to end and go.
     retired: bool,
+    /// EOS has to wait for other pads to begin.
+    holds_end: bool,
     position: Option<Nanos>,
 }
 
@@ -64,7 +66,7 @@ impl Pad {
             .build();
         Arc::new(Self {
             id,
-            pusher: Mutex::new(Pusher::new(pad.clone())),
+            pusher: Mutex::new(Pusher::new(pad.clone(), id, session.is_autoplugged)),
             pad,
             queue: Mutex::new(Queue {
                 epoch: mode.epoch,
@@ -83,6 +85,11 @@ impl Pad {
         queue.items.push_back((item, mode));
         self.filled.notify_one();
         true
+    }
+
+    pub fn hold_end(&self, holds: bool) {
+        lock(&self.queue).holds_end = holds;
+        self.filled.notify_one();
     }
 
     pub fn recall(&self) {
@@ -141,6 +148,7 @@ impl Pad {
     pub fn start(self: &Arc<Self>, session: &Arc<Session>) {
         let (this, weak_session) = (self.clone(), Arc::downgrade(session));
         if !session.is_stopped()
+            && self.is_added()
             && let Err(error) = self.pad.start_task(move || this.step(&weak_session))
             && let Some(element) = session.element()
         {
@@ -153,7 +161,10 @@ impl Pad {
     }
 
     fn step(&self, session: &Weak<Session>) {
-        let is_idle = |queue: &mut Queue| queue.items.is_empty() && !queue.resting;
+        let is_idle = |queue: &mut Queue| {
+            let next = queue.items.front();
+            !queue.resting && next.is_none_or(|(item, _)| queue.holds_end && *item == Item::End)
+        };
         let mut queue = self
             .filled
             .wait_while(lock(&self.queue), is_idle)

@@ -6,6 +6,7 @@ use gst::prelude::*;
 
 use super::pad::Pad;
 use super::session::{Mode, Session};
+use super::stage::Stage;
 use super::{LiveDashSrc, messages, streams};
 use crate::mp4::MediaKind;
 use crate::play::{Item, PadId, StreamInfo};
@@ -19,6 +20,7 @@ pub struct Pads {
     selected: Option<Vec<StreamInfo>>,
     seqnum: Option<gst::Seqnum>,
     has_said_no_more: bool,
+    pub stage: Stage,
 }
 
 impl Pads {
@@ -29,6 +31,7 @@ impl Pads {
             selected: None,
             seqnum: None,
             has_said_no_more: false,
+            stage: Stage::default(),
         }
     }
 
@@ -130,7 +133,13 @@ impl Pads {
             }
             self.announce_selection(element);
         }
-        ready.iter().for_each(|pad| pad.start(&self.session));
+        for pad in ready {
+            self.stage.add(&self.session, pad);
+        }
+    }
+
+    pub fn start_next(&mut self) {
+        self.stage.advance(&self.session, !self.pending.is_empty());
     }
 
     fn announce_selection(&mut self, element: &LiveDashSrc) {
@@ -172,7 +181,8 @@ impl Pads {
         is_unlinked
     }
 
-    pub fn end_all(&self, mode: Mode) {
+    pub fn end_all(&mut self, mode: Mode) {
+        self.stage.clear(&self.session);
         for pad in self.session.pads() {
             pad.queue(Item::End, mode);
         }

@@ -2,16 +2,26 @@
 
 use std::sync::Arc;
 
-use super::session::{Mode, Session, clock_time, scaled};
+use super::session::{Command, Mode, Session, clock_time, scaled};
 use super::{messages, streams};
 use crate::caps::caps_from_format;
-use crate::play::{Batch, Item, Span, StreamInfo};
+use crate::mp4::{Codec, MediaKind};
+use crate::play::{Batch, Item, PadId, Span, StreamInfo};
 use crate::time::Nanos;
 use crate::transport::sync::lock;
 use gst::prelude::*;
 
+/// Parsers look at a frame or two before they pass anything on.
+const FIRST_FRAMES: usize = 3;
+const WEB_VTT_HEADER: &[u8] = b"WEBVTT\n\n";
+
 pub struct Pusher {
     pad: gst::Pad,
+    id: PadId,
+    /// So many more frames, and the driver is told that the stream has arrived downstream.
+    until_confirmed: Option<usize>,
+    /// `subparse` sets no caps, and so passes no gap, until it has read the start of a WebVTT file.
+    needs_header: bool,
     stream_id: Option<Arc<str>>,
     stream: Option<gst::Stream>,
     caps: Option<gst::Caps>,
@@ -28,9 +38,16 @@ pub struct Pusher {
 }
 
 impl Pusher {
-    pub fn new(pad: gst::Pad) -> Self {
+    pub fn new(pad: gst::Pad, id: PadId, confirms: bool) -> Self {
         Self {
             pad,
+            id,
+            until_confirmed: confirms.then_some(if id.kind == MediaKind::Text {
+                1
+            } else {
+                FIRST_FRAMES
+            }),
+            needs_header: false,
             stream_id: None,
             stream: None,
             caps: None,
@@ -51,10 +68,13 @@ impl Pusher {
     ) -> Result<(), gst::FlowError> {
         match item {
             Item::Stream(info) => self.begin_stream(session, &info, mode),
-            Item::Format(format) => self.set_caps(caps_from_format(&format), false),
+            Item::Format(format) => {
+                self.needs_header = format.codec() == Codec::WebVtt && self.caps.is_none();
+                self.set_caps(caps_from_format(&format), false);
+            }
             Item::Recording => self.set_caps(streams::recording_caps(), true),
             Item::Span(span) => (self.span, self.segment_is_due) = (Some(span), true),
-            Item::Media(batch) => return self.push_batch(batch, mode),
+            Item::Media(batch) => return self.push_batch(session, batch, mode),
             Item::Event(event) => {
                 self.send_segment(mode);
                 let structure = messages::timed_event(&event, mode.rate);
@@ -83,8 +103,15 @@ impl Pusher {
             .stream(stream.clone())
             .build();
         self.pad.push_event(start);
-        self.pad
-            .push_event(gst::event::StreamCollection::new(&collection));
+        // `playbin3` takes every collection as a reason to select its defaults again.
+        if self
+            .pad
+            .sticky_event::<gst::event::StreamCollection>(0)
+            .is_none_or(|sent| sent.stream_collection() != collection)
+        {
+            self.pad
+                .push_event(gst::event::StreamCollection::new(&collection));
+        }
         (self.stream_id, self.caps, self.ended) = (Some(info.id.clone()), None, None);
         (self.tags, self.stream) = (stream.tags(), Some(stream));
     }
@@ -128,7 +155,12 @@ impl Pusher {
         }
     }
 
-    fn push_batch(&mut self, batch: Batch, mode: Mode) -> Result<(), gst::FlowError> {
+    fn push_batch(
+        &mut self,
+        session: &Session,
+        batch: Batch,
+        mode: Mode,
+    ) -> Result<(), gst::FlowError> {
         let earliest = batch
             .frames
             .iter()
@@ -139,11 +171,22 @@ impl Pusher {
             (self.headroom, self.segment_is_due) = (-earliest, true);
         }
         self.send_segment(mode);
+        let needs_header = std::mem::take(&mut self.needs_header);
         if batch.frames.is_empty() {
+            if needs_header {
+                let mut header = gst::Buffer::from_slice(WEB_VTT_HEADER);
+                header
+                    .make_mut()
+                    .set_pts(clock_time(batch.start + self.headroom));
+                header.make_mut().set_duration(gst::ClockTime::ZERO);
+                header.make_mut().set_flags(gst::BufferFlags::HEADER);
+                self.pad.push(header)?;
+            }
             let gap = gst::event::Gap::builder(clock_time(batch.start + self.headroom))
                 .duration(clock_time(batch.end - batch.start));
             let is_taken =
                 self.pad.push_event(gap.seqnum(mode.seqnum).build()) || self.pad.is_linked();
+            self.count_towards_arrival(session, FIRST_FRAMES);
             return if is_taken {
                 Ok(())
             } else {
@@ -166,8 +209,22 @@ impl Pusher {
                 fields.set_flags(flags);
             }
             self.pad.push(buffer)?;
+            self.count_towards_arrival(session, 1);
         }
         Ok(())
+    }
+
+    fn count_towards_arrival(&mut self, session: &Session, frames: usize) {
+        let Some(left) = self.until_confirmed else {
+            return;
+        };
+        self.until_confirmed = Some(left.saturating_sub(frames)).filter(|&left| left > 0);
+        if self.until_confirmed.is_none() {
+            // The query keeps its place behind the frames, and `decodebin3` turns it down at its door.
+            self.pad
+                .peer_query(&mut gst::query::Allocation::new(self.caps.as_ref(), false));
+            session.send(Command::Arrived(self.id));
+        }
     }
 
     fn end(&mut self, session: &Session, mode: Mode) {

@@ -33,6 +33,8 @@ pub enum Command {
     Refused(PadId),
     /// It may do so again.
     Relinked(PadId),
+    /// A new pad's first frames have been dealt with downstream.
+    Arrived(PadId),
     /// A pad that is no longer selected has ended.
     Retired(PadId),
     Select(Vec<String>, gst::Seqnum),
@@ -64,6 +66,8 @@ pub struct Session {
     element: glib::WeakRef<LiveDashSrc>,
     pub location: Url,
     pub is_live: bool,
+    /// The parent is a bin such as `urisourcebin`, which selects streams and plugs decoders.
+    pub is_autoplugged: bool,
     pub max_buffered: Nanos,
     pub group_id: gst::GroupId,
     pub pads: Mutex<Vec<Arc<Pad>>>,
@@ -90,6 +94,7 @@ impl Session {
             element: element.downgrade(),
             location: config.location.clone(),
             is_live: config.is_live,
+            is_autoplugged: !config.select_all,
             max_buffered: config.max_buffered,
             group_id: gst::GroupId::next(),
             pads: Mutex::default(),

@@ -17,5 +17,6 @@ mod package;
 mod scte35;
 mod sink;
 mod play;
+mod scte35;
 mod source;
 mod support;

@@ -21,8 +21,6 @@ pub struct Intake {
     pub meter: Meter,
     /// It carries event 0.
     pub steered: bool,
-    /// It has the brand `lmsg`.
-    pub is_last: bool,
     reader: SegmentReader,
     init: InitSegment,
     via: Via,
@@ -47,7 +45,6 @@ impl Intake {
             tickets,
             meter,
             steered: false,
-            is_last: false,
             reader: if cx.config.fragments {
                 reader.keep_boxes()
             } else {
@@ -60,6 +57,10 @@ impl Intake {
             early: Vec::new(),
             early_bytes: 0,
         }
+    }
+
+    pub fn is_last(&self) -> bool {
+        self.tickets.iter().any(|it| it.is_last)
     }
 
     pub fn steps_back(&self) -> bool {
@@ -91,7 +92,7 @@ impl Intake {
         self.read(cx, programme, lanes)?;
         self.reader.finish()?;
         // An origin may close a Period with a segment that holds nothing but the news.
-        if !self.has_fragment && !self.is_last {
+        if !self.has_fragment && !self.is_last() {
             return Err(Fault::Malformed("it holds no movie fragment".into()));
         }
         if let Some(ticket) = self
@@ -105,7 +106,7 @@ impl Intake {
         let ticket = self
             .tickets
             .first()
-            .filter(|it| it.target.choice.is_chunked() && !self.is_last);
+            .filter(|it| it.target.choice.is_chunked() && !self.is_last());
         let edge = programme
             .edge(cx)
             .min(programme.end(cx).unwrap_or(Nanos::MAX));
@@ -133,7 +134,7 @@ impl Intake {
             && let Some(item) = self.reader.next_item()?
         {
             match item {
-                Item::Styp { last } => self.is_last |= last,
+                Item::Styp { last } => self.tickets.iter_mut().for_each(|it| it.is_last |= last),
                 Item::ServerEvent(event) => self.handle_server_event(cx, programme, &event),
                 Item::Emsg(emsg) if self.has_fragment => {
                     self.handle_emsg(cx, programme, lanes, emsg, None)

@@ -283,7 +283,8 @@ impl Download {
                     programme.throughput.record(transfer);
                 }
                 // Looped test streams carry `lmsg` anywhere, so it counts only beside server events.
-                (intake.tickets, intake.is_last && intake.steered)
+                let closed = intake.is_last() && intake.steered;
+                (intake.tickets, closed)
             }
             Job::Sidecar(ticket) => (vec![ticket], false),
             job => {

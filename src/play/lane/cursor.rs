@@ -20,6 +20,8 @@ pub struct Target {
     pub shift: Nanos,
     /// The MPD does not list it. It was worked out from the one before.
     pub predicted: bool,
+    /// The MPD's count ends before it, so it may well not exist.
+    pub surplus: bool,
 }
 
 impl Target {
@@ -64,6 +66,8 @@ pub struct Cursor {
     pub last: Option<Target>,
     /// That segment said that it was the Period's last.
     pub closed: bool,
+    /// Its media ended before its nominal end.
+    pub fell_short: bool,
     /// What a later MPD moved this stream by, beyond what it moved all of them.
     skew: Nanos,
     /// How long a predicted segment is expected to be. It errs on the long side, since asking too
@@ -98,6 +102,7 @@ impl Cursor {
             segment,
             shift,
             predicted,
+            surplus: false,
         };
         let position = self.position - shift;
         let Some(last) = &self.last else {
@@ -131,6 +136,20 @@ impl Cursor {
         if let Some(segment) = listed {
             return Some(target(segment, false));
         }
+        // FFmpeg's audio segments end a little early, and the rest is in one that its MPD omits.
+        let is_final =
+            !programme.is_dynamic() && programme.presentation.end() == addressing.span().end;
+        if is_final && self.fell_short && same && addressing.is_nominal() {
+            let segment = Segment {
+                duration: last.segment.duration,
+                ..last.successor(Nanos::ZERO)
+            };
+            let surplus = Target {
+                surplus: true,
+                ..target(segment, false)
+            };
+            return addressing.media(&segment, 0).is_ok().then_some(surplus);
+        }
         let grows =
             programme.refresh.is_steered() && !addressing.is_nominal() && !addressing.is_complete();
         let in_period = addressing
@@ -155,7 +174,7 @@ impl Cursor {
         self.step = target.duration().max(self.step - self.step / 16);
         self.position = target.end();
         self.last = Some(target);
-        self.closed = closed;
+        (self.closed, self.fell_short) = (closed, false);
     }
 
     /// Moves to a position in the same Period.

@@ -18,6 +18,9 @@ use crate::time::Nanos;
 /// Media that is further than this from where the MPD puts it has a timeline of its own.
 const ASTRAY: Nanos = Nanos::from_secs(10);
 
+/// Less than any audio frame.
+const SHORTFALL: Nanos = Nanos::from_millis(2);
+
 /// One lane's part in the download of a segment.
 #[derive(Debug)]
 pub struct Ticket {
@@ -30,6 +33,8 @@ pub struct Ticket {
     pub delivered: bool,
     /// The segment before this one is wanted first.
     pub steps_back: bool,
+    /// The segment has the brand `lmsg`.
+    pub is_last: bool,
 }
 
 /// One track's part of a fragment.
@@ -53,6 +58,7 @@ impl Lane {
             extent: None,
             delivered: false,
             steps_back: false,
+            is_last: false,
         }
     }
 
@@ -395,7 +401,13 @@ impl Lane {
                 target.end().min(programme.limit(cx).unwrap_or(Nanos::MAX)),
             );
         }
+        let fell_short = !ticket.is_last
+            && !self.is_text()
+            && ticket
+                .extent
+                .is_some_and(|(_, end)| end + SHORTFALL < target.end());
         self.cursor.pass(target, closed);
+        self.cursor.fell_short = fell_short;
     }
 }
 

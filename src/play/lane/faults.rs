@@ -38,6 +38,11 @@ impl Lane {
         place: String,
         fault: Fault,
     ) {
+        if let Some(target) = target.filter(|it| {
+            it.surplus && !matches!(&fault, Fault::Fetch(it) if it.cause.is_transient())
+        }) {
+            return self.cursor.pass(target.clone(), false);
+        }
         let (failure, error) = match fault {
             Fault::Unplayable(why) => return self.refuse(cx, Error::unplayable(place, why)),
             // It may be a file that is still being written, so it is asked for again.

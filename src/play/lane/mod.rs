@@ -6,6 +6,7 @@ mod deliver;
 mod faults;
 mod ladder;
 mod outlet;
+mod parameter_sets;
 mod plan;
 mod recorder;
 

@@ -5,6 +5,7 @@
 
 use bytes::Bytes;
 
+use super::parameter_sets;
 use crate::mp4::{self, Format, InitTrack, Sample, Track, TrackRun};
 use crate::play::Frame;
 use crate::play::store::InitSegment;
@@ -18,6 +19,8 @@ pub struct Recorder {
     /// The position of the file's media time zero.
     origin: Nanos,
     sequence: u32,
+    /// Parameter sets that differ from the header's, and go before each keyframe.
+    in_band: Option<Vec<u8>>,
 }
 
 /// The samples of one track in one fragment.
@@ -37,9 +40,12 @@ impl Recorder {
         let mut pieces = Vec::new();
         let recorder = slot.get_or_insert_with(|| Self::open(take, &mut pieces));
         if !is_same_entry(&recorder.track.format, take.format) {
+            recorder.in_band = parameter_sets::in_band(&recorder.track.format, take.format);
             recorder.track.format = take.format.clone();
             recorder.verbatim = None;
-            pieces.push(mp4::write_init(std::slice::from_ref(&recorder.track)));
+            if recorder.in_band.is_none() {
+                pieces.push(mp4::write_init(std::slice::from_ref(&recorder.track)));
+            }
         }
         let headers = pieces.len();
         recorder.sequence = recorder.sequence.wrapping_add(1);
@@ -72,6 +78,7 @@ impl Recorder {
             verbatim,
             origin: take.origin,
             sequence: 0,
+            in_band: None,
         }
     }
 
@@ -93,7 +100,10 @@ impl Recorder {
                 composition_offset: i32::try_from(ticks(frame.pts).saturating_sub(decode_time))
                     .unwrap_or(0),
                 sync: frame.sync,
-                data: frame.data.clone(),
+                data: match self.in_band.as_ref().filter(|_| frame.sync) {
+                    Some(units) => [&units[..], &frame.data].concat().into(),
+                    None => frame.data.clone(),
+                },
             }
         };
         let samples: Vec<_> = frames.iter().map(sample).collect();

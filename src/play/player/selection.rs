@@ -24,13 +24,7 @@ impl Show {
     fn apply_selection(&mut self, cx: &mut Context) {
         let is_wanted = |stream: &StreamInfo| match &self.selection {
             Some(ids) => ids.iter().any(|id| *id == *stream.id),
-            None => {
-                cx.config.select_all
-                    || (stream.is_default
-                        && stream
-                            .codec
-                            .is_none_or(|it| !cx.config.unshowable.contains(&it)))
-            }
+            None => cx.config.select_all || stream.is_default,
         };
         let wanted: Vec<_> = self
             .programme

@@ -51,14 +51,23 @@ pub struct Placement {
     pub multiplexes: Vec<usize>,
 }
 
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub struct Streams {
+    unshowable: Vec<Codec>,
     list: Vec<StreamInfo>,
     /// The list has grown since this was last cleared.
     pub changed: bool,
 }
 
 impl Streams {
+    pub fn new(unshowable: Vec<Codec>) -> Self {
+        Self {
+            unshowable,
+            list: Vec::new(),
+            changed: false,
+        }
+    }
+
     pub fn list(&self) -> &[StreamInfo] {
         &self.list
     }
@@ -83,6 +92,13 @@ impl Streams {
             .enumerate()
             .filter(|(index, _)| !taken.contains(&Some(*index)))
         {
+            if let Some(codec) = offer.info.codec.filter(|it| self.unshowable.contains(it)) {
+                let id = &offer.info.representation;
+                skipped.push(format!(
+                    "Representation {id} is skipped: no parser for {codec:?} has a rank"
+                ));
+                continue;
+            }
             if self.list.len() == MAX_STREAMS {
                 skipped.push(format!(
                     "streams beyond the limit of {MAX_STREAMS} are skipped"

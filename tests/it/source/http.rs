@@ -28,6 +28,17 @@ fn serve(
     Server::start(move |request| script(request, Reply::file(folder(&mpd), request)))
 }
 
+/// A list of strings cannot be written in a pipeline description.
+fn play_with_cookie(location: &str, properties: &str, cookie: &str) -> (Run, Recording, Recording) {
+    let run = Run::new(&bare(location, properties));
+    let (video, audio) = (run.record("v"), run.record("a"));
+    run.element("src")
+        .set_property("cookies", vec![cookie.to_owned()]);
+    run.play();
+    run.wait_eos();
+    (run, video, audio)
+}
+
 #[test]
 fn https_with_http2_plays_on_one_connection_and_an_unknown_authority_is_refused() {
     let nginx = Nginx::with_tls("");
@@ -69,10 +80,8 @@ fn redirects_gzip_cookies_stalls_resets_and_cut_bodies_are_all_survived() {
             _ => file,
         }
     });
-    let (run, video, audio) = play_to_end(
-        &server.url("far/away/start.mpd"),
-        "timeout=2 cookies=\"<own=1>\"",
-    );
+    let (run, video, audio) =
+        play_with_cookie(&server.url("far/away/start.mpd"), "timeout=2", "own=1");
     assert_is_the_clip(&video, &audio);
     assert!(stat(&run, "failed-requests") >= 4 && run.warnings().is_empty());
     let asked: Vec<_> = server
@@ -116,8 +125,7 @@ fn requests_go_through_the_proxy() {
 fn the_token_and_credentials_reach_the_first_origin_and_no_other_p12() {
     let url_query = r#"<EssentialProperty schemeIdUri="urn:mpeg:dash:urlparam:2014" xmlns:up="urn:mpeg:dash:schema:urlparam:2014">
         <up:UrlQueryInfo queryTemplate="$querypart$" useMPDUrlQuery="true"/></EssentialProperty>"#;
-    let credentials =
-        r#"user-id=ann user-pw=secret cookies="<c=secret>" extra-headers="h,X-Key=secret""#;
+    let credentials = r#"user-id=ann user-pw=secret extra-headers="h,X-Key=secret""#;
     let basic = format!(
         "Basic {}",
         base64::engine::general_purpose::STANDARD.encode("ann:secret")
@@ -156,9 +164,10 @@ fn the_token_and_credentials_reach_the_first_origin_and_no_other_p12() {
         } else {
             String::new()
         };
-        let (run, video, audio) = play_to_end(
+        let (run, video, audio) = play_with_cookie(
             &first.url("out.mpd?token=secret"),
             &format!("{credentials} {property} {trust}"),
+            "c=secret",
         );
 
         assert_is_the_clip(&video, &audio);

@@ -57,7 +57,8 @@ fn a_whole_live_stream_costs_one_mpd_request_and_no_404_with_either_carriage_or_
         .map(|sender| record(&bare(&sender.url, FROM_THE_START)));
     for ((run, video, audio), kind) in viewers.iter().zip(kinds) {
         run.wait_eos();
-        assert_is_the_clip(video, audio);
+        assert_same(video, &CLIP[0]);
+        assert_same(audio, sent_audio());
         assert_eq!(
             (stat(run, "mpd-requests"), stat(run, "failed-requests")),
             (1, 0),
@@ -126,7 +127,7 @@ fn a_recording_of_fragments_plays_and_holds_no_server_event() {
             senders[index].url
         ))
     });
-    let (pictures, sound) = (frame_hashes(clip(4), "v:0"), packet_hashes(clip(4), "a:0"));
+    let (pictures, sound) = (frame_hashes(clip(4), "v:0"), sent_audio());
     for (index, run) in recorders.iter().enumerate() {
         run.wait_eos();
         assert_eq!(event_ids(run), [0, 1]);
@@ -146,7 +147,7 @@ fn with_is_live_the_delay_is_the_latency_and_there_is_no_preroll() {
     let sender = broadcast(4, "chunk-duration=200000000");
     let run = Run::new(
         &bare(&sender.url, "is-live=true presentation-delay=1500000000")
-            .replace("fakesink", "fakesink sync=true"),
+            .replace("fakesink", "fakesink sync=true processing-deadline=0"),
     );
     assert_eq!(
         run.pipeline.set_state(gst::State::Paused),
@@ -190,18 +191,24 @@ fn stock_nginx_serves_a_live_folder_by_its_mpd_and_by_each_kind_of_description()
     let viewers = [
         (
             open("one/live.mpd", "src.audio_0 ! fakesink src.video_0"),
-            "v:0",
+            &CLIP[0][..],
         ),
         (
             open("one/live.mp4", "src.audio_0 ! fakesink src.video_0"),
-            "v:0",
+            &CLIP[0][..],
         ),
-        (open("each/video_0/description.mp4", "src.video_0"), "v:0"),
-        (open("each/audio_0/description.mp4", "src.audio_0"), "a:0"),
+        (
+            open("each/video_0/description.mp4", "src.video_0"),
+            &CLIP[0][..],
+        ),
+        (
+            open("each/audio_0/description.mp4", "src.audio_0"),
+            sent_audio(),
+        ),
     ];
-    for ((run, recording), stream) in viewers {
+    for ((run, recording), expected) in viewers {
         run.wait_eos();
-        assert_eq!(hashes(&recording), packet_hashes(clip(4), stream));
+        assert_same(&recording, expected);
         assert_eq!(
             (
                 event_ids(&run),
@@ -297,12 +304,8 @@ fn ffmpegs_live_streams_behind_nginx_play_to_their_end() {
     });
     for ((run, video, audio), (name, _)) in viewers.iter().zip(kinds) {
         run.wait_eos();
-        assert_eq!(hashes(video), packet_hashes(clip(4), "v:0"), "{name}");
-        assert_eq!(
-            hashes(audio),
-            packet_hashes(nginx.root().join(name).join("live.mpd"), "a:0"),
-            "{name}"
-        );
+        assert_eq!(hashes(video), CLIP[0].clone(), "{name}");
+        assert_same(audio, &CLIP[1]);
         assert!(stat(run, "mpd-requests") > 1, "{name} was not live");
     }
 }
@@ -331,7 +334,7 @@ fn chunks_of_ffmpegs_low_latency_output_are_pushed_before_their_segment_ends() {
     run.wait_eos();
     assert_eq!(
         (hashes(&video), audio.events(gst::EventType::Eos).len()),
-        (packet_hashes(clip(4), "v:0"), 1)
+        (CLIP[0].clone(), 1)
     );
 }
 
@@ -365,7 +368,8 @@ fn a_relay_keeps_timed_events_with_their_times_and_bytes() {
     relay.wait_eos();
 
     let (run, video, audio) = play_to_end(&copy, "");
-    assert_is_the_clip(&video, &audio);
+    assert_same(&video, &CLIP[0]);
+    assert_same(&audio, sent_audio());
     let mut told = run.structures("livedash-event");
     told.sort_by_key(|it| it.get::<u32>("id").unwrap());
     let fields = |it: &gst::Structure| {

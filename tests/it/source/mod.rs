@@ -65,11 +65,26 @@ fn hashes(recording: &Recording) -> Vec<String> {
     recording.payloads().iter().map(|it| md5(it)).collect()
 }
 
+/// The hashes of the clip's packets: video, then audio.
+static CLIP: std::sync::LazyLock<[Vec<String>; 2]> =
+    std::sync::LazyLock::new(|| ["v:0", "a:0"].map(|it| packet_hashes(clip(4), it)));
+
+/// The audio that reaches the sink, since `qtdemux` leaves out the last packet.
+fn sent_audio() -> &'static [String] {
+    CLIP[1].split_last().unwrap().1
+}
+
+#[track_caller]
+fn assert_same(recording: &Recording, expected: &[String]) {
+    let got = hashes(recording);
+    let first_difference = got.iter().zip(expected).position(|(a, b)| a != b);
+    assert_eq!((got.len(), first_difference), (expected.len(), None));
+}
+
 #[track_caller]
 fn assert_is_the_clip(video: &Recording, audio: &Recording) {
-    static CLIP: std::sync::LazyLock<[Vec<String>; 2]> =
-        std::sync::LazyLock::new(|| ["v:0", "a:0"].map(|it| packet_hashes(clip(4), it)));
-    assert_eq!([hashes(video), hashes(audio)], *CLIP);
+    assert_same(video, &CLIP[0]);
+    assert_same(audio, &CLIP[1]);
 }
 
 fn stat(run: &Run, name: &str) -> u64 {

@@ -39,7 +39,7 @@ fn ffmpegs_output_in_every_addressing_gives_the_same_frames() {
     for options in [
         "-use_timeline 0",
         "-use_timeline 1",
-        "-media_seg_name $RepresentationID$-$Time$.m4s",
+        "-avoid_negative_ts make_zero -media_seg_name $RepresentationID$-$Time$.m4s",
         "-use_template 0",
         "-single_file 1",
     ] {
@@ -47,11 +47,7 @@ fn ffmpegs_output_in_every_addressing_gives_the_same_frames() {
         let (run, video, audio) = record(&decoding(&server.url("out.mpd")));
         run.wait_eos();
         assert_eq!(picture_hashes(&video), pictures, "{options}");
-        assert_eq!(
-            hashes(&audio),
-            packet_hashes(packaged(options), "a:0"),
-            "{options}"
-        );
+        assert_same(&audio, &CLIP[1]);
         assert_eq!(
             (run.warnings(), stat(&run, "failed-requests")),
             (vec![], 0),
@@ -65,19 +61,20 @@ fn the_streams_of_the_corpus_give_the_same_frames_as_through_ffmpeg() {
     for (name, frames) in [
         ("testpic_6s/Manifest.mpd", 360),
         ("bbb_hevc_ac3_8s/manifest.mpd", 192),
-        ("testpic_2s/cea608.mpd", 240),
+        ("testpic_2s/Manifest_thumbs.mpd", 240),
     ] {
         let Some(path) = corpus(&format!("streams/{name}")) else {
             return;
         };
+        let reference = path.canonicalize().unwrap();
         let (run, video, audio) = record(&decoding(path.to_str().unwrap()));
         run.wait_eos();
         assert_eq!(
             (video.buffers().len(), picture_hashes(&video)),
-            (frames, frame_hashes(&path, "v:0")),
+            (frames, frame_hashes(&reference, "v:0")),
             "{name}"
         );
-        assert_eq!(hashes(&audio), packet_hashes(&path, "a:0"), "{name}");
+        assert_eq!(hashes(&audio), packet_hashes(&reference, "a:0"), "{name}");
     }
 }
 
@@ -111,7 +108,7 @@ fn the_corpus_subtitles_arrive_and_its_thumbnails_and_its_broken_mpd_are_named()
 
 /// Both tracks of the clip in one fragmented file with an index, and an MPD for it.
 fn single_file(attributes: &str) -> Server {
-    let options = "-c copy -movflags dash+global_sidx+delay_moov -min_frag_duration 900000 -frag_duration 1000000";
+    let options = "-c copy -movflags dash+global_sidx+delay_moov+frag_keyframe";
     let data = fs::read(made_by_ffmpeg(
         "one.mp4",
         &format!("-i {} {options}", clip(4).display()),
@@ -278,4 +275,42 @@ fn a_segment_seek_loops_with_running_time_going_on() {
     seek(gst::SeekFlags::empty());
     run.wait_eos();
     assert_eq!(audio.running_times().last().unwrap() / 100_000_000, 19);
+}
+
+#[test]
+fn a_recording_across_a_change_of_resolution_is_one_file_that_ffmpeg_decodes() {
+    let small = made_by_ffmpeg(
+        "out.mpd",
+        &format!(
+            "-i {} -t 1 -an -s 80x44 -preset ultrafast -f dash",
+            clip(4).display()
+        ),
+    );
+    let period = |mpd: &Path| {
+        let text = fs::read_to_string(mpd).unwrap();
+        let sets = &text[text.find("<AdaptationSet").unwrap()..text.find("</Period>").unwrap()];
+        format!(
+            r#"<Period duration="PT1S"><BaseURL>{}/</BaseURL>{sets}</Period>"#,
+            folder(mpd).display()
+        )
+    };
+    let dir = tempfile::tempdir().unwrap();
+    let (mpd, file) = (dir.path().join("two.mpd"), dir.path().join("video.mp4"));
+    fs::write(
+        &mpd,
+        format!("<MPD>{}{}</MPD>", period(&packaged("")), period(&small)),
+    )
+    .unwrap();
+    Run::to_end(&format!(
+        "livedashsrc name=src output=fragments location={} src.video_0 ! filesink location={}",
+        mpd.display(),
+        file.display()
+    ));
+    let mut probe = std::process::Command::new("ffprobe");
+    let widths = crate::support::process::output(
+        probe
+            .args("-v error -show_entries frame=width -of default=nk=1:nw=1".split(' '))
+            .arg(file),
+    );
+    assert_eq!(widths, "160\n".repeat(30) + &"80\n".repeat(30));
 }

@@ -107,7 +107,7 @@ fn playbin3_plays_seeks_and_changes_the_audio_language() {
     assert_eq!(run.pipeline.query_position(), Some(target));
 
     run.play();
-    select(&run, &[&streams[0], &streams[2]]);
+    select(&run, &[&streams[0], &streams[2], &streams[3]]);
     run.wait_eos();
     let rates: Vec<i32> = audio
         .caps()
