@@ -187,7 +187,7 @@ impl Router for Alternating {
         let candidate = wanted
             .candidates
             .iter()
-            .position(|it| it.multiplexed == multiplexed)
+            .position(|it| it.url.path().starts_with("/m/") == multiplexed)
             .unwrap();
         Route::Take {
             candidate,
