@@ -11,10 +11,9 @@ use std::time::Duration;
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
-use once_cell::sync::Lazy;
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::runtime::Handle;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore, SemaphorePermit};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::Instant;
 
 use super::socket::Socket;
@@ -33,29 +32,25 @@ const REFUSAL: &[u8] = b"HTTP/1.1 503 Service Unavailable\r\nRetry-After: 1\r\n\
     Access-Control-Allow-Origin: *\r\nCache-Control: no-store\r\n\
     Content-Length: 0\r\nConnection: close\r\n\r\n";
 
-/// Viewers of all origins together leave an eighth of the process' descriptors free. Otherwise a
-/// crowd could keep the sink from opening its next segment.
-static DESCRIPTORS: Lazy<Semaphore> = Lazy::new(|| {
-    let limit = descriptor_limit().min(Semaphore::MAX_PERMITS);
-    Semaphore::new(limit - limit / 8)
-});
-
+/// Viewers leave an eighth of the process' descriptors free. Otherwise a crowd could keep the sink
+/// from opening its next segment. The system hands out the lowest free number, so a new socket's
+/// number shows how many are in use, whoever has opened them.
 #[cfg(unix)]
-fn descriptor_limit() -> usize {
+fn takes_a_reserved_descriptor(stream: &TcpStream) -> bool {
+    use std::os::fd::AsRawFd;
+
     let mut limit = libc::rlimit {
         rlim_cur: 0,
         rlim_max: 0,
     };
     // SAFETY: `getrlimit` only writes to the structure, which outlives the call.
-    match unsafe { libc::getrlimit(libc::RLIMIT_NOFILE, &mut limit) } {
-        0 => limit.rlim_cur.try_into().unwrap_or(usize::MAX),
-        _ => usize::MAX,
-    }
+    let known = unsafe { libc::getrlimit(libc::RLIMIT_NOFILE, &mut limit) } == 0;
+    known && stream.as_raw_fd() as libc::rlim_t >= limit.rlim_cur - limit.rlim_cur / 8
 }
 
 #[cfg(not(unix))]
-fn descriptor_limit() -> usize {
-    usize::MAX
+fn takes_a_reserved_descriptor(_stream: &TcpStream) -> bool {
+    false
 }
 
 /// Shared with the accepting task, so that closing need not wait for that task to run.
@@ -143,16 +138,18 @@ async fn accept(listener: Listener, site: Arc<Site>, limits: OriginLimits) {
             }
             None => return,
         };
-        let cause = match (slots.clone().try_acquire_owned(), DESCRIPTORS.try_acquire()) {
-            (Ok(slot), Ok(descriptor)) => {
-                let connection = serve(stream, site.clone(), limits.idle, (slot, descriptor));
+        let cause = match slots.clone().try_acquire_owned() {
+            Err(_) => format!("it has {} connections already", limits.connections),
+            Ok(_) if takes_a_reserved_descriptor(&stream) => {
+                "the process is short of file descriptors; raise ulimit -n".into()
+            }
+            Ok(slot) => {
+                let connection = serve(stream, site.clone(), limits.idle, slot);
                 // A token of its own, or all connections would contend for one token's lock.
                 let stop = site.monitor.stop.child_token();
                 tokio::spawn(stop.run_until_cancelled_owned(connection));
                 continue;
             }
-            (Err(_), _) => format!("it has {} connections already", limits.connections),
-            (_, Err(_)) => "the process is short of file descriptors; raise ulimit -n".into(),
         };
         site.monitor.count(|stats| stats.refused_connections += 1);
         warn(cause);
@@ -163,12 +160,7 @@ async fn accept(listener: Listener, site: Arc<Site>, limits: OriginLimits) {
     }
 }
 
-async fn serve(
-    stream: TcpStream,
-    site: Arc<Site>,
-    idle: Duration,
-    _permits: (OwnedSemaphorePermit, SemaphorePermit<'static>),
-) {
+async fn serve(stream: TcpStream, site: Arc<Site>, idle: Duration, _slot: OwnedSemaphorePermit) {
     let socket = Socket::new(stream, idle, site.monitor.clone());
     let service =
         service_fn(|request| async { Ok::<_, Infallible>(routes::answer(&site, request).await) });

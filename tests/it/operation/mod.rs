@@ -1,5 +1,6 @@
 //! Both elements as they are run in service: killed, short of space, watched, and for long.
 
+mod crowd;
 mod full_disk;
 mod kills;
 mod leaks;

@@ -99,7 +99,7 @@ pub struct Browser {
 impl Browser {
     /// Takes seconds, so launch it before the live stream that it is to play.
     pub fn launch() -> Self {
-        let mut command = Command::new("node");
+        let mut command = Command::new(node());
         command
             .arg(repository().join("tests/browser/driver.mjs"))
             .arg(tool("node"));
@@ -154,6 +154,12 @@ impl Drop for Browser {
             self.driver.wait();
         }
     }
+}
+
+/// `scripts/setup` installs one only where the system's is too old.
+fn node() -> PathBuf {
+    let own = repository().join(".tools/nodejs/bin/node");
+    if own.exists() { own } else { "node".into() }
 }
 
 pub fn dash_js() -> PathBuf {
