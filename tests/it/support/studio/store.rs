@@ -33,6 +33,10 @@ pub struct Store {
     pub files: BTreeMap<String, Stored>,
     /// Keeps no history, for runs that measure memory.
     pub forgetful: bool,
+    /// Keeps the files that it is told to delete.
+    pub hoards: bool,
+    /// How many samples have been stored.
+    pub samples: u64,
     /// Every version of the MPD, with when it was written.
     pub mpds: Vec<(WallTime, Bytes)>,
     pub warnings: Vec<String>,
@@ -113,7 +117,7 @@ impl Store {
                     stored.complete = last;
                 }
                 Output::Delete(path) => {
-                    if self.files.remove(&path).is_some() && !self.forgetful {
+                    if !self.hoards && self.files.remove(&path).is_some() && !self.forgetful {
                         self.deleted.insert(path, now);
                     }
                 }
@@ -124,8 +128,12 @@ impl Store {
     }
 
     pub fn note(&mut self, notices: Vec<Notice>) {
-        for notice in notices.into_iter().filter(|_| !self.forgetful) {
+        for notice in notices {
+            if let Notice::Segment(segment) = &notice {
+                self.samples += segment.samples;
+            }
             match notice {
+                _ if self.forgetful => {}
                 Notice::Warning(text) => self.warnings.push(text),
                 Notice::Segment(segment) => self.segments.push(segment),
                 Notice::Mpd(mpd) => self.mpd_notices.push(mpd),
