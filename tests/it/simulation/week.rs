@@ -101,7 +101,7 @@ fn a_week_of_faults_loses_no_sample_repeats_none_and_keeps_memory_flat() {
         outage: secs(500)..secs(560),
         faults: [0; 5],
     };
-    let mut viewer = viewer(7, secs(12), T0 + secs(12), Some(3));
+    let mut viewer = viewer(7, secs(12), T0 + secs(12), None);
     let (mut delivered, mut last, mut heap_by_day) = (0, None, Vec::new());
     for hour in 1..=7 * 24 + 1 {
         viewer.run_until(
