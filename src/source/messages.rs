@@ -147,7 +147,7 @@ pub fn fail(element: &LiveDashSrc, error: &Error) {
 
 pub fn stats(view: &View) -> gst::Structure {
     let (stats, status) = (view.stats, view.status.unwrap_or_default());
-    let mut structure = gst::Structure::builder("application/x-livedashsrc-stats")
+    let mut structure = gst::Structure::builder("livedashsrc-stats")
         .field("mpd-requests", stats.mpd_requests)
         .field("clock-requests", stats.clock_requests)
         .field("init-requests", stats.init_requests)

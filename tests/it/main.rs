@@ -15,6 +15,7 @@ mod operation;
 mod outlet;
 mod package;
 mod play;
+mod promises;
 mod scte35;
 mod simulation;
 mod sink;

@@ -142,8 +142,10 @@ fn a_week_of_faults_loses_no_sample_repeats_none_and_keeps_memory_flat() {
         "{:?}",
         channel.faults
     );
+    // The player's small caches of init segments, events and warnings take weeks to fill. A leak of
+    // three bytes a segment would exceed this.
     assert!(
-        heap_by_day[6] - heap_by_day[0] < 32 << 10,
+        heap_by_day[6] - heap_by_day[0] < 128 << 10,
         "{heap_by_day:?}"
     );
 }

@@ -1,0 +1,62 @@
+use crate::support::{files_in, repository};
+
+/// Each module's height. It may use only lower ones.
+const LAYERS: [&[&str]; 7] = [
+    &["time"],
+    &["xml"],
+    &["mp4", "mpd", "announce"],
+    &["package", "play"],
+    &["caps", "transport"],
+    &["api"],
+    &["sink", "source"],
+];
+const PURE_LAYERS: usize = 4;
+const IMPURE: [&str; 9] = [
+    "gst::",
+    "glib::",
+    "tokio",
+    "std::thread",
+    "std::fs",
+    "UdpSocket",
+    "TcpStream",
+    "SystemTime::now",
+    "Instant::now",
+];
+
+fn height(module: &str) -> Option<usize> {
+    LAYERS.iter().position(|layer| layer.contains(&module))
+}
+
+#[test]
+fn imports_run_one_way_and_the_core_is_pure() {
+    let source = repository().join("src");
+    for path in files_in(&source)
+        .into_iter()
+        .filter(|path| path.ends_with(".rs"))
+    {
+        let Some((module, _)) = path.split_once('/').filter(|(module, _)| *module != "bin") else {
+            continue;
+        };
+        let own = height(module).expect(module);
+        let code = std::fs::read_to_string(source.join(&path)).unwrap();
+        for rest in code.split("crate::").skip(1) {
+            // `crate::{a, b}` names several modules.
+            let list = rest
+                .strip_prefix('{')
+                .and_then(|list| list.split(';').next());
+            let words = list.unwrap_or(rest).split(|c: char| !c.is_alphanumeric());
+            for used in words
+                .take(list.map_or(1, str::len))
+                .filter(|&used| used != module)
+            {
+                assert!(
+                    height(used).is_none_or(|other| other < own),
+                    "{path} uses {used}"
+                );
+            }
+        }
+        for word in IMPURE.into_iter().filter(|_| own < PURE_LAYERS) {
+            assert!(!code.contains(word), "{path} uses {word}");
+        }
+    }
+}
