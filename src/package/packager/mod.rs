@@ -4,6 +4,7 @@
 mod begin;
 mod commands;
 mod round;
+mod transition;
 mod watch;
 
 use super::cut::{Course, Hold};

@@ -4,6 +4,8 @@
 //! carried out after that by one thread at a time, normally the streaming thread that completed
 //! the round.
 
+mod timer;
+
 use std::collections::VecDeque;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard};
@@ -29,8 +31,6 @@ use crate::transport::{clock, runtime};
 /// A track that is ahead waits for the others only while they move at least this often. So a
 /// demuxer that feeds both from one thread cannot be deadlocked.
 const CATCH_UP_CHECK: Duration = Duration::from_millis(200);
-/// A timer sleeps no longer than this, in case the wall clock is stepped meanwhile.
-const LONGEST_SLEEP: Nanos = Nanos::from_secs(5);
 const REMEMBERED_EVENTS: usize = 256;
 
 pub struct Session {
@@ -379,37 +379,6 @@ impl Session {
                 let failure = Failure::Settings(error.to_string());
                 self.in_background(|session| session.fail(failure));
             }
-        }
-    }
-
-    /// Makes sure that the timer wakes no later than the packager wants.
-    fn arm(self: &Arc<Self>, shared: &mut Shared) {
-        let Some(deadline) = shared.packager.poll_deadline() else {
-            return;
-        };
-        match shared.armed {
-            Some(armed) if armed <= deadline => return,
-            Some(_) => self.rearm.notify_one(),
-            None => self.spawn(self.clone().run_timer()),
-        }
-        shared.armed = Some(deadline);
-    }
-
-    async fn run_timer(self: Arc<Self>) {
-        loop {
-            let now = clock::now();
-            let (due, wake) = {
-                let mut shared = lock(&self.shared);
-                let deadline = shared.packager.poll_deadline();
-                let ahead = deadline.filter(|&deadline| deadline > now);
-                let wake = ahead.unwrap_or(WallTime::MAX).min(now + LONGEST_SLEEP);
-                shared.armed = Some(wake);
-                (ahead != deadline, wake)
-            };
-            if due {
-                self.command(|packager, now| packager.handle_timeout(now));
-            }
-            let _ = tokio::time::timeout((wake - now).to_std(), self.rearm.notified()).await;
         }
     }
 }
