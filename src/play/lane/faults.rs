@@ -54,12 +54,16 @@ impl Lane {
         };
         let bases = u32::try_from(choice.addressing.base_count()).unwrap_or(1);
         let duration = target.map_or(Nanos::SECOND, Target::duration);
+        let is_text = self.is_text();
         let trouble = self.trouble.get_or_insert_with(|| Trouble::new(cx.now));
         trouble.record(cx.now, &failure, bases, duration, &mut cx.rng);
         self.base = (self.base.0.wrapping_add(1), cx.now + AVOIDANCE);
         let is_being_made =
             programme.is_dynamic() && target.is_some_and(|it| it.end() > programme.edge(cx));
-        if is_being_made || !trouble.is_exhausted(&failure.cause, &cx.config, bases) {
+        // Subtitles that are missing throughout must not hold up the end with retries for each.
+        let is_spent = trouble.is_exhausted(&failure.cause, &cx.config, bases)
+            || (is_text && self.losses.is_some() && trouble.attempts >= bases);
+        if is_being_made || !is_spent {
             return;
         }
         trouble.exhausted = Some((error.clone(), failure.cause.is_missing()));

@@ -1,6 +1,7 @@
 //! Fetches what `location` names, and makes a [`Presentation`] of it.
 
 mod description;
+mod rounding;
 pub mod succession;
 
 use bytes::Bytes;
@@ -205,7 +206,10 @@ fn parse(cx: &mut Context, url: &Url, body: &[u8]) -> Result<(Mpd, Option<Descri
         return Ok((mpd, Some(described)));
     }
     let cause = match Mpd::parse_with_warnings(body) {
-        Ok((mpd, warnings)) => {
+        Ok((mut mpd, warnings)) => {
+            if let Some(duration) = rounding::unrounded_duration(&mpd, url) {
+                mpd.media_presentation_duration = Some(duration);
+            }
             // Lines move from one version of a live MPD to the next, and the fault stays the same.
             warnings
                 .iter()

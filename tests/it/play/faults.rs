@@ -415,3 +415,41 @@ fn what_cannot_be_played_is_skipped_with_its_reason_and_an_error_if_it_is_all() 
         assert!(error.contains(why), "{error}");
     }
 }
+
+#[test]
+fn every_mpd_of_the_corpus_leads_to_bounded_requests_and_then_an_error_if_nothing_else_is_there() {
+    let Some(root) = crate::support::corpus("mpds") else {
+        return;
+    };
+    let mut played = 0;
+    for name in crate::support::files_in(&root) {
+        let text = std::fs::read(root.join(&name)).unwrap();
+        // The origin is this closure, whatever host the MPD names.
+        let mut origin = |now, request: &Request| match request.purpose {
+            Purpose::Manifest => Answer::ok(text.clone()).dated(START + now),
+            _ => Answer::status(404),
+        };
+        let mut viewer = Viewer::new(
+            Config {
+                select_all: false,
+                ..config()
+            },
+            Nanos::ZERO,
+            START,
+        );
+        viewer.run_for(&mut origin, secs(70));
+        let is_waiting = viewer.player.status().is_some_and(|it| it.dynamic);
+        assert!(
+            viewer.error.is_some() || is_waiting,
+            "{name:?}: {:?}",
+            viewer.player.stats()
+        );
+        assert!(
+            viewer.requests.len() < 400,
+            "{name:?}: {:?}",
+            viewer.player.stats()
+        );
+        played += usize::from(viewer.player.stats().init_requests > 0);
+    }
+    assert!(played > 100, "{played}");
+}

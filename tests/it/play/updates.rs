@@ -405,3 +405,41 @@ fn a_refresh_is_conditional_and_goes_to_the_mpds_location() {
     );
     assert_eq!(viewer.pad(VIDEO).unbroken(), 0..100);
 }
+
+#[test]
+fn a_final_mpd_whose_start_time_has_moved_with_its_timeline_repeats_and_loses_nothing_p2() {
+    let moved = TEMPLATE.replace(
+        r#"duration="2""#,
+        r#"duration="2" startNumber="6" presentationTimeOffset="10""#,
+    );
+    let attributes = format!(
+        r#"availabilityStartTime="{}" mediaPresentationDuration="PT30S""#,
+        START + secs(10)
+    );
+    let last = mpd(&attributes, &period(&sets(&moved)));
+    let channel = Channel::changing(move |now| {
+        if now < secs(40) {
+            plain_live_mpd()
+        } else {
+            last.clone()
+        }
+    });
+    let channel = Channel {
+        frames: 400,
+        ..channel
+    };
+    let config = Config {
+        presentation_delay: Some(secs(10)),
+        max_buffered: secs(2),
+        ..config()
+    };
+    let mut viewer = Viewer::new(config, secs(21), START);
+    viewer.set_playing(true);
+    viewer.run_until(&mut channel.origin(), secs(60));
+    let video = viewer.pad(VIDEO);
+    assert_eq!(
+        (video.unbroken(), video.running_time_of(399), video.ends),
+        (100..400, ms(29_900), 1)
+    );
+    assert_eq!(viewer.warnings(), Vec::<String>::new());
+}
