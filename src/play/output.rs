@@ -17,8 +17,8 @@ pub enum Output {
     Cancel(RequestId),
     /// All the streams that can be selected.
     Streams(Vec<StreamInfo>),
-    /// The pads that exist from now on, and the stream on each.
-    Pads(Vec<(PadId, StreamInfo)>),
+    /// The pads that exist from now on, and the selected stream on each. One with none carries gaps.
+    Pads(Vec<(PadId, Option<StreamInfo>)>),
     /// To be queued for a pad.
     Item(PadId, Item),
     /// What is queued for this pad is no longer wanted.

@@ -210,7 +210,12 @@ impl Driver {
             }
             Output::Pads(selected) => self.pads.select(element, &selected, self.mode),
             Output::Item(pad, item) => self.pads.queue(element, pad, item, self.mode),
-            Output::Recall(pad) => self.session.pad(pad).iter().for_each(|pad| pad.recall()),
+            Output::Recall(id) => {
+                if let Some(pad) = self.session.pad(id) {
+                    pad.reopen();
+                    pad.recall();
+                }
+            }
             Output::Report(report) => self.report(element, report),
             Output::Foreign { url, body, .. } if self.tuner.takes(&body) => {
                 if let Err(error) =

@@ -225,7 +225,10 @@ impl Pad {
                 );
             }
             let _ = lock(&self.pusher).push(session, Item::End, mode);
-        } else if self.pad.is_linked() && self.pad.check_reconfigure() {
+        } else if flow == gst::FlowError::NotLinked
+            && self.pad.is_linked()
+            && self.pad.check_reconfigure()
+        {
             // It was linked just now, too late for that push and too early to be noticed.
             session.send(Command::Relinked(self.id));
             return;

@@ -54,7 +54,12 @@ impl Pads {
         self.seqnum = Some(seqnum);
     }
 
-    pub fn select(&mut self, element: &LiveDashSrc, selected: &[(PadId, StreamInfo)], mode: Mode) {
+    pub fn select(
+        &mut self,
+        element: &LiveDashSrc,
+        selected: &[(PadId, Option<StreamInfo>)],
+        mode: Mode,
+    ) {
         let is_selected = |pad: &Pad| selected.iter().any(|(id, _)| *id == pad.id);
         self.pending.retain(|(pad, _)| is_selected(pad));
         for pad in self.session.pads() {
@@ -71,7 +76,9 @@ impl Pads {
             lock(&self.session.pads).push(pad.clone());
             self.pending.push((pad, false));
         }
-        self.selected = Some(selected.iter().map(|(_, info)| info.clone()).collect());
+        // Told that a kind of stream is off, `playbin3` 1.22 unlinks it and can never link it again.
+        // So with a pad that carries only gaps, nothing is announced.
+        self.selected = selected.iter().map(|(_, info)| info.clone()).collect();
         self.expose(element);
     }
 

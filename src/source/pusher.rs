@@ -69,7 +69,7 @@ impl Pusher {
         match item {
             Item::Stream(info) => self.begin_stream(session, &info, mode),
             Item::Format(format) => {
-                self.needs_header = format.codec() == Codec::WebVtt && self.caps.is_none();
+                self.needs_header |= format.codec() == Codec::WebVtt && self.caps.is_none();
                 self.set_caps(caps_from_format(&format), false);
             }
             Item::Recording => self.set_caps(streams::recording_caps(), true),

@@ -66,6 +66,8 @@ struct Current {
 pub struct Lane {
     pub stream: StreamInfo,
     pub state: LaneState,
+    /// Its stream is no longer selected, and its pad carries only gaps.
+    pub muted: bool,
     pub cursor: Cursor,
     pub outlet: Outlet,
     pub trouble: Option<Trouble>,
@@ -100,6 +102,7 @@ impl Lane {
         Self {
             stream,
             state: LaneState::Running,
+            muted: false,
             cursor: Cursor::at(start),
             outlet: Outlet::new(pad, start, programme.stop, programme.offset),
             trouble: None,
@@ -121,6 +124,7 @@ impl Lane {
 
     /// Begins afresh, as after a seek.
     pub fn restart(&mut self, cx: &mut Context, programme: &Programme, start: Nanos, exact: bool) {
+        let format = self.outlet.format().filter(|_| self.muted).cloned();
         let is_unlinked = self.state == LaneState::Unlinked;
         *self = Self {
             state: if is_unlinked {
@@ -128,6 +132,7 @@ impl Lane {
             } else {
                 LaneState::Running
             },
+            muted: self.muted,
             current: self.current.take(),
             reason: self.reason,
             lateness: self.lateness,
@@ -137,6 +142,17 @@ impl Lane {
         };
         self.outlet
             .emit(cx, Item::Stream(Box::new(self.stream.clone())));
+        if let Some(format) = format {
+            self.outlet.set_format(cx, &format);
+        }
+    }
+
+    pub fn into_muted(self) -> Self {
+        Self {
+            muted: true,
+            current: None,
+            ..self
+        }
     }
 
     /// Goes on from a later position, with running time still rising.
@@ -153,6 +169,11 @@ impl Lane {
 
     pub fn is_running(&self) -> bool {
         self.state == LaneState::Running
+    }
+
+    /// Whether it fetches audio or video.
+    pub fn is_driving(&self) -> bool {
+        self.is_running() && !self.muted && !self.is_text()
     }
 
     pub fn is_text(&self) -> bool {

@@ -140,6 +140,11 @@ impl Lane {
                 .for_each(|text| cx.warn_once(text));
             let substitute = around.is_only_of_kind && !self.is_text();
             let placement = programme.streams.place(content, &self.stream, substitute);
+            let placement = if self.muted {
+                Default::default()
+            } else {
+                placement
+            };
             let ladder = Ladder::new(cx, programme, period, &placement, self.stream.kind);
             if self
                 .current

@@ -89,9 +89,7 @@ impl Show {
                 .as_ref()
                 .is_none_or(|it| !it.choices.is_empty())
         };
-        let driving = others()
-            .filter(|lane| lane.is_running() && !lane.is_text())
-            .filter(has_media);
+        let driving = others().filter(|lane| lane.is_driving()).filter(has_media);
         let latency = if cx.config.is_live {
             self.programme.delay
         } else {
@@ -101,15 +99,24 @@ impl Show {
             lane.state == LaneState::Ended && lane.outlet.has_delivered() && !lane.is_text()
         });
         let ended = ended.map(|lane| lane.cursor.position);
+        // Gaps on a muted pad keep close to playback, so that a stream can soon take it over again.
+        let is_muted = self.lanes.get(index).is_some_and(|lane| lane.muted);
+        let reached = |lane: &Lane| {
+            if is_muted {
+                lane.outlet.taken()
+            } else {
+                lane.cursor.position
+            }
+        };
         Surroundings {
-            leads: self.lanes.iter().position(Lane::is_running) == Some(index),
+            leads: self
+                .lanes
+                .iter()
+                .position(|lane| lane.is_running() && !lane.muted)
+                == Some(index),
             is_only_of_kind: !others()
                 .any(|lane| Some(lane.stream.kind) == kind && lane.state != LaneState::Unlinked),
-            horizon: driving
-                .clone()
-                .map(|lane| lane.cursor.position)
-                .chain(ended)
-                .max(),
+            horizon: driving.clone().map(reached).chain(ended).max(),
             is_last: driving.count() == 0,
             others_bandwidth: others()
                 .filter(|lane| lane.is_running())
@@ -193,8 +200,7 @@ impl Show {
     /// A lane's next segment expired while downstream held it up.
     fn catch_up(&mut self, cx: &mut Context, index: usize) {
         let target = self.programme.edge(cx) - self.programme.delay;
-        let is_at_edge =
-            |lane: &Lane| lane.is_running() && !lane.is_text() && lane.cursor.position >= target;
+        let is_at_edge = |lane: &Lane| lane.is_driving() && lane.cursor.position >= target;
         if self.lanes.iter().any(is_at_edge) || self.lanes[index].is_text() {
             cx.stats.rejoins += 1;
             self.lanes[index].jump(&self.programme, target);
@@ -267,7 +273,9 @@ impl Show {
         }
         let (period, leader) = (
             self.lanes[index].cursor.period,
-            self.lanes.iter().position(Lane::is_running),
+            self.lanes
+                .iter()
+                .position(|lane| lane.is_running() && !lane.muted),
         );
         let mut riders = Vec::new();
         for (other, lane) in self.lanes.iter_mut().enumerate() {
@@ -379,9 +387,7 @@ impl Show {
             return;
         }
         let programme = &self.programme;
-        let is_filling = |lane: &&Lane| {
-            lane.is_running() && !lane.is_text() && !lane.outlet.is_full(&cx.config, 1)
-        };
+        let is_filling = |lane: &&Lane| lane.is_driving() && !lane.outlet.is_full(&cx.config, 1);
         let lanes = || self.lanes.iter().filter(is_filling);
         let least = lanes()
             .map(|lane| lane.outlet.buffered(played))

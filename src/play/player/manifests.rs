@@ -110,10 +110,7 @@ impl Show {
 
     /// How far the lanes could get without anything being taken from them.
     pub(super) fn reach(&self) -> Nanos {
-        let reaches = self
-            .lanes
-            .iter()
-            .filter(|lane| lane.is_running() && !lane.is_text());
+        let reaches = self.lanes.iter().filter(|lane| lane.is_driving());
         reaches
             .map(|lane| lane.cursor.position + lane.cursor.step().max(Nanos::SECOND) * 2)
             .max()

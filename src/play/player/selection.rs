@@ -4,6 +4,7 @@ use super::Show;
 use crate::play::context::Context;
 use crate::play::lane::{Lane, LaneState};
 use crate::play::*;
+use crate::time::Nanos;
 
 impl Show {
     /// Brings the lanes in line with the streams and the selection. Returns true if it has listed
@@ -34,53 +35,57 @@ impl Show {
             .filter(|it| is_wanted(it))
             .cloned()
             .collect();
+        let is_kept = |lane: &Lane| !lane.muted && wanted.iter().any(|it| it.id == lane.stream.id);
         let position = self.position(cx);
-        let mut freed: Vec<_> = (self.lanes)
-            .extract_if(.., |lane| !wanted.iter().any(|it| it.id == lane.stream.id))
-            .collect();
-        for lane in &freed {
-            self.cancel(cx, |it| it.serves(lane.pad()));
-            cx.emit(Output::Recall(lane.pad()));
-        }
-        let mut added = Vec::new();
+        let mut freed: Vec<_> = self.lanes.extract_if(.., |lane| !is_kept(lane)).collect();
+        let mut fresh = Vec::new();
         for stream in wanted {
             if self.lanes.iter().any(|lane| lane.stream.id == stream.id) {
                 continue;
             }
-            // A stream takes over the pad of one of its kind, from where that has got to.
+            // A stream takes over the pad of one of its kind.
             let kind = stream.kind;
-            let (pad, start) = match freed
+            let old = freed
                 .iter()
                 .position(|lane| lane.stream.kind == kind)
-                .map(|at| freed.remove(at))
-            {
-                Some(old) if old.state != LaneState::Unlinked && !old.is_text() => {
-                    (old.pad(), old.outlet.taken())
-                }
-                Some(old) => (old.pad(), position),
-                None => {
-                    let mut pads = (0..).map(|index| PadId { kind, index });
-                    let free = pads.find(|pad| self.lanes.iter().all(|lane| lane.pad() != *pad));
-                    (free.unwrap_or(PadId { kind, index: 0 }), position)
-                }
-            };
+                .map(|at| freed.remove(at));
+            let pads = (0..).map(|index| PadId { kind, index });
+            let mut free = pads.filter(|pad| self.lanes.iter().all(|lane| lane.pad() != *pad));
+            let pad = old
+                .as_ref()
+                .map(Lane::pad)
+                .or_else(|| free.next())
+                .unwrap_or(PadId { kind, index: 0 });
+            let start = old.map_or(position, |old| handover(&old, position));
             self.lanes
                 .push(Lane::new(pad, stream, &self.programme, start));
-            added.push((pad, start));
+            fresh.push((pad, start));
+        }
+        for old in freed {
+            let pad = old.pad();
+            // `urisourcebin` 1.22 keeps the branch of a pad that goes, and then stalls or crashes.
+            if cx.config.select_all || old.outlet.format().is_none() {
+                self.cancel(cx, |it| it.serves(pad));
+                cx.emit(Output::Recall(pad));
+            } else if old.muted {
+                self.lanes.push(old);
+            } else {
+                fresh.push((pad, handover(&old, position)));
+                self.lanes.push(old.into_muted());
+            }
         }
         self.lanes.sort_by_key(Lane::pad);
-        cx.emit(Output::Pads(
-            self.lanes
-                .iter()
-                .map(|lane| (lane.pad(), lane.stream.clone()))
-                .collect(),
-        ));
-        for lane in self
-            .lanes
-            .iter_mut()
-            .filter(|_| self.start.is_none_or(|start| !start.is_afresh()))
-        {
-            if let Some(&(_, start)) = added.iter().find(|(pad, _)| *pad == lane.pad()) {
+        let carried = |lane: &Lane| (lane.pad(), (!lane.muted).then(|| lane.stream.clone()));
+        cx.emit(Output::Pads(self.lanes.iter().map(carried).collect()));
+        let is_under_way = self.start.is_none_or(|start| !start.is_afresh());
+        for (pad, start) in fresh {
+            self.cancel(cx, |it| it.serves(pad));
+            cx.emit(Output::Recall(pad));
+            if let Some(lane) = self
+                .lanes
+                .iter_mut()
+                .find(|lane| lane.pad() == pad && is_under_way)
+            {
                 lane.restart(cx, &self.programme, start, true);
             }
         }
@@ -105,5 +110,13 @@ impl Show {
             }
             _ => {}
         }
+    }
+}
+
+/// Where another stream goes on from on a lane's pad. Subtitles run far ahead of playback.
+fn handover(old: &Lane, position: Nanos) -> Nanos {
+    match old.state == LaneState::Unlinked || old.is_text() {
+        true => position,
+        false => old.outlet.taken(),
     }
 }

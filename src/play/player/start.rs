@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::Show;
+use crate::mp4::MediaKind;
 use crate::play::context::Context;
 use crate::play::lane::{Choice, Cursor, Lane};
 use crate::play::*;
@@ -203,7 +204,12 @@ impl Show {
             .skip(first.unwrap_or(0))
         {
             skipped.extend(programme.streams.absorb(period));
-            if !programme.streams.list().is_empty() {
+            // Subtitles are of no use without the film that was skipped.
+            let list = programme.streams.list();
+            if list
+                .iter()
+                .any(|it| it.kind != MediaKind::Text || skipped.is_empty())
+            {
                 skipped.into_iter().for_each(|text| cx.warn_once(text));
                 return true;
             }
@@ -237,7 +243,7 @@ impl Show {
     /// A Representation of the leading stream around a position.
     fn leading_choice(&mut self, cx: &mut Context, position: Nanos) -> Option<Arc<Choice>> {
         let period = self.period_near(position)?;
-        let index = self.lanes.iter().position(Lane::is_running).unwrap_or(0);
+        let index = self.lanes.iter().position(Lane::is_driving).unwrap_or(0);
         let around = self.surroundings(cx, index);
         let lane = self.lanes.get_mut(index)?;
         lane.cursor = Cursor::in_period(period, position);

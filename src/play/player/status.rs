@@ -31,11 +31,7 @@ impl Player {
     pub fn status(&self) -> Option<Status> {
         let show = self.show.as_ref()?;
         let (first, last) = show.range(&self.cx);
-        let main = || {
-            show.lanes
-                .iter()
-                .filter(|lane| lane.is_running() && !lane.is_text())
-        };
+        let main = || show.lanes.iter().filter(|lane| lane.is_driving());
         Some(Status {
             dynamic: show.programme.is_dynamic(),
             end: show.programme.end(&self.cx),

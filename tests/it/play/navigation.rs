@@ -295,3 +295,34 @@ fn buffering_is_reported_at_the_start_and_when_the_link_falls_behind() {
     });
     assert_eq!(percents[..3], [0, 100, 0]);
 }
+
+#[test]
+fn a_stream_that_is_turned_off_leaves_gaps_on_its_pad_and_comes_back_there() {
+    let channel = two_languages();
+    let mut viewer = Viewer::new(
+        Config {
+            select_all: false,
+            ..config()
+        },
+        Nanos::ZERO,
+        START,
+    );
+    viewer.set_playing(true);
+    for ids in [&["video-0"][..], &["video-0", "audio-0"]] {
+        viewer.run_for(&mut channel.origin(), secs(21));
+        viewer
+            .player
+            .select(viewer.now, ids.iter().map(ToString::to_string).collect());
+    }
+    viewer.run_for(&mut channel.origin(), secs(30));
+    let audio = viewer.pad(AUDIO);
+    assert!(
+        matches!(audio.runs()[..], [(0, 220), (420..=440, 600)]),
+        "{:?}",
+        audio.runs()
+    );
+    assert_eq!(
+        (audio.gaps[0].0, audio.ends, viewer.pad(VIDEO).unbroken()),
+        (secs(22), 1, 0..600)
+    );
+}

@@ -103,14 +103,12 @@ impl Answer {
 
     /// Adds a `Date` header.
     pub fn dated(mut self, time: WallTime) -> Self {
-        match self.0.front_mut() {
-            Some((
-                _,
-                Progress::Head(Head { date, .. }) | Progress::Failed(Failure { date, .. }),
-            )) => {
-                *date = Some(ServerDate::http(time, None));
-            }
-            _ => {}
+        if let Some((
+            _,
+            Progress::Head(Head { date, .. }) | Progress::Failed(Failure { date, .. }),
+        )) = self.0.front_mut()
+        {
+            *date = Some(ServerDate::http(time, None));
         }
         self
     }

@@ -1,6 +1,7 @@
 //! The source inside `playbin3` and `uridecodebin3`.
 
 use std::fs;
+use std::sync::{Arc, RwLock};
 
 use super::on_demand::picture_hashes;
 use super::*;
@@ -17,7 +18,9 @@ const TTML: (&str, &str) = (
 );
 
 /// Video, English at 48 kHz, French at 32 kHz, and a subtitle file.
-fn server((mime, cues): (&'static str, &'static str)) -> Server {
+/// The last three seconds wait for `gate`, since `playbin3` would swallow the whole clip at once.
+fn server((mime, cues): (&'static str, &'static str), gate: &Arc<RwLock<()>>) -> Server {
+    let gate = gate.clone();
     let arguments = format!(
         "-i {} -f lavfi -i sine=sample_rate=32000:duration=8 -map 0 -map 1 -c copy -c:a:1 aac -aac_coder fast \
          -metadata:s:a:0 language=en -metadata:s:a:1 language=fr -f dash -seg_duration 1",
@@ -31,17 +34,18 @@ fn server((mime, cues): (&'static str, &'static str)) -> Server {
                 .replace("</Period>", &SIDECAR.replace("MIME", mime)),
         ),
         "/cues" => Reply::ok(cues),
+        path if path.ends_with("00006.m4s") => {
+            drop(gate.read());
+            Reply::file(folder(&mpd), request)
+        }
         _ => Reply::file(folder(&mpd), request),
     })
 }
 
-fn playbin(server: &Server, sinks: &[&str], sync: bool) -> (Run, Vec<Recording>) {
+fn playbin(server: &Server, sinks: &[&str]) -> (Run, Vec<Recording>) {
     let run = Run::new(&format!("playbin3 uri=dash+{}", server.url("out.mpd")));
     let attach = |property: &&str| {
-        let sink = gst::ElementFactory::make("fakesink")
-            .property("sync", sync)
-            .build()
-            .unwrap();
+        let sink = gst::ElementFactory::make("fakesink").build().unwrap();
         run.pipeline.set_property(property, &sink);
         Recording::of(&sink.static_pad("sink").unwrap())
     };
@@ -69,8 +73,10 @@ fn select(run: &Run, streams: &[&gst::Stream]) {
 
 #[test]
 fn playbin3_plays_seeks_and_changes_the_audio_language() {
-    let server = server(VTT);
-    let (run, sinks) = playbin(&server, &["video-sink", "audio-sink"], true);
+    let gate = Arc::<RwLock<()>>::default();
+    let closed = gate.write().unwrap();
+    let server = server(VTT, &gate);
+    let (run, sinks) = playbin(&server, &["video-sink", "audio-sink"]);
     let (video, audio) = (&sinks[0], &sinks[1]);
     run.pipeline.set_state(gst::State::Paused).unwrap();
     run.wait_until("preroll", || {
@@ -108,6 +114,7 @@ fn playbin3_plays_seeks_and_changes_the_audio_language() {
 
     run.play();
     select(&run, &[&streams[0], &streams[2], &streams[3]]);
+    drop(closed);
     run.wait_eos();
     let rates: Vec<i32> = audio
         .caps()
@@ -123,8 +130,8 @@ fn playbin3_plays_seeks_and_changes_the_audio_language() {
 
 #[test]
 fn playbin3_shows_webvtt_and_plays_on_without_ttml_that_it_has_no_parser_for() {
-    let vtt = server(VTT);
-    let (run, sinks) = playbin(&vtt, &["video-sink", "audio-sink", "text-sink"], false);
+    let vtt = server(VTT, &Arc::default());
+    let (run, sinks) = playbin(&vtt, &["video-sink", "audio-sink", "text-sink"]);
     run.play();
     run.wait_eos();
     assert_eq!(
@@ -135,8 +142,8 @@ fn playbin3_shows_webvtt_and_plays_on_without_ttml_that_it_has_no_parser_for() {
         )
     );
 
-    let ttml = server(TTML);
-    let (run, sinks) = playbin(&ttml, &["video-sink", "audio-sink"], false);
+    let ttml = server(TTML, &Arc::default());
+    let (run, sinks) = playbin(&ttml, &["video-sink", "audio-sink"]);
     run.play();
     run.wait_eos();
     assert_eq!(sinks[0].buffers().len(), 240);
@@ -150,4 +157,30 @@ fn uridecodebin3_decodes_a_local_presentation() {
     ));
     run.wait_eos();
     assert_eq!(picture_hashes(&video), frame_hashes(clip(4), "v:0"));
+}
+
+#[test]
+fn playbin3_turns_sound_and_subtitles_off_and_on_again() {
+    let gate = Arc::<RwLock<()>>::default();
+    let closed = gate.write().unwrap();
+    let server = server(VTT, &gate);
+    let (run, sinks) = playbin(&server, &["video-sink", "audio-sink"]);
+    run.play();
+    run.wait_until("a picture", || sinks[0].buffers().len() > 1);
+    let streams = collection(&run);
+    select(&run, &[&streams[0]]);
+    run.wait_until("four seconds of video", || sinks[0].buffers().len() > 120);
+    select(&run, &[&streams[0], &streams[2], &streams[3]]);
+    drop(closed);
+    run.wait_eos();
+    assert_eq!(
+        sinks[1]
+            .caps()
+            .pop()
+            .unwrap()
+            .structure(0)
+            .unwrap()
+            .get("rate"),
+        Ok(32_000)
+    );
 }
