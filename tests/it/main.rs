@@ -16,6 +16,7 @@ mod outlet;
 mod package;
 mod play;
 mod promises;
+mod recipes;
 mod scte35;
 mod simulation;
 mod sink;
