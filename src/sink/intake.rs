@@ -4,7 +4,7 @@ use bytes::Bytes;
 use gst::prelude::*;
 
 use crate::caps;
-use crate::mp4::{Format, MediaKind};
+use crate::mp4::{Codec, Format, MediaKind};
 use crate::package::Frame;
 use crate::time::{Nanos, Timescale};
 
@@ -20,6 +20,7 @@ pub struct Intake {
     segment: Segment,
     /// Where the last frame ended, for a buffer that has no timestamp.
     expected: Option<Nanos>,
+    order_doubted: bool,
 }
 
 /// A frame, with what the packager must be told first.
@@ -28,6 +29,8 @@ pub struct Arrival {
     pub format: Option<Format>,
     /// Where the audio starts that is meant to be heard, if the frame begins before that.
     pub audible_from: Option<Nanos>,
+    /// The track's first picture that may be shown out of turn, and does not say when.
+    pub doubts_order: bool,
 }
 
 impl Intake {
@@ -39,6 +42,7 @@ impl Intake {
             latest: None,
             segment: Segment::new(),
             expected: None,
+            order_doubted: false,
         }
     }
 
@@ -123,6 +127,11 @@ impl Intake {
         let duration = buffer.duration().map_or(Nanos::ZERO, nanos);
         self.expected = (duration > Nanos::ZERO).then_some(pts + duration);
         let clipped = clipped_start(buffer, format);
+        let doubts_order = buffer.pts().is_none()
+            && !sync
+            && !matches!(format.codec(), Codec::Av1 | Codec::Vp9)
+            && self.kind == MediaKind::Video
+            && !std::mem::replace(&mut self.order_doubted, true);
         let frame = Frame {
             pts: pts - clipped,
             duration: duration + clipped,
@@ -138,6 +147,7 @@ impl Intake {
             frame,
             format: new_format,
             audible_from: (clipped > Nanos::ZERO).then_some(pts),
+            doubts_order,
         }))
     }
 }

@@ -157,6 +157,13 @@ impl Link {
                 .map(|from| (from, stream.intake.visible().1));
             (arrival, visible, stream.stuck_at)
         };
+        if arrival.doubts_order {
+            self.session.warn(&format!(
+                "{}: pictures have no presentation time, so B-frames would be shown out of \
+                 order; take the video from a container or an encoder",
+                self.name
+            ));
+        }
         let (wanted, requests, others) = self.session.feed(|packager, now| {
             let Arrival { frame, format, .. } = arrival;
             format

@@ -44,6 +44,21 @@ fn an_encoder_that_looks_past_the_first_boundary_still_gives_the_wanted_duration
 }
 
 #[test]
+fn video_without_presentation_times_is_packaged_with_one_warning() {
+    let arguments = format!("-i {} -an -c copy", clip(4).display());
+    let (out, file) = (Out::new(), made_by_ffmpeg("bare.h264", &arguments));
+    let run = Run::to_end(&format!(
+        "filesrc location={} ! h264parse ! livedashsink {} dynamic=false",
+        file.display(),
+        out.location()
+    ));
+    assert_eq!(field(&run, "video_0", "samples"), [60, 60]);
+    let warnings = run.warnings();
+    assert_eq!(warnings.len(), 1, "{warnings:?}");
+    assert!(warnings[0].contains("video_0: pictures have no presentation time"));
+}
+
+#[test]
 fn a_stream_that_starts_at_one_hour_plays_from_its_first_frame_s1() {
     for (dynamic, frames) in [(false, 330), (true, 45)] {
         let out = Out::new();
