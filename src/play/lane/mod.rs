@@ -7,8 +7,10 @@ mod faults;
 mod ladder;
 mod outlet;
 mod parameter_sets;
+mod periods;
 mod plan;
 mod recorder;
+mod switches;
 
 use std::sync::Arc;
 

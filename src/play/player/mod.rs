@@ -2,6 +2,7 @@
 
 mod lanes;
 mod manifests;
+mod multiplex;
 mod selection;
 mod start;
 mod status;
