@@ -314,3 +314,45 @@ fn a_recording_across_a_change_of_resolution_is_one_file_that_ffmpeg_decodes() {
     );
     assert_eq!(widths, "160\n".repeat(30) + &"80\n".repeat(30));
 }
+
+#[test]
+fn a_keyframe_seek_in_an_indexed_file_asks_only_for_the_ranges_from_there() {
+    let server = single_file(r#"<SegmentBase indexRange="INDEX"/>"#);
+    let (run, video, audio) = play_to_end(&server.url("one.mpd"), "");
+    let before = stat(&run, "segment-requests");
+    let flags = gst::SeekFlags::FLUSH | gst::SeekFlags::KEY_UNIT;
+    run.pipeline
+        .seek_simple(flags, gst::ClockTime::from_mseconds(3300))
+        .unwrap();
+    run.wait_until("the second EOS", || {
+        [&video, &audio]
+            .iter()
+            .all(|it| it.events(gst::EventType::Eos).len() == 2)
+    });
+    assert_eq!(
+        (
+            &hashes(&video)[120..],
+            stat(&run, "segment-requests") - before
+        ),
+        (&CLIP[0][90..], 2)
+    );
+}
+
+#[test]
+fn in_a_plain_pipeline_the_pad_of_a_deselected_stream_ends_and_goes() {
+    let mpd = packaged("");
+    let server = Server::start(move |request| match request.path.as_str() {
+        "/chunk-stream1-00002.m4s" => Reply::hang(),
+        _ => Reply::file(folder(&mpd), request),
+    });
+    let (run, video, audio) = record(&bare(&server.url("out.mpd"), "timeout=0"));
+    run.wait_until("both streams", || {
+        !video.buffers().is_empty() && !audio.buffers().is_empty()
+    });
+    let source = run.element("src");
+    let id = source.static_pad("video_0").unwrap().stream_id().unwrap();
+    assert!(source.send_event(gst::event::SelectStreams::new([id.as_str()])));
+    run.wait_eos();
+    run.wait_until("the pad to go", || source.static_pad("audio_0").is_none());
+    assert_same(&video, &CLIP[0]);
+}
