@@ -39,6 +39,14 @@ pub(super) fn detect(leader: &Input, asked: KeyGrid) -> Option<Rhythm> {
         return leader.is_stopped().then_some(Rhythm::Regular(asked.step));
     };
 
+    // A demuxer that is still locking on to a sender's clock bends the first timestamps. The count
+    // of frames then shows that the encoder keeps to the wanted duration.
+    let count = run.keys().find(|key| key.pts - first.pts == length);
+    let counted = frame * count.map_or(0, |key| key.index as i64);
+    let as_wanted = [wanted, wanted.scale(1001, 1000)].map(|it| (counted - it).abs() < SAME);
+    let bent = as_wanted.contains(&true) && (length - counted).abs() <= wanted / 10;
+    let length = if bent { counted } else { length };
+
     let rate = run.format.video().and_then(|video| video.frame_rate);
     let whole_frames = rate.and_then(|rate| in_whole_frames(length, rate));
     // At 29.97 fps no keyframe can keep to a grid of whole seconds, whether asked to or not.

@@ -97,6 +97,22 @@ fn b_frames_and_priming_do_not_move_anything_s3() {
 }
 
 #[test]
+fn timestamps_that_settle_during_the_first_gop_do_not_set_the_segment_duration() {
+    for (rate, percent) in [((30, 1), -4), ((30, 1), 4), ((30_000, 1001), -4)] {
+        let bend = move |time: Nanos| time + time.min(secs(2)) * percent / 100;
+        let video = Video {
+            rate,
+            ..Video::default()
+        };
+        let feed = video.feed(secs(0), secs(60)).stamped(bend).ended();
+        let studio = Studio::new(keeping()).with("v", feed).run();
+        assert_eq!(studio.store.warnings, [""; 0]);
+        assert_eq!(timelines(&studio), [false]);
+        studio.assert_lossless(0, "v");
+    }
+}
+
+#[test]
 fn a_regular_gop_sets_the_segment_duration() {
     for (rate, gop, step) in [
         (25, 48, 1920),
