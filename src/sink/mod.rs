@@ -3,6 +3,7 @@
 mod actions;
 mod broadcast;
 mod enums;
+mod eos;
 mod failure;
 mod imp;
 mod intake;

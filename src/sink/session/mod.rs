@@ -367,7 +367,7 @@ impl Session {
     fn post_eos(self: &Arc<Self>) {
         if let Some(element) = self.element.upgrade().filter(|_| !self.stop.is_cancelled()) {
             self.done.store(true, Ordering::SeqCst);
-            element.imp().post_eos();
+            crate::sink::eos::deliver(element.upcast_ref(), || element.imp().post_eos());
         }
     }
 

@@ -59,6 +59,28 @@ fn video_without_presentation_times_is_packaged_with_one_warning() {
 }
 
 #[test]
+fn eos_arrives_although_the_pipeline_reported_paused_after_playing() {
+    let out = Out::new();
+    let run = Run::start(&format!(
+        "audiotestsrc is-live=true ! avenc_aac ! livedashsink name=sink {}",
+        out.location()
+    ));
+    run.wait_structures("livedash-segment", 1);
+    // What a pipeline does when the thread that completed its preroll is overtaken.
+    let (from, to) = (gst::State::Ready, gst::State::Paused);
+    let late = gst::message::StateChanged::builder(from, to, gst::State::VoidPending);
+    let pipeline = &run.pipeline;
+    pipeline.post_message(late.src(pipeline).build()).unwrap();
+    pipeline.send_event(gst::event::Eos::new());
+    run.wait_eos();
+    let messages = run.messages();
+    let ends = messages
+        .iter()
+        .filter(|m| m.type_() == gst::MessageType::Eos);
+    assert_eq!(ends.count(), 1);
+}
+
+#[test]
 fn a_stream_that_starts_at_one_hour_plays_from_its_first_frame_s1() {
     for (dynamic, frames) in [(false, 330), (true, 45)] {
         let out = Out::new();
