@@ -195,7 +195,7 @@ impl Config {
         })
     }
 
-    /// Long enough for every polling player to have fetched the MPD once more.
+    /// Long enough for every polling player to have learnt of the end and fetched the last segment.
     pub fn wind_down(&self) -> Nanos {
         let needed = self.minimum_update_period() + Nanos::from_secs(2);
         needed.min(self.linger.unwrap_or(Nanos::MAX))

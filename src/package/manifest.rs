@@ -10,11 +10,7 @@ use crate::time::{Nanos, Timescale};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Stage {
-    Live {
-        planned_end: Option<Nanos>,
-    },
-    /// Still dynamic, but complete: players that have this version stop polling.
-    Closing,
+    Live { planned_end: Option<Nanos> },
     Finished,
 }
 
@@ -23,24 +19,18 @@ pub(super) fn build(record: &Record, config: &Config, stage: Stage) -> Mpd {
     // A static MPD has no window, so it starts at the oldest segment that is still there.
     let trimmed = (!live).then(|| record.without_expired());
     let record = trimmed.as_ref().unwrap_or(record);
-    let zero = record
-        .periods
-        .iter()
-        .find(|period| !period.is_empty() && !live);
-    let zero = zero.map_or(Nanos::ZERO, |first| first.start);
     let writer = Writer {
         record,
         config,
         live,
-        zero,
     };
     let longest = record.periods.iter().map(longest_segment).max();
     let mut mpd = Mpd {
         id: Some(record.token.clone()),
         profiles: vec![scheme::PROFILE_LIVE.to_owned()],
-        availability_start_time: Some(record.availability_start + zero),
+        availability_start_time: Some(record.availability_start),
         publish_time: Some(record.publish_time),
-        media_presentation_duration: Some(record.reached() - zero),
+        media_presentation_duration: Some(record.reached()),
         min_buffer_time: config.segment_duration,
         periods: writer.periods(),
         ..Mpd::default()
@@ -51,17 +41,15 @@ pub(super) fn build(record: &Record, config: &Config, stage: Stage) -> Mpd {
             ..Default::default()
         });
     }
-    if !live {
+    let Stage::Live { planned_end } = stage else {
         mpd.min_buffer_time = longest.unwrap_or_default().max(config.segment_duration);
         return mpd;
-    }
+    };
     mpd.dynamic = true;
     mpd.time_shift_buffer_depth = config.window();
-    if let Stage::Live { planned_end } = stage {
-        mpd.media_presentation_duration = planned_end;
-        mpd.minimum_update_period = Some(config.minimum_update_period());
-        mpd.presentation_time_described = record.described;
-    }
+    mpd.media_presentation_duration = planned_end;
+    mpd.minimum_update_period = Some(config.minimum_update_period());
+    mpd.presentation_time_described = record.described;
     mpd.utc_timings.extend(writer.utc_timing());
     let step = record.periods.back().map(|period| period.step.nanos());
     let delay = config.suggested_delay(step.unwrap_or_default());
@@ -105,8 +93,6 @@ struct Writer<'a> {
     record: &'a Record,
     config: &'a Config,
     live: bool,
-    /// The presentation time at which the MPD's timeline starts.
-    zero: Nanos,
 }
 
 impl Writer<'_> {
@@ -140,7 +126,7 @@ impl Writer<'_> {
         let sets = sets.values();
         mpd::Period {
             id: Some(format!("p{}", period.id)),
-            start: Some(period.start - self.zero),
+            start: Some(period.start),
             duration: period.closed.then(|| period.reached - period.start),
             adaptation_sets: sets.filter_map(|reps| self.set(period, reps)).collect(),
             ..Default::default()

@@ -182,14 +182,15 @@ impl Publisher {
 
     /// Publishes the end. Returns when to call `finish`, if not now.
     ///
-    /// A static MPD from which segments have expired has another timeline, and Shaka Player stops
-    /// when it meets one in mid-stream. So players first get a version that ends their polling.
+    /// In a static MPD from which segments have expired, the first Period starts later. Shaka Player
+    /// fetches nothing more once it has seen that, so it gets time to fetch the rest first.
     pub fn close(&mut self, now: WallTime) -> Option<WallTime> {
         let wait = self.config.wind_down();
         if !self.record.has_expired() || wait == Nanos::ZERO {
             return None;
         }
-        self.write_last(Stage::Closing, now);
+        let planned_end = self.planned_end();
+        self.write_last(Stage::Live { planned_end }, now);
         Some(now + wait)
     }
 

@@ -42,14 +42,12 @@ fn files_expire_but_never_while_they_are_advertised_s8() {
         for (segment, at) in deleted {
             assert!(at > start + segment.start + segment.duration * 2 + secs(10));
         }
-        // The static MPD names only what is left, and starts there.
+        // The static MPD names only what is left, where it has always been.
         let left = studio.store.shown("v");
-        assert_eq!(left[0].time, Nanos::ZERO);
-        let moved = studio.store.mpd().availability_start_time.unwrap() - start;
-        assert_eq!(moved, secs(left[0].serial as i64 / 30));
-        // Before that, players were told to stop polling.
+        assert_eq!(studio.store.mpd().periods[0].start, Some(left[0].time));
+        assert_eq!(left[0].time, secs(left[0].serial as i64 / 30));
+        // Before that, the dynamic one told of the end.
         let closing = studio.store.live_mpd();
-        assert_eq!(closing.minimum_update_period, None);
         assert!(closing.media_presentation_duration >= Some(secs(1000)));
         assert_eq!(left.len() as u64, 30_000 - left[0].serial);
         assert_valid_mpd(studio.store.mpd_text());
@@ -157,7 +155,7 @@ fn the_described_time_is_renewed_before_the_clients_window_opens() {
         .iter()
         .map(|(at, xml)| (*at, Mpd::parse(xml).unwrap()));
     let live: Vec<_> = versions
-        .filter(|(_, mpd)| mpd.minimum_update_period.is_some())
+        .filter(|(_, mpd)| mpd.media_presentation_duration.is_none())
         .collect();
     assert_eq!(live.len(), 7);
     for pair in live.windows(2) {

@@ -5,7 +5,7 @@ use gstlivedash::mp4::{SEVI_SCHEME, ServerEvent};
 
 use super::{Out, X264, stat, url};
 use crate::support::browser::{Browser, Play, Playback, Player, for_browsers};
-use crate::support::media::{clip, made_by_ffmpeg};
+use crate::support::media::{clip, frame_hashes, made_by_ffmpeg};
 use crate::support::pipeline::Run;
 use crate::support::process::{Process, gst_launch};
 use crate::support::wait_until;
@@ -31,35 +31,29 @@ fn in_both_browser_players(browser: &mut Browser, run: &Run) -> Vec<Playback> {
     browser.play_all(&players.map(|player| from_start(player, &url(run))))
 }
 
+/// Plays to the end, and returns the video's buffers.
+fn video_through_gstreamer(uri: &str) -> (Run, Vec<gst::Buffer>) {
+    let player = Run::new(&format!(
+        "uridecodebin3 name=in uri={uri} caps=video/x-h264;audio/mpeg \
+         in. ! video/x-h264 ! queue ! fakesink name=video in. ! audio/mpeg ! queue ! fakesink"
+    ));
+    let video = player.record("video");
+    player.play();
+    player.wait_eos();
+    (player, video.buffers())
+}
+
 #[test]
 fn the_live_stream_plays_to_its_end_in_dashdemux2() {
     let out = Out::new();
     let sink = out.serve(&clip(10), "");
     sink.wait_structures("livedash-segment", 6);
-    let player = Run::new(&format!(
-        "uridecodebin3 name=in uri={} caps=video/x-h264;audio/mpeg \
-         in. ! video/x-h264 ! queue ! fakesink name=video in. ! audio/mpeg ! queue ! fakesink",
-        url(&sink)
-    ));
-    let video = player.record("video");
-    player.play();
-    player.wait_eos();
-    let elements = player.pipeline.iterate_recurse().into_iter().flatten();
-    assert!(
-        elements
-            .into_iter()
-            .any(|e| e.name().starts_with("dashdemux2"))
-    );
-    let times = video
-        .buffers()
-        .into_iter()
-        .map(|buffer| buffer.pts().unwrap());
-    assert!(times.max().unwrap() > gst::ClockTime::from_mseconds(9900));
-    assert!(
-        video.buffers().len().is_multiple_of(60),
-        "{}",
-        video.buffers().len()
-    );
+    let (player, video) = video_through_gstreamer(&url(&sink));
+    let mut elements = player.pipeline.iterate_recurse().into_iter().flatten();
+    assert!(elements.any(|element| element.name().starts_with("dashdemux2")));
+    let last = video.iter().map(|buffer| buffer.pts().unwrap()).max();
+    assert!(last > Some(gst::ClockTime::from_mseconds(9900)));
+    assert!(video.len().is_multiple_of(60), "{}", video.len());
 }
 
 #[test]
@@ -92,6 +86,12 @@ fn browser_players_follow_a_short_window_to_a_planned_end() {
     sink.wait_until("the static MPD", || !out.mpd().dynamic);
     for playback in browser.play_all(&plays) {
         assert_ended(&playback, 30);
+    }
+    let left = frame_hashes(out.path(), "v:0");
+    let first = out.mpd().periods[0].start.unwrap().secs() as usize * 30;
+    assert_eq!(left[..435 - first], frame_hashes(&file, "v:0")[first..435]);
+    for uri in [url(&sink), format!("dash+{}", url(&sink))] {
+        assert_eq!(video_through_gstreamer(&uri).1.len(), left.len(), "{uri}");
     }
 }
 
