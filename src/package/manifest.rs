@@ -19,7 +19,12 @@ pub(super) fn build(record: &Record, config: &Config, stage: Stage) -> Mpd {
     // A static MPD has no window, so it starts at the oldest segment that is still there.
     let trimmed = (!live).then(|| record.without_expired());
     let record = trimmed.as_ref().unwrap_or(record);
+    let first = record.periods.iter().find(|period| !period.is_empty());
+    let zero = first
+        .filter(|_| !live)
+        .map_or(Nanos::ZERO, |first| first.start);
     let writer = Writer {
+        zero,
         record,
         config,
         live,
@@ -28,9 +33,9 @@ pub(super) fn build(record: &Record, config: &Config, stage: Stage) -> Mpd {
     let mut mpd = Mpd {
         id: Some(record.token.clone()),
         profiles: vec![scheme::PROFILE_LIVE.to_owned()],
-        availability_start_time: Some(record.availability_start),
+        availability_start_time: Some(record.availability_start + zero),
         publish_time: Some(record.publish_time),
-        media_presentation_duration: Some(record.reached()),
+        media_presentation_duration: Some(record.reached() - zero),
         min_buffer_time: config.segment_duration,
         periods: writer.periods(),
         ..Mpd::default()
@@ -93,6 +98,8 @@ struct Writer<'a> {
     record: &'a Record,
     config: &'a Config,
     live: bool,
+    /// The presentation time at which the MPD's timeline starts.
+    zero: Nanos,
 }
 
 impl Writer<'_> {
@@ -126,7 +133,7 @@ impl Writer<'_> {
         let sets = sets.values();
         mpd::Period {
             id: Some(format!("p{}", period.id)),
-            start: Some(period.start),
+            start: Some(period.start - self.zero),
             duration: period.closed.then(|| period.reached - period.start),
             adaptation_sets: sets.filter_map(|reps| self.set(period, reps)).collect(),
             ..Default::default()

@@ -223,10 +223,10 @@ impl Record {
         })
     }
 
-    /// Whether the first Period has lost some of its segments.
+    /// Whether the presentation's first segments have been deleted.
     pub fn has_expired(&self) -> bool {
         let first = self.periods.front();
-        first.is_some_and(|period| period.first_kept > period.start_number)
+        first.is_some_and(|p| p.start > Nanos::ZERO || p.first_kept > p.start_number)
     }
 
     /// The same, with the first Period starting at its oldest segment.

@@ -182,7 +182,7 @@ impl Publisher {
 
     /// Publishes the end. Returns when to call `finish`, if not now.
     ///
-    /// In a static MPD from which segments have expired, the first Period starts later. Shaka Player
+    /// A static MPD from which segments have expired has another timeline. Shaka Player
     /// fetches nothing more once it has seen that, so it gets time to fetch the rest first.
     pub fn close(&mut self, now: WallTime) -> Option<WallTime> {
         let wait = self.config.wind_down();

@@ -42,10 +42,11 @@ fn files_expire_but_never_while_they_are_advertised_s8() {
         for (segment, at) in deleted {
             assert!(at > start + segment.start + segment.duration * 2 + secs(10));
         }
-        // The static MPD names only what is left, where it has always been.
+        // The static MPD names only what is left, and starts there.
         let left = studio.store.shown("v");
-        assert_eq!(studio.store.mpd().periods[0].start, Some(left[0].time));
-        assert_eq!(left[0].time, secs(left[0].serial as i64 / 30));
+        assert_eq!(left[0].time, Nanos::ZERO);
+        let moved = studio.store.mpd().availability_start_time.unwrap() - start;
+        assert_eq!(moved, secs(left[0].serial as i64 / 30));
         // Before that, the dynamic one told of the end.
         let closing = studio.store.live_mpd();
         assert!(closing.media_presentation_duration >= Some(secs(1000)));

@@ -13,10 +13,13 @@ fn properties(owner: &str, object: &impl IsA<glib::Object>) -> Vec<String> {
     let mut lines = Vec::new();
     for spec in own_properties(object) {
         let (name, kind) = (spec.name(), spec.value_type());
-        let default = spec.default_value().serialize().unwrap_or_default();
+        let default = match kind.is_a(glib::Type::BOXED) {
+            true => Default::default(),
+            false => spec.default_value().serialize().unwrap_or_default(),
+        };
         let default = default.replace(env!("CARGO_PKG_VERSION"), "VERSION");
         let access = match spec.flags().contains(glib::ParamFlags::WRITABLE) {
-            true => format!("= {default}"),
+            true => format!("= {default}").trim_end().to_owned(),
             false => "read-only".to_owned(),
         };
         lines.push(format!("{owner} property {name}: {kind} {access}"));

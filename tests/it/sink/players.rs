@@ -35,7 +35,7 @@ fn in_both_browser_players(browser: &mut Browser, run: &Run) -> Vec<Playback> {
 fn video_through_gstreamer(uri: &str) -> (Run, Vec<gst::Buffer>) {
     let player = Run::new(&format!(
         "uridecodebin3 name=in uri={uri} caps=video/x-h264;audio/mpeg \
-         in. ! video/x-h264 ! queue ! fakesink name=video in. ! audio/mpeg ! queue ! fakesink"
+         in.video_0 ! queue ! fakesink name=video in.audio_0 ! queue ! fakesink"
     ));
     let video = player.record("video");
     player.play();
@@ -88,7 +88,7 @@ fn browser_players_follow_a_short_window_to_a_planned_end() {
         assert_ended(&playback, 30);
     }
     let left = frame_hashes(out.path(), "v:0");
-    let first = out.mpd().periods[0].start.unwrap().secs() as usize * 30;
+    let first = 435 - out.mpd().media_presentation_duration.unwrap().millis() as usize * 30 / 1000;
     assert_eq!(left[..435 - first], frame_hashes(&file, "v:0")[first..435]);
     for uri in [url(&sink), format!("dash+{}", url(&sink))] {
         assert_eq!(video_through_gstreamer(&uri).1.len(), left.len(), "{uri}");
