@@ -278,16 +278,13 @@ impl Packager {
             return;
         }
         last.extend(self.publisher.fill_to_the_end(now));
-        self.publisher.announce_end(now);
-        self.publisher.release(last, true, now);
         if !self.waiting.is_empty() {
             let count = self.waiting.len();
             let text = format!("{count} events lie beyond the end, and are left out");
             self.publisher.warn(text);
         }
-        match self.publisher.close(now) {
-            Some(at) => self.phase = Phase::Closing(at),
-            None => self.publisher.finish(now),
+        if let Some(at) = self.publisher.end(last, now) {
+            self.phase = Phase::Closing(at);
         }
         for input in &mut self.inputs {
             input.finish_at(Nanos::MIN);

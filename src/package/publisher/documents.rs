@@ -1,7 +1,6 @@
 //! Writes the MPD, the descriptions and the resume state, and deletes what has expired.
 
 use super::Publisher;
-use crate::package::bulletin::End;
 use crate::package::manifest::{self, Stage};
 use crate::package::{
     Descriptions, File, FileKind, MpdNotice, Notice, Output, Reason, description,
@@ -95,7 +94,7 @@ impl Publisher {
         paths
     }
 
-    fn expect_next(&mut self) {
+    pub(super) fn expect_next(&mut self) {
         let open = self.record.periods.back().filter(|period| !period.closed);
         let next = open.into_iter().flat_map(|period| {
             let reps = period.representations.iter();
@@ -110,7 +109,7 @@ impl Publisher {
         self.outputs.extend(withdrawn.map(Output::Delete));
     }
 
-    fn mpd(&mut self, reason: Reason, stage: Stage, now: WallTime) -> Output {
+    pub(super) fn mpd(&mut self, reason: Reason, stage: Stage, now: WallTime) -> Output {
         // The first version's date is the start time. Each later one needs a date of its own, or a
         // web server would answer 304 for it.
         let modified = match self.record.modified {
@@ -137,7 +136,7 @@ impl Publisher {
         }
     }
 
-    fn write_descriptions(&mut self, first: bool) {
+    pub(super) fn write_descriptions(&mut self, first: bool) {
         if self.config.descriptions == Descriptions::None {
             return;
         }
@@ -170,47 +169,5 @@ impl Publisher {
             ));
         }
         self.outputs.extend(paths.into_iter().map(Output::Delete));
-    }
-
-    /// Fixes the end, so that the last segments can announce it.
-    pub fn announce_end(&mut self, now: WallTime) {
-        let time = self.record.reached();
-        let add_info = self.bulletin_mut().end.take().and_then(|end| end.add_info);
-        self.bulletin.end = Some(End { time, add_info });
-        self.change(Reason::End, now);
-    }
-
-    /// Publishes the end. Returns when to call `finish`, if not now.
-    ///
-    /// A static MPD from which segments have expired has another timeline. Shaka Player
-    /// fetches nothing more once it has seen that, so it gets time to fetch the rest first.
-    pub fn close(&mut self, now: WallTime) -> Option<WallTime> {
-        let wait = self.config.wind_down();
-        if !self.record.has_expired() || wait == Nanos::ZERO {
-            return None;
-        }
-        let planned_end = self.planned_end();
-        self.write_last(Stage::Live { planned_end }, now);
-        Some(now + wait)
-    }
-
-    /// Writes the static MPD.
-    pub fn finish(&mut self, now: WallTime) {
-        if self.pending.is_none() {
-            self.change(Reason::End, now);
-        }
-        self.write_last(Stage::Finished, now);
-        self.notices.push(Notice::Finished);
-    }
-
-    fn write_last(&mut self, stage: Stage, now: WallTime) {
-        self.pending = None;
-        self.write_descriptions(self.record.modified.is_none());
-        let mpd = self.mpd(Reason::End, stage, now);
-        self.outputs.push(mpd);
-        self.expect_next();
-        if self.config.dynamic {
-            self.outputs.push(Output::Delete(self.config.state_name()));
-        }
     }
 }

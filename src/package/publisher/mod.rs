@@ -2,6 +2,7 @@
 //! and knows nothing of queues or keyframes.
 
 mod documents;
+mod ending;
 mod filling;
 mod periods;
 mod segments;

@@ -252,7 +252,7 @@ fn a_media_clock_that_is_slow_is_reported_and_no_segment_is_ever_late_s11() {
         "{}",
         store.warnings.len()
     );
-    let lasts = store.live_mpd().media_presentation_duration.unwrap() - secs(86_400);
+    let lasts = studio.packager.record().reached() - secs(86_400);
     assert!((lasts - millis(8640)).abs() < millis(250), "{lasts}");
 }
 

@@ -47,9 +47,13 @@ fn files_expire_but_never_while_they_are_advertised_s8() {
         assert_eq!(left[0].time, Nanos::ZERO);
         let moved = studio.store.mpd().availability_start_time.unwrap() - start;
         assert_eq!(moved, secs(left[0].serial as i64 / 30));
-        // Before that, the dynamic one told of the end.
-        let closing = studio.store.live_mpd();
-        assert!(closing.media_presentation_duration >= Some(secs(1000)));
+        // Until then the MPD stayed open, and what it promised existed.
+        assert_eq!(studio.store.live_mpd().media_presentation_duration, None);
+        let spare = format!("v/{}-501.m4s", studio.packager.record().token);
+        assert_eq!(
+            studio.store.files.contains_key(&spare),
+            addressing == Addressing::Number
+        );
         assert_eq!(left.len() as u64, 30_000 - left[0].serial);
         assert_valid_mpd(studio.store.mpd_text());
     }
@@ -93,7 +97,8 @@ fn the_files_from_before_a_restart_still_expire_s6() {
     let (_, studio) = killed_and_restarted(windowed(10), 40);
     let named = ["v", "a"].map(|id| studio.store.read(id).len() + 1);
     assert_eq!(period_starts(&studio).len(), 1);
-    assert_eq!(studio.store.files.len(), named[0] + named[1] + 1);
+    // Besides the MPD, each track has four spare segments past the end.
+    assert_eq!(studio.store.files.len(), named[0] + named[1] + 1 + 2 * 4);
 }
 
 #[test]
@@ -155,11 +160,9 @@ fn the_described_time_is_renewed_before_the_clients_window_opens() {
         .mpds
         .iter()
         .map(|(at, xml)| (*at, Mpd::parse(xml).unwrap()));
-    let live: Vec<_> = versions
-        .filter(|(_, mpd)| mpd.media_presentation_duration.is_none())
-        .collect();
-    assert_eq!(live.len(), 7);
-    for pair in live.windows(2) {
+    let live: Vec<_> = versions.filter(|(_, mpd)| mpd.dynamic).collect();
+    assert_eq!(live.len(), 8);
+    for pair in live[..7].windows(2) {
         let ((_, old), (written, new)) = (&pair[0], &pair[1]);
         let described = old.presentation_time_described.unwrap();
         let opens = described - secs(30) - old.minimum_update_period.unwrap();

@@ -71,10 +71,9 @@ fn the_live_stream_plays_to_its_end_in_dash_js_and_shaka_player() {
 }
 
 #[test]
-fn browser_players_follow_a_short_window_to_a_planned_end() {
-    let (mut browser, out, file) = (Browser::launch(), Out::new(), clip(16));
-    let properties =
-        "segment-duration=1000000000 time-shift-depth=6000000000 end-after=14500000000";
+fn players_follow_a_stream_that_outlasts_its_window_to_the_end() {
+    let (mut browser, out, file) = (Browser::launch(), Out::new(), clip(15));
+    let properties = "segment-duration=1000000000 time-shift-depth=6000000000";
     let sink = out.serve(&file, properties);
     sink.wait_structures("livedash-segment", 10);
     let plays = [Player::DashJs, Player::Shaka].map(|player| Play::new(player, &url(&sink)));
@@ -88,8 +87,8 @@ fn browser_players_follow_a_short_window_to_a_planned_end() {
         assert_ended(&playback, 30);
     }
     let left = frame_hashes(out.path(), "v:0");
-    let first = 435 - out.mpd().media_presentation_duration.unwrap().millis() as usize * 30 / 1000;
-    assert_eq!(left[..435 - first], frame_hashes(&file, "v:0")[first..435]);
+    let first = 450 - out.mpd().media_presentation_duration.unwrap().millis() as usize * 30 / 1000;
+    assert_eq!(left, frame_hashes(&file, "v:0")[first..]);
     for uri in [url(&sink), format!("dash+{}", url(&sink))] {
         assert_eq!(video_through_gstreamer(&uri).1.len(), left.len(), "{uri}");
     }
