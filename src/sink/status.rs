@@ -45,7 +45,8 @@ impl Status {
                 self.mpd_writes += 1;
                 let name = match mpd.reason {
                     Reason::Period => Some("period"),
-                    Reason::End | Reason::PlannedEnd => Some("end"),
+                    Reason::End => Some("end"),
+                    Reason::PlannedEnd => Some("mpd-update"),
                     reason => reason.is_news().then_some("mpd-update"),
                 };
                 name.map(|name| (mpd.position, name.to_owned(), mpd.reason.name()))

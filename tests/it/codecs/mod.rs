@@ -151,21 +151,26 @@ fn what_gstreamers_encoders_send_decodes_the_same_and_plays_in_a_browser() {
 fn real_recordings_and_scene_cuts_lose_no_frame_with_default_properties() {
     let cuts = "-f lavfi -i testsrc2=size=96x64:rate=25 -f lavfi -i sine -t 14 -c:v libx264 -pix_fmt yuv420p \
         -g 999 -force_key_frames 0,0.28,3.4,3.6,9.12,10";
-    for (file, count) in [
+    let files = [
         (movie_hello(), 249),
         (phone_recording(), 41),
         (made_by_ffmpeg("cuts.mp4", cuts), 350),
-    ] {
-        let folder = tempfile::tempdir().unwrap();
-        let mpd = folder.path().join("out.mpd");
-        Run::to_end(&into_sink(
-            &file,
-            &format!("dynamic=false location={}", mpd.display()),
-        ));
+    ];
+    let folder = tempfile::tempdir().unwrap();
+    let mut runs = Vec::new();
+    for (file, count) in &files {
+        for properties in ["", "dynamic=false"] {
+            let mpd = folder.path().join(format!("{}/out.mpd", runs.len()));
+            let sink = into_sink(file, &format!("{properties} location={}", mpd.display()));
+            runs.push((Run::start(&sink), mpd, file, *count));
+        }
+    }
+    for (run, mpd, file, count) in runs {
+        run.wait_eos();
         assert_valid_mpd(fs::read(&mpd).unwrap());
-        let frames = frame_hashes(&file, "v:0");
+        let frames = frame_hashes(file, "v:0");
         assert_eq!(frames.len(), count);
-        assert!(frame_hashes(&mpd, "v:0") == frames, "{}", file.display());
-        assert_same_sound(&mpd, &frame_hashes(&file, "a:0"));
+        assert!(frame_hashes(&mpd, "v:0") == frames, "{}", mpd.display());
+        assert_same_sound(&mpd, &frame_hashes(file, "a:0"));
     }
 }

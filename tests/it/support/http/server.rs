@@ -10,7 +10,6 @@ use std::{fs, thread};
 
 use percent_encoding::percent_decode_str;
 
-use super::client::try_send;
 use super::wire::{self, Headers};
 
 #[derive(Clone, Debug)]
@@ -104,30 +103,6 @@ impl Reply {
             "Last-Modified",
             &httpdate::fmt_http_date(metadata.modified().unwrap()),
         )
-    }
-
-    /// What the server at `origin` (`http://HOST:PORT`) answers to this GET or HEAD, or 502.
-    pub fn proxy(origin: &str, request: &Request) -> Self {
-        let passed = ["range", "if-none-match", "if-modified-since"];
-        let headers: Vec<_> = passed
-            .into_iter()
-            .filter_map(|name| Some((name, request.header(name)?)))
-            .collect();
-        match try_send(
-            &request.method,
-            &format!("{origin}{}", request.target),
-            &headers,
-            b"",
-        ) {
-            Ok(response) => Self {
-                status: response.status,
-                headers: response.headers,
-                ..Self::ok(response.body)
-            }
-            .without("Transfer-Encoding")
-            .without("Content-Length"),
-            Err(_) => Self::status(502),
-        }
     }
 
     /// Reads the request, and then says nothing until the client leaves.

@@ -22,7 +22,6 @@ pub struct Shown {
 
 #[derive(Clone, Debug)]
 pub struct ReadSegment {
-    pub period: usize,
     pub path: String,
     pub init: String,
     /// What the MPD says of it.
@@ -77,7 +76,6 @@ impl Store {
                     panic!("{path} is missing from\n{}", self.mpd_text());
                 };
                 let mut segment = ReadSegment {
-                    period,
                     path,
                     init: init_path.clone(),
                     advertised: start
