@@ -83,7 +83,7 @@ impl Sink {
     /// Posts EOS for every track, since one that was cut off or never started gets none.
     pub(super) fn post_eos(&self) {
         for Input { track, .. } in self.inputs() {
-            let _ = track.post_message(gst::message::Eos::builder().src(&track).build());
+            self.parent_handle_message(gst::message::Eos::builder().src(&track).build());
         }
     }
 
@@ -268,9 +268,8 @@ impl ElementImpl for Sink {
 
 impl BinImpl for Sink {
     fn handle_message(&self, message: gst::Message) {
-        // The tracks end before the last write does.
-        let early = || !self.session().is_some_and(|session| session.is_done());
-        if message.type_() != gst::MessageType::Eos || !early() {
+        // The tracks end before the last write does, so `post_eos` speaks for them.
+        if message.type_() != gst::MessageType::Eos {
             self.parent_handle_message(message);
         }
     }

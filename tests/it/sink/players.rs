@@ -5,10 +5,10 @@ use gstlivedash::mp4::{SEVI_SCHEME, ServerEvent};
 
 use super::{Out, X264, stat, url};
 use crate::support::browser::{Browser, Play, Playback, Player, for_browsers};
+use crate::support::files_in;
 use crate::support::media::{clip, frame_hashes, made_by_ffmpeg};
 use crate::support::pipeline::Run;
 use crate::support::process::{Process, gst_launch};
-use crate::support::wait_until;
 
 fn from_start(player: Player, url: &str) -> Play {
     Play {
@@ -203,28 +203,17 @@ fn a_ladder_plays_in_dash_js_across_a_new_resolution_and_a_killed_sink() {
     let mut first = Process::spawn(&mut gst_launch(&description));
     let periods =
         || std::fs::read_to_string(out.path()).map_or(0, |mpd| mpd.matches("<Period").count());
-    first.wait_until("the second resolution", |_| periods() >= 2);
-    let mut playback = std::thread::scope(|scope| {
-        scope.spawn(|| {
-            let segments = || {
-                std::fs::read_dir(out.0.path().join("video_0"))
-                    .unwrap()
-                    .count()
-            };
-            wait_until("a segment of the second resolution", || segments() >= 6);
-            first.kill();
-            assert!(
-                Process::spawn(&mut gst_launch(&description))
-                    .wait()
-                    .success()
-            );
-        });
-        browser.play(&from_start(Player::DashJs, &server.url("live.mpd")))
-    });
-    // No segment can exist while no sink runs.
-    playback
-        .errors
-        .retain(|error| !error.contains(".m4s is not available"));
+    let segments = || {
+        let names = files_in(&out.0.path().join("video_0")).into_iter();
+        names.filter(|name| name.ends_with(".m4s")).count()
+    };
+    first.wait_until("two segments of the second resolution", |_| segments() >= 5);
+    first.kill();
+    let killed = periods();
+    let mut second = Process::spawn(&mut gst_launch(&description));
+    second.wait_until("the resumed Period", |_| periods() > killed);
+    let playback = browser.play(&from_start(Player::DashJs, &server.url("live.mpd")));
+    assert!(second.wait().success());
     assert_ended(&playback, 130);
     assert!(periods() >= 4);
     let mpd = out.mpd();
