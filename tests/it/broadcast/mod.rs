@@ -191,7 +191,16 @@ fn cut_and_restore(pads: &str, on_air: impl Fn(&str) -> &str) {
     station.relay.set_loss(100);
     std::thread::sleep(Duration::from_secs(6));
     station.relay.set_loss(0);
-    viewer.wait_switches(3);
+    // Counting switches would not do, since the repair of a torn segment is one too.
+    let restored = |pad| {
+        viewer
+            .switches(pad)
+            .iter()
+            .any(|it| it.ends_with("reception-restored"))
+    };
+    viewer.run.wait_until("the return to broadcast", || {
+        restored("video_0") && restored("audio_0")
+    });
     let requests = station.segment_requests();
     assert!(requests >= 10, "{requests}");
     viewer.wait_broadcast(2);

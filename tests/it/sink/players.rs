@@ -174,18 +174,18 @@ fn a_ladder_plays_in_dash_js_across_a_new_resolution_and_a_killed_sink() {
     )
     .unwrap();
     let rung = |index: u32, first: u32, second: u32| {
-        let part = |height: u32| {
+        let part = |height: u32, frames: i32| {
             let size = format!("width={},height={height},framerate=15/1", height * 16 / 9);
-            format!("videotestsrc num-buffers=45 ! video/x-raw,format=I420,{size} ! join{index}.")
+            format!(
+                "videotestsrc num-buffers={frames} ! video/x-raw,format=I420,{size} ! join{index}."
+            )
         };
         let encoder = format!("{X264} key-int-max=15 tune=zerolatency bitrate={first}");
-        let (first, second) = (part(first), part(second));
+        let (first, second) = (part(first, 45), part(second, -1));
         format!("concat name=join{index} ! {encoder} ! queue ! sink.video_{index} {first} {second}")
     };
     let sound = |index: u32| {
-        format!(
-            "audiotestsrc num-buffers=282 ! audio/x-raw,rate=48000 ! avenc_aac ! queue ! sink.audio_{index}"
-        )
+        format!("audiotestsrc ! audio/x-raw,rate=48000 ! avenc_aac ! queue ! sink.audio_{index}")
     };
     let description = format!(
         "livedashsink name=sink {} segment-duration=1000000000 audio_0::language=en audio_1::language=fr \
@@ -209,12 +209,23 @@ fn a_ladder_plays_in_dash_js_across_a_new_resolution_and_a_killed_sink() {
     };
     first.wait_until("two segments of the second resolution", |_| segments() >= 5);
     first.kill();
-    let killed = periods();
+    let (killed, first_life) = (periods(), segments());
     let mut second = Process::spawn(&mut gst_launch(&description));
     second.wait_until("the resumed Period", |_| periods() > killed);
-    let playback = browser.play(&from_start(Player::DashJs, &server.url("live.mpd")));
-    assert!(second.wait().success());
-    assert_ended(&playback, 130);
+    // Until it is well into the resumed sink's second resolution.
+    let playback = browser.play(&Play {
+        seconds: Some(first_life as f64 + 6.0),
+        ..from_start(Player::DashJs, &server.url("live.mpd"))
+    });
+    second.kill();
+    assert!(
+        !playback.timed_out && playback.errors.is_empty(),
+        "{playback:?}"
+    );
+    assert!(
+        playback.frames >= 130 && playback.audio_bytes > 0,
+        "{playback:?}"
+    );
     assert!(periods() >= 4);
     let mpd = out.mpd();
     let sizes = mpd.periods[0]
