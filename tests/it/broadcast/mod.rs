@@ -170,15 +170,6 @@ impl Viewer {
             .map(show)
             .collect()
     }
-
-    fn wait_switches(&self, count: usize) {
-        let all_have = || {
-            ["video_0", "audio_0"]
-                .iter()
-                .all(|pad| self.switches(pad).len() >= count)
-        };
-        self.run.wait_until("switches", all_have);
-    }
 }
 
 /// `on_air` names the Representation that a pad gets from the broadcast.
