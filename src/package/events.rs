@@ -7,7 +7,7 @@ use crate::mp4::{Emsg, EmsgTime, SEVI_SCHEME};
 use crate::mpd::scheme::MPD_EVENT;
 use crate::time::{Nanos, Timescale, WallTime};
 
-pub const MAX_EVENT_BYTES: usize = 256 << 10;
+const MAX_EVENT_BYTES: usize = 256 << 10;
 /// Of events that are waiting, running or listed in the MPD.
 pub(super) const MAX_EVENTS: usize = 4096;
 pub(super) const MAX_HELD_BYTES: usize = 4 << 20;

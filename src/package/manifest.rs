@@ -255,11 +255,10 @@ impl Writer<'_> {
     }
 
     fn template(&self, period: &Period, rep: &Representation) -> mpd::SegmentInfo {
-        let listed = period.timeline;
         // 2.002 s is no whole number of ticks at 44.1 kHz, and a rounded duration would drift.
         let exact = period.step.exact(rep.timescale);
         let (timescale, duration) = match exact {
-            _ if listed => (rep.timescale, None),
+            _ if period.timeline => (rep.timescale, None),
             Some(duration) => (rep.timescale, Some(duration)),
             None => (period.step.scale, Some(period.step.value)),
         };
@@ -276,13 +275,13 @@ impl Writer<'_> {
             availability_time_offset: early.map(mpd::TimeOffset),
             availability_time_complete: early.map(|_| false),
             duration: duration.map(unsigned),
-            start_number: Some(if listed {
+            start_number: Some(if period.timeline {
                 period.first_kept
             } else {
                 period.start_number
             }),
-            end_number: (period.closed && !listed && last != expected).then_some(last),
-            timeline: listed.then(|| timeline(rep)),
+            end_number: (period.closed && !period.timeline && last != expected).then_some(last),
+            timeline: period.timeline.then(|| timeline(rep)),
             media: Some(self.record.segment_path(&rep.id, "$Number$")),
             initialization: Some(rep.init.clone()),
             ..Default::default()

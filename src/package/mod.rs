@@ -34,7 +34,7 @@ pub use config::{
     Addressing, Carriage, ChunkAccess, Config, Delivery, Descriptions, TrackConfig, is_language,
 };
 pub use error::Error;
-pub use events::{MAX_EVENT_BYTES, Standing, TimedEvent};
+pub use events::{Standing, TimedEvent};
 pub use input::TrackId;
 pub use keyframes::KeyRequest;
 pub use notice::{MpdNotice, Notice, Reason, SegmentNotice};

@@ -57,15 +57,13 @@ impl Packager {
         if flows(Flow::Stalled) && !flows(Flow::Open) && live {
             return Err(Hold::Undecided);
         }
-        let leader = self.leader().ok_or(Hold::Undecided)?;
         let origin = self.origin().ok_or(Hold::Undecided)?;
-        let (leader_id, obeyed) = (leader.id, leader.requested.obeyed);
         let wanted = step_of(self.config().segment_duration);
         self.align_key_grid(origin, wanted);
         let leader = self.leader().ok_or(Hold::Undecided)?;
         let rhythm = match self.config().addressing {
             Addressing::Timeline => Rhythm::Irregular,
-            _ => rhythm::detect(leader, self.key_grid).ok_or(Hold::Until(leader_id, Nanos::MIN))?,
+            _ => rhythm::detect(leader, self.key_grid).ok_or(Hold::Until(leader.id, Nanos::MIN))?,
         };
         let step = match rhythm {
             Rhythm::Regular(step) => step,
@@ -85,7 +83,7 @@ impl Packager {
             rhythm == Rhythm::Irregular && self.config().addressing != Addressing::Number;
         if timeline && self.config().addressing == Addressing::Auto && live {
             let name = leader.name();
-            let cause = match obeyed {
+            let cause = match leader.requested.obeyed {
                 true => "its encoder looks further ahead than one segment",
                 false => "its keyframes are irregular",
             };
