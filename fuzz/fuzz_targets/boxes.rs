@@ -5,7 +5,7 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use livedash_fuzz::mp4::codec::{ac3, av1, avc, flac, hevc, opus, vp9};
+use livedash_fuzz::mp4::codec::{self, ac3, av1, avc, flac, hevc, opus, vp9};
 use livedash_fuzz::mp4::{self, Init, Item, SegmentReader};
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
@@ -16,6 +16,15 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
                 track.format.frame_ticks(data),
                 track.format.channel_configuration(),
             );
+            let _ = (
+                codec::silent_frame(&track.format),
+                codec::uncommon_profile(&track.format),
+            );
+            if let Some(syntax) = codec::nal::Syntax::of(&track.format) {
+                let mut captions = codec::captions::Detector::default();
+                let _ = syntax.picture(&data[data.len() / 2..], |it| captions.read(it));
+                let _ = syntax.parameter_sets(track.format.config());
+            }
             let again = mp4::read_init(&mp4::write_init(std::slice::from_ref(&track))).unwrap();
             assert_eq!(
                 again.tracks[0].format().unwrap().codec(),
@@ -36,6 +45,8 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         hevc::with_parameter_sets(first, second),
     );
     let _ = (
+        avc::FieldCoding::of(first).map(|coding| coding.field(second)),
+        av1::is_keyframe(second),
         av1::Sequence::find(second),
         av1::to_sample(Bytes::copy_from_slice(second)),
         vp9::Keyframe::read(second),

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::codec::{self, Codec};
-use super::{Error, Result};
+use super::{Error, Orientation, Result};
+use crate::time::{Nanos, Timescale};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum MediaKind {
@@ -40,6 +41,7 @@ pub struct VideoFormat {
     /// `None` if it varies or is unknown. No box holds it.
     pub frame_rate: Option<(u32, u32)>,
     pub pixel_aspect: (u32, u32),
+    pub orientation: Orientation,
     pub colour: Option<Colour>,
     pub mastering_display: Option<MasteringDisplay>,
     pub content_light: Option<ContentLight>,
@@ -53,6 +55,7 @@ impl VideoFormat {
             height,
             frame_rate: None,
             pixel_aspect: (1, 1),
+            orientation: Orientation::default(),
             colour: None,
             mastering_display: None,
             content_light: None,
@@ -208,6 +211,14 @@ impl Format {
         self
     }
 
+    /// The same, turned for display. Only video changes.
+    pub fn with_orientation(mut self, orientation: Orientation) -> Self {
+        if let Media::Video(video) = &mut Arc::make_mut(&mut self.0).media {
+            video.orientation = orientation;
+        }
+        self
+    }
+
     pub fn kind(&self) -> MediaKind {
         self.0.codec.kind()
     }
@@ -251,6 +262,16 @@ impl Format {
     pub fn frame_ticks(&self, frame: &[u8]) -> Option<u32> {
         let fixed = self.audio()?.frame_length;
         fixed.or_else(|| codec::frame_length(self.codec(), frame))
+    }
+
+    /// How long a frame lasts: a picture by the frame rate, and audio by what is coded in it.
+    pub fn frame_duration(&self, frame: &[u8]) -> Option<Nanos> {
+        let (rate, ticks) = match &self.0.media {
+            Media::Video(video) => video.frame_rate?,
+            Media::Audio(audio) => (audio.rate, self.frame_ticks(frame)?),
+            Media::Text(_) => return None,
+        };
+        Some(Timescale::new(rate)?.nanos(ticks.into())).filter(|&length| length > Nanos::ZERO)
     }
 
     /// Samples at the start that the codec's own header says to discard.

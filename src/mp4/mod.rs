@@ -9,6 +9,7 @@ mod format;
 mod fragment;
 mod init;
 pub mod limits;
+mod orientation;
 mod outline;
 mod prft;
 pub mod scte35;
@@ -32,6 +33,7 @@ pub use fragment::{Fragment, Item, Run, SegmentReader, TrackRun, write_fragment,
 pub use init::{
     DescribedTrack, Description, Init, InitTrack, read_init, write_description, write_init,
 };
+pub use orientation::Orientation;
 pub use outline::{Outline, outline};
 pub use prft::Prft;
 pub use sevi::{SEVI_SCHEME, ServerEvent};

@@ -73,6 +73,68 @@ pub(super) fn describe(
     Ok((format!("mp4a.40.{object_type}"), audio))
 }
 
+/// The `id_syn_ele` of a channel element, and its instance tag.
+pub(super) type Element = (u32, u32);
+const SINGLE_CHANNEL: u32 = 0;
+pub(super) const CHANNEL_PAIR: u32 = 1;
+const LOW_FREQUENCY: u32 = 3;
+
+/// The elements that each frame must have (table 1.19), if its core is Main, LC or LTP.
+pub(super) fn channel_elements(config: &[u8]) -> Result<Vec<Element>> {
+    let (one, two, low) = (SINGLE_CHANNEL, CHANNEL_PAIR, LOW_FREQUENCY);
+    let mut bits = Bits::new(config, "AAC configuration");
+    let mut core_type = read_object_type(&mut bits)?;
+    read_rate(&mut bits)?;
+    let configuration = bits.read(4)?;
+    if matches!(core_type, SBR | PARAMETRIC_STEREO) {
+        read_rate(&mut bits)?;
+        core_type = read_object_type(&mut bits)?;
+    }
+    if !matches!(core_type, 1 | 2 | 4) {
+        return Err(bits.error("has a core with another frame syntax"));
+    }
+    let kinds: &[u32] = match configuration {
+        0 => return read_program_config(bits),
+        1 => &[one],
+        2 => &[two],
+        3 => &[one, two],
+        4 => &[one, two, one],
+        5 => &[one, two, two],
+        6 => &[one, two, two, low],
+        7 | 12 => &[one, two, two, two, low],
+        11 => &[one, two, two, one, low],
+        14 => &[one, two, two, low, two],
+        _ => return Err(bits.error("has an unknown channel configuration")),
+    };
+    let tagged = kinds.iter().enumerate().map(|(index, &kind)| {
+        let before = kinds.iter().take(index).filter(|&&other| other == kind);
+        (kind, before.count() as u32)
+    });
+    Ok(tagged.collect())
+}
+
+/// From the start of a `GASpecificConfig` that holds a `program_config_element` (table 4.2).
+fn read_program_config(mut bits: Bits) -> Result<Vec<Element>> {
+    bits.skip(1)?; // frameLengthFlag
+    bits.skip_optional(14)?; // coreCoderDelay
+    bits.skip(1 + 10)?; // extensionFlag; the element's tag, object type and rate
+    let placed = bits.read(4)? + bits.read(4)? + bits.read(4)?;
+    let low = bits.read(2)?;
+    bits.skip(7)?; // data and coupling elements
+    for mixdown in [4, 4, 3] {
+        bits.skip_optional(mixdown)?;
+    }
+    let element = |index| {
+        let kind = if index < placed {
+            bits.read(1)?
+        } else {
+            LOW_FREQUENCY
+        };
+        Ok((kind, bits.read(4)?))
+    };
+    (0..placed + low).map(element).collect()
+}
+
 fn read_object_type(bits: &mut Bits) -> Result<u32> {
     match bits.read(5)? {
         0 => Err(bits.error("names no object type")),

@@ -50,9 +50,7 @@ impl Frame {
         bits.skip(16)?; // crc1
         let (fscod, bit_rate_code, padded) = (bits.read(2)?, bits.read(5)?, bits.read(1)?);
         let (bsid, bsmod, acmod) = (bits.read(5)?, bits.read(3)?, bits.read(3)?);
-        // The mix levels and the surround mode that this channel mode has.
-        let fields = [acmod & 1 != 0 && acmod != 1, acmod & 4 != 0, acmod == 2];
-        bits.skip(2 * fields.into_iter().filter(|&present| present).count())?;
+        bits.skip(mix_level_bits(acmod))?;
         let bit_rate = BIT_RATES
             .get(bit_rate_code as usize)
             .ok_or_else(|| bits.error("has no valid bit rate"))?;
@@ -104,6 +102,44 @@ impl Frame {
     /// The frames after this one, up to the next like it, cover the same time.
     fn opens_period(&self) -> bool {
         !self.dependent && self.substream == 0
+    }
+}
+
+/// The size of the mix levels and the surround mode that a channel mode has.
+pub(super) fn mix_level_bits(acmod: u32) -> usize {
+    let fields = [acmod & 1 != 0 && acmod != 1, acmod & 4 != 0, acmod == 2];
+    2 * fields.into_iter().filter(|&present| present).count()
+}
+
+/// The fields of a `dac3` record.
+#[derive(Clone, Copy)]
+pub(super) struct Layout {
+    pub fscod: u32,
+    pub bsmod: u32,
+    pub acmod: u32,
+    pub lfeon: u32,
+    pub bit_rate_code: u32,
+}
+
+impl Layout {
+    pub fn read(config: &[u8]) -> Result<Self> {
+        let mut bits = Bits::new(config, "AC-3 configuration record");
+        let (fscod, _bsid) = (bits.read(2)?, bits.read(5)?);
+        Ok(Self {
+            fscod,
+            bsmod: bits.read(3)?,
+            acmod: bits.read(3)?,
+            lfeon: bits.read(1)?,
+            bit_rate_code: bits.read(5)?.min(BIT_RATES.len() as u32 - 1),
+        })
+    }
+
+    /// The length of an unpadded frame, in words of 16 bits.
+    pub fn words(self, bit_rate_code: u32) -> usize {
+        let rates = BIT_RATES
+            .get(bit_rate_code as usize)
+            .zip(rate(self.fscod).ok());
+        rates.map_or(0, |(bit_rate, rate)| (bit_rate * 96_000 / rate) as usize)
     }
 }
 

@@ -8,6 +8,8 @@ use crate::mp4::{Colour, Error, Result};
 
 const SEQUENCE_HEADER: u8 = 1;
 const TEMPORAL_DELIMITER: u8 = 2;
+const FRAME_HEADER: u8 = 3;
+const FRAME: u8 = 6;
 const PADDING: u8 = 15;
 
 struct Obu<'a> {
@@ -62,6 +64,22 @@ pub fn to_sample(unit: Bytes) -> Bytes {
         .map(|obu| obu.whole)
         .collect();
     kept.concat().into()
+}
+
+/// Whether a temporal unit starts with a keyframe that is shown, if it has a frame at all.
+pub fn is_keyframe(unit: &[u8]) -> Option<bool> {
+    const REDUCED_STILL_PICTURE_HEADER: u8 = 0x08;
+    for obu in obus(unit) {
+        match (obu.kind, obu.payload.first()) {
+            (SEQUENCE_HEADER, Some(first)) if first & REDUCED_STILL_PICTURE_HEADER != 0 => {
+                return Some(true);
+            }
+            // show_existing_frame, frame_type and show_frame.
+            (FRAME_HEADER | FRAME, Some(first)) => return Some(first >> 4 == 1),
+            _ => {}
+        }
+    }
+    None
 }
 
 /// What a sequence header says.

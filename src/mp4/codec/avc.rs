@@ -1,4 +1,4 @@
-//! H.264: the `avcC` record of ISO/IEC 14496-15.
+//! H.264: the `avcC` record of ISO/IEC 14496-15, and field pictures.
 
 use bytes::{BufMut, Bytes};
 
@@ -40,4 +40,103 @@ pub fn with_parameter_sets(config: &[u8], keyframe: &[u8]) -> Result<Bytes> {
     }
     out.put_slice(bits.bytes(bits.left() / 8)?);
     Ok(out.into())
+}
+
+/// What a sequence parameter set says about reading slice headers, if it allows field pictures.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct FieldCoding {
+    separate_planes: bool,
+    frame_number_bits: usize,
+}
+
+/// One half of an interlaced frame, coded as a picture of its own.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Field {
+    frame_number: u32,
+    bottom: bool,
+}
+
+impl Field {
+    pub fn pairs_with(self, other: Self) -> bool {
+        self.frame_number == other.frame_number && self.bottom != other.bottom
+    }
+}
+
+impl FieldCoding {
+    /// `None` for a progressive stream, and for a set that cannot be read.
+    pub fn of(sps: &[u8]) -> Option<Self> {
+        let payload = nal::unescape(sps.get(1..)?);
+        Self::read(Bits::new(&payload, "SPS")).ok()?
+    }
+
+    /// H.264, 7.3.2.1.1.
+    fn read(mut bits: Bits) -> Result<Option<Self>> {
+        let profile = bits.read(24)? >> 16;
+        bits.golomb()?; // seq_parameter_set_id
+        let mut separate_planes = false;
+        if !matches!(profile, 66 | 77 | 88) {
+            let full_chroma = bits.golomb()? == 3;
+            separate_planes = full_chroma && bits.flag()?;
+            skip_codes(&mut bits, 2)?; // bit depths
+            bits.skip(1)?;
+            if bits.flag()? {
+                for list in 0..if full_chroma { 12 } else { 8 } {
+                    skip_scaling_list(&mut bits, if list < 6 { 16 } else { 64 })?;
+                }
+            }
+        }
+        let frame_number_bits = bits.golomb()?.min(12) as usize + 4;
+        match bits.golomb()? {
+            0 => skip_codes(&mut bits, 1)?,
+            1 => {
+                bits.skip(1)?;
+                skip_codes(&mut bits, 2)?;
+                let cycle = bits.golomb()?;
+                skip_codes(&mut bits, cycle)?;
+            }
+            _ => {}
+        }
+        skip_codes(&mut bits, 1)?; // max_num_ref_frames
+        bits.skip(1)?;
+        skip_codes(&mut bits, 2)?; // width and height
+        Ok((!bits.flag()?).then_some(Self {
+            separate_planes,
+            frame_number_bits,
+        }))
+    }
+
+    /// The field that a slice belongs to, or `None` if it belongs to a frame (H.264, 7.3.3).
+    pub fn field(self, slice: &[u8]) -> Option<Field> {
+        let header = nal::unescape(slice.get(1..slice.len().min(24))?);
+        let mut bits = Bits::new(&header, "slice header");
+        skip_codes(&mut bits, 3).ok()?;
+        bits.skip(2 * usize::from(self.separate_planes)).ok()?;
+        let frame_number = bits.read(self.frame_number_bits).ok()?;
+        let bottom = bits.flag().ok()?.then(|| bits.flag().ok())??;
+        Some(Field {
+            frame_number,
+            bottom,
+        })
+    }
+}
+
+fn skip_codes(bits: &mut Bits, count: u32) -> Result<()> {
+    (0..count).try_for_each(|_| bits.golomb().map(drop))
+}
+
+fn skip_scaling_list(bits: &mut Bits, length: usize) -> Result<()> {
+    let mut scale = 8u8;
+    for _ in 0..if bits.flag()? { length } else { 0 } {
+        let code = bits.golomb()?;
+        let size = code.div_ceil(2) as u8;
+        scale = match code % 2 {
+            1 => scale.wrapping_add(size),
+            _ => scale.wrapping_sub(size),
+        };
+        // The rest of the list repeats the last value.
+        if scale == 0 {
+            break;
+        }
+    }
+    Ok(())
 }

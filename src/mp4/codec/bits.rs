@@ -32,6 +32,16 @@ impl<'a> Bits<'a> {
         Ok(self.read(1)? == 1)
     }
 
+    /// An unsigned Exp-Golomb code.
+    pub fn golomb(&mut self) -> Result<u32> {
+        for zeros in 0..32 {
+            if self.flag()? {
+                return Ok((1 << zeros) - 1 + self.read(zeros)?);
+            }
+        }
+        Err(self.error("has a number of more than 32 bits"))
+    }
+
     /// Skips a flag, and the field that is there only if the flag is set.
     pub fn skip_optional(&mut self, count: usize) -> Result<()> {
         let present = self.flag()?;

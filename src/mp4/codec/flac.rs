@@ -52,21 +52,38 @@ pub fn stream_headers(config: &[u8]) -> [Bytes; 2] {
     ]
 }
 
-/// The rate, the channels and the bits in a sample.
-fn stream_info(config: &[u8]) -> Result<(u32, u32, u32)> {
-    let mut record = Bits::new(config, "FLAC configuration record");
-    record.bytes(8)?;
-    let mut info = Bits::new(record.bytes(STREAM_INFO_BYTES)?, "STREAMINFO");
-    info.bytes(10)?;
-    Ok((info.read(20)?, info.read(3)? + 1, info.read(5)? + 1))
+#[derive(Clone, Copy)]
+pub(super) struct StreamInfo {
+    /// In samples.
+    pub longest_block: u32,
+    pub rate: u32,
+    pub channels: u32,
+    /// In bits.
+    pub sample_size: u32,
+}
+
+impl StreamInfo {
+    pub fn read(config: &[u8]) -> Result<Self> {
+        let mut record = Bits::new(config, "FLAC configuration record");
+        record.bytes(8)?;
+        let mut info = Bits::new(record.bytes(STREAM_INFO_BYTES)?, "STREAMINFO");
+        let longest_block = info.read(32)? & 0xffff;
+        info.bytes(6)?;
+        Ok(Self {
+            longest_block,
+            rate: info.read(20)?,
+            channels: info.read(3)? + 1,
+            sample_size: info.read(5)? + 1,
+        })
+    }
 }
 
 pub(in crate::mp4) fn sample_size(config: &[u8]) -> Option<u16> {
-    stream_info(config).ok().map(|(.., size)| size as u16)
+    Some(StreamInfo::read(config).ok()?.sample_size as u16)
 }
 
 pub(super) fn describe(config: &[u8]) -> Result<AudioFormat> {
-    let (rate, channels, _) = stream_info(config)?;
+    let StreamInfo { rate, channels, .. } = StreamInfo::read(config)?;
     Ok(AudioFormat {
         rate,
         channels,

@@ -5,10 +5,12 @@ pub mod ac3;
 pub mod av1;
 pub mod avc;
 mod bits;
+pub mod captions;
 pub mod flac;
 pub mod hevc;
-mod nal;
+pub mod nal;
 pub mod opus;
+mod silence;
 #[cfg(test)]
 mod tests;
 pub mod vp9;
@@ -16,8 +18,9 @@ pub mod vp9;
 use std::fmt;
 
 pub(super) use bits::Bits;
+pub use silence::silent_frame;
 
-use super::{AudioFormat, Error, MediaKind, Result, VideoFormat};
+use super::{AudioFormat, Error, Format, MediaKind, Result, VideoFormat};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Codec {
@@ -115,6 +118,46 @@ impl fmt::Display for Codec {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(self.row().0)
     }
+}
+
+/// A picture at which decoding can start. The best comes first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum EntryPoint {
+    /// Nothing after it depends on anything before it. The keyframes of AV1 and VP9 are such.
+    Idr,
+    /// The pictures that are shown before it may depend on the previous GOP.
+    OpenGop,
+    /// The picture becomes whole over the frames that follow.
+    IntraRefresh,
+    /// An I-frame that promises nothing about the pictures after it.
+    Intra,
+}
+
+/// The profile's name, if it is one that browsers and hardware decoders commonly refuse.
+pub fn uncommon_profile(format: &Format) -> Option<&'static str> {
+    let config = format.config();
+    Some(match format.codec() {
+        Codec::Avc1 | Codec::Avc3 => match config.get(1)? {
+            110 => "High 10",
+            122 => "High 4:2:2",
+            44 | 244 => "High 4:4:4",
+            _ => return None,
+        },
+        Codec::Hvc1 | Codec::Hev1 if config.get(1)? & 31 > 3 => "with range extensions",
+        Codec::Av1 if av1::sampling(config).ok()?.profile > 0 => "with 4:2:2 or 4:4:4",
+        Codec::Vp9 if vp9::Config::read(config).ok()?.sampling.profile % 2 == 1 => {
+            "with 4:2:2 or 4:4:4"
+        }
+        Codec::Aac => match config.first()? >> 3 {
+            1 => "Main",
+            3 => "SSR",
+            4 => "LTP",
+            23 => "LD",
+            _ if format.codec_string() == "mp4a.40.39" => "ELD",
+            _ => return None,
+        },
+        _ => return None,
+    })
 }
 
 /// Checks a configuration record, and gives the codec string.

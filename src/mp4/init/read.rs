@@ -1,7 +1,9 @@
 use super::{REPRESENTATION_ID, SEGMENT_DURATION, SELF_CONTAINED};
 use crate::mp4::boxes::{BoxReader, Boxes};
 use crate::mp4::entry::{read_bandwidth, read_entry};
-use crate::mp4::{Error, Format, MediaKind, Result, Track, Unplayable, is_mp4, limits};
+use crate::mp4::{
+    Error, Format, MediaKind, Orientation, Result, Track, Unplayable, is_mp4, limits,
+};
 use crate::time::{Nanos, Ticks, Timescale, WallTime};
 
 /// The content of an init segment or of a description.
@@ -173,7 +175,8 @@ fn read_trex(mut trex: BoxReader, tracks: &mut [InitTrack]) -> Result<()> {
 }
 
 fn read_trak(trak: BoxReader, movie_timescale: Timescale) -> Result<InitTrack> {
-    let (id, alternate_group) = read_tkhd(trak.required(b"tkhd")?)?;
+    let (id, alternate_group, orientation) = read_tkhd(trak.required(b"tkhd")?)?;
+    let read_entry = |entry| read_entry(entry).map(|format| format.with_orientation(orientation));
     let mdia = trak.required(b"mdia")?;
     let (timescale, language) = read_mdhd(mdia.required(b"mdhd")?)?;
     let minf = mdia.required(b"minf")?;
@@ -211,15 +214,18 @@ fn read_trak(trak: BoxReader, movie_timescale: Timescale) -> Result<InitTrack> {
     })
 }
 
-/// The track's id and its alternate group.
-fn read_tkhd(mut tkhd: BoxReader) -> Result<(u32, u16)> {
+/// The track's id, its alternate group and its orientation.
+fn read_tkhd(mut tkhd: BoxReader) -> Result<(u32, u16, Orientation)> {
     let version = { tkhd }.u8()?;
     read_creation_time(&mut tkhd)?;
     let id = tkhd.u32()?;
     tkhd.take(4)?;
     tkhd.wide(version)?; // duration
     tkhd.take(10)?;
-    Ok((id, tkhd.u16()?))
+    let alternate_group = tkhd.u16()?;
+    tkhd.take(4).ok(); // volume
+    let matrix = [(); 9].map(|()| tkhd.u32().map_or(0, u32::cast_signed));
+    Ok((id, alternate_group, Orientation::from_matrix(matrix)))
 }
 
 fn read_mdhd(mut mdhd: BoxReader) -> Result<(Timescale, Option<String>)> {

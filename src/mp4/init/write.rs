@@ -5,7 +5,7 @@ use bytes::{BufMut, Bytes};
 use super::{REPRESENTATION_ID, SEGMENT_DURATION, SELF_CONTAINED};
 use crate::mp4::boxes::BoxWriter;
 use crate::mp4::entry::write_entry;
-use crate::mp4::{Codec, MediaKind, Track};
+use crate::mp4::{Codec, MediaKind, Orientation, Track};
 use crate::time::{Ticks, Timescale, WallTime};
 
 /// A presentation of segments with one duration, as a file that stands in for the MPD.
@@ -122,15 +122,15 @@ fn write_mvhd(out: &mut Vec<u8>, created: Option<WallTime>, timescale: Timescale
         out.put_u32(1 << 16); // rate
         out.put_u16(1 << 8); // volume
         out.put_bytes(0, 10);
-        write_identity_matrix(out);
+        write_matrix(out, Orientation::default(), 0, 0);
         out.put_bytes(0, 24);
         out.put_u32(last_id.saturating_add(1));
     });
 }
 
-fn write_identity_matrix(out: &mut Vec<u8>) {
-    for value in [1 << 16, 0, 0, 0, 1 << 16, 0, 0, 0, 1 << 30] {
-        out.put_u32(value);
+fn write_matrix(out: &mut Vec<u8>, orientation: Orientation, width: u32, height: u32) {
+    for value in orientation.matrix(width, height) {
+        out.put_i32(value);
     }
 }
 
@@ -171,7 +171,8 @@ fn write_tkhd(out: &mut Vec<u8>, id: u32, track: &Track, alternate_group: u16) {
         out.put_u16(alternate_group);
         out.put_u16(u16::from(track.format.kind() == MediaKind::Audio) << 8); // volume
         out.put_u16(0);
-        write_identity_matrix(out);
+        let orientation = track.format.video().map(|video| video.orientation);
+        write_matrix(out, orientation.unwrap_or_default(), width, height);
         out.put_u32(width);
         out.put_u32(height);
     });

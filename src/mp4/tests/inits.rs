@@ -168,6 +168,10 @@ fn any_video() -> impl Strategy<Value = Format> {
     parts.prop_map(
         |(codec, config, width, height, pixel_aspect, colour, mastering_display, content_light)| {
             let video = VideoFormat {
+                orientation: Orientation {
+                    quarter_turns: 3,
+                    mirrored: true,
+                },
                 width,
                 height,
                 frame_rate: None,

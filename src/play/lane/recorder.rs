@@ -20,7 +20,7 @@ pub struct Recorder {
     origin: Nanos,
     sequence: u32,
     /// Parameter sets that differ from the header's, and go before each keyframe.
-    in_band: Option<Vec<u8>>,
+    in_band: Option<Bytes>,
 }
 
 /// The samples of one track in one fragment.
