@@ -204,8 +204,12 @@ impl Programme {
             cx.warn(format!(
                 "availabilityStartTime has changed from {before} to {after}"
             ));
-            // An encoder that starts afresh moves the start by at least as long as it had run.
-            if (after - before - displacement).abs() > CORRECTION.min((position - old_shift) / 2) {
+            // An encoder that starts afresh moves the start by at least as long as it had run. The
+            // same presentation moves it back by any amount when its media has come early.
+            let by = after - before - displacement;
+            let is_same = old.mpd().id.is_some() && old.mpd().id == self.mpd().id;
+            let is_early = is_same && by < Nanos::ZERO;
+            if !is_early && by.abs() > CORRECTION.min((position - old_shift) / 2) {
                 (self.inits, self.indexes, self.announced_end) = Default::default();
                 self.events.forget_timed();
                 return Succession::Restarted;
