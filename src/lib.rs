@@ -22,6 +22,9 @@ pub mod announce;
 mod api;
 #[doc(hidden)]
 pub mod caps;
+mod debug;
+#[doc(hidden)]
+pub mod log;
 #[doc(hidden)]
 pub mod mp4;
 #[doc(hidden)]

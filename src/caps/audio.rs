@@ -24,6 +24,45 @@ pub fn audio_caps() -> gst::Caps {
     CODECS.map(structure).into()
 }
 
+/// Audio that cameras and broadcasts often have, and that DASH players do not take: its caps, its
+/// name, and the elements that decode it.
+const CONVERTIBLE: [(&str, &str, &str); 5] = [
+    ("audio/x-alaw", "G.711 A-law", "alawdec"),
+    ("audio/x-mulaw", "G.711 µ-law", "mulawdec"),
+    (
+        "audio/mpeg, mpegversion=1",
+        "MP2 or MP3",
+        "mpegaudioparse ! mpg123audiodec",
+    ),
+    (
+        "audio/mpeg, mpegversion={ 2, 4 }, stream-format=loas",
+        "AAC in LATM",
+        "aacparse ! avdec_aac_latm",
+    ),
+    ("audio/x-adpcm, layout=g726", "G.726", "avdec_g726"),
+];
+
+pub fn convertible_audio_caps() -> gst::Caps {
+    let structures = CONVERTIBLE
+        .iter()
+        .filter_map(|row| row.0.parse::<gst::Structure>().ok());
+    structures.collect()
+}
+
+/// What to do about these caps, if they are among [`convertible_audio_caps`].
+pub fn conversion(caps: &gst::CapsRef) -> Option<String> {
+    let fields = caps.structure(0)?;
+    let matches = |known: gst::Structure| {
+        known.can_intersect(fields) && known.fields().all(|name| fields.has_field(name))
+    };
+    let (_, name, decoder) = CONVERTIBLE
+        .iter()
+        .find(|row| row.0.parse().is_ok_and(matches))?;
+    Some(format!(
+        "{name} cannot be packaged; put {decoder} ! audioconvert ! audioresample ! avenc_aac before the sink"
+    ))
+}
+
 pub(super) fn codec(fields: &gst::StructureRef) -> Option<Codec> {
     let (codec, _) = CODECS
         .into_iter()

@@ -2,6 +2,7 @@
 
 mod audio;
 mod colour;
+mod orientation;
 mod subtitle;
 mod video;
 
@@ -9,7 +10,8 @@ use bytes::Bytes;
 
 use crate::mp4::codec::{av1, flac, opus};
 use crate::mp4::{Codec, Error, Format, MediaKind, Result};
-pub use audio::audio_caps;
+pub use audio::{audio_caps, conversion, convertible_audio_caps};
+pub use orientation::{add_orientation_tag, orientation_from_tags};
 pub use subtitle::subtitle_caps;
 pub use video::video_caps;
 

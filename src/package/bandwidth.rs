@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::input::Input;
+use super::input::TrackQueue;
 use super::record::Representation;
 use crate::mp4::Format;
 use crate::time::Nanos;
@@ -28,16 +28,16 @@ fn with_headroom(rate: u64) -> u64 {
 
 /// The best guess for a track that starts a Period. `before` is what it was in the last one.
 pub(super) fn estimate(
-    input: &Input,
+    input: &TrackQueue,
     step: Nanos,
     chunk: Option<Nanos>,
     before: Option<&Representation>,
 ) -> u64 {
-    let Some(run) = input.run() else {
+    let Some(run) = input.current() else {
         return BOXES;
     };
-    let span = run.start().map_or(Nanos::ZERO, |start| run.end - start);
-    let measured = (span >= step / 2 && input.is_dense()).then(|| {
+    let span = run.start().map_or(Nanos::ZERO, |start| run.end() - start);
+    let measured = (span >= step / 2 && !input.is_sparse()).then(|| {
         // A keyframe that starts the next segment would count twice in one segment's time.
         let count = run
             .keys()
@@ -46,10 +46,10 @@ pub(super) fn estimate(
             .filter(|&i| i > 0);
         let frames = || run.frames().iter().take(count.unwrap_or(usize::MAX));
         let bytes: u64 = frames().map(|frame| frame.data.len() as u64).sum();
-        let end = frames().map(|frame| frame.end()).max().unwrap_or(run.end);
+        let end = frames().map(|frame| frame.end()).max().unwrap_or(run.end());
         let chunks = chunk.map_or(0, |chunk| bitrate(CHUNK_BYTES, chunk));
         let tables = frames().count() as u64 * SAMPLE_BYTES;
-        with_headroom(bitrate(bytes + tables, span - (run.end - end)) + BOXES + chunks)
+        with_headroom(bitrate(bytes + tables, span - (run.end() - end)) + BOXES + chunks)
     });
     let carried = before.map(|before| match (&before.picture, run.format.video()) {
         (Some(old), Some(new)) => {

@@ -182,6 +182,16 @@ impl Config {
         }
     }
 
+    /// For how long a jump in the timestamps must last before it is believed. Live, that is as
+    /// long as a segment or a chunk can wait.
+    pub fn persistence(&self) -> Nanos {
+        match (self.dynamic, self.live_chunk()) {
+            (false, _) => Nanos::from_secs(5),
+            (true, Some(_)) => Nanos::from_millis(250),
+            (true, None) => Nanos::from_millis(500),
+        }
+    }
+
     pub fn minimum_update_period(&self) -> Nanos {
         self.update_period
             .unwrap_or(self.segment_duration.max(Nanos::SECOND))
@@ -238,6 +248,8 @@ pub struct TrackConfig {
     pub bitrate: Option<u64>,
     pub delivery: Delivery,
     pub multiplex: Option<String>,
+    /// The caption channels with their languages, as the user states them.
+    pub captions: Option<String>,
 }
 
 impl TrackConfig {
@@ -255,6 +267,7 @@ impl TrackConfig {
                 )));
             }
         }
+        super::captions::stated(self)?;
         match self.language.as_ref().filter(|tag| !is_language(tag)) {
             Some(tag) => Err(Error::Config(format!(
                 "language {tag:?} of {} is not a language tag such as \"en\" or \"pt-BR\"",

@@ -3,8 +3,9 @@
 //! All tracks are cut together. The video tracks vote with their keyframes; audio and subtitles
 //! follow. Everything here is in running time.
 
-use super::input::{Input, TrackId};
-use super::run::{Joint, Key};
+use std::ops::Deref;
+
+use super::input::{Key, TrackId, TrackQueue};
 use crate::mp4::MediaKind;
 use crate::time::{Nanos, Ticks};
 
@@ -14,6 +15,13 @@ pub(super) const SAME: Nanos = Nanos::MILLISECOND;
 const SAME_CHANGE: Nanos = Nanos::from_millis(100);
 /// In a chunked segment a keyframe before the grid point holds back its chunk for this long at most.
 const EARLY_IN_CHUNKS: Nanos = Nanos::from_millis(50);
+
+/// The least whole number of steps, and at least one, that lasts for `time`.
+pub(super) fn whole_steps(step: Ticks, time: Nanos) -> Nanos {
+    let ticks = step.scale.ceil(time).max(1).unsigned_abs();
+    let steps = ticks.div_ceil(step.value.unsigned_abs().max(1));
+    step.times(steps.cast_signed()).nanos()
+}
 
 /// The current Period, as the cutting sees it.
 #[derive(Clone, Copy, Debug)]
@@ -33,6 +41,8 @@ pub(super) struct Course {
     /// The grid point was missed, so this round ends the Period at the next keyframe. The next
     /// Period has this step.
     pub overdue: Option<Ticks>,
+    /// How far from the grid the keyframes were when they last took up their rhythm.
+    pub phase: Option<Nanos>,
 }
 
 impl Course {
@@ -56,8 +66,53 @@ impl Course {
         }
     }
 
-    fn is_bound_to_grid(&self) -> bool {
+    /// Places the queued frames so much later in the presentation, whose grid stays as it is.
+    pub fn shift(&mut self, by: Nanos) {
+        self.offset += by;
+        self.origin -= by;
+        self.followed -= by;
+    }
+
+    /// The same, with a hole of that length before them.
+    pub fn delay(&mut self, by: Nanos) {
+        self.shift(by);
+        self.start -= by;
+    }
+
+    pub fn is_bound_to_grid(&self) -> bool {
         !self.timeline && self.overdue.is_none()
+    }
+}
+
+/// A track of the current Period.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Member<'a> {
+    pub queue: &'a TrackQueue,
+    /// Whether chunks of its current segment have gone out.
+    pub open: bool,
+    /// Up to this time, its frames are not waited for any more.
+    pub absent_until: Nanos,
+}
+
+impl Deref for Member<'_> {
+    type Target = TrackQueue;
+
+    fn deref(&self) -> &TrackQueue {
+        self.queue
+    }
+}
+
+impl Member<'_> {
+    /// Whether the track has given all that it will give before `time`.
+    fn is_done_with(&self, time: Nanos) -> bool {
+        self.is_stopped() || time <= self.absent_until
+    }
+
+    fn keys(&self) -> impl Iterator<Item = Key> {
+        self.queue
+            .current()
+            .into_iter()
+            .flat_map(|frames| frames.keys())
     }
 }
 
@@ -67,14 +122,18 @@ pub(super) struct Rules {
     pub limit: Nanos,
     /// The round is known to end the Period, so audio is cut at the keyframe, not on the grid.
     pub closing: bool,
-    pub wait_for_audio: bool,
-    pub wait_for_text: bool,
+    /// Where the first video of a Period without any is about to join.
+    pub video_joins: Option<Nanos>,
+    pub live: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Ending {
     /// An ordinary round.
     None,
+    /// The video has taken up its GOPs again off the grid. The round ends at their first keyframe
+    /// and is filled up to its grid point, where that keyframe goes.
+    Realigned,
     /// A track's format changes here.
     Format,
     /// Every track has run out.
@@ -88,9 +147,25 @@ pub(super) struct Cut {
     pub first_key: Nanos,
     /// Where audio and subtitles are cut.
     pub followed: Nanos,
-    /// For each input, how many frames it gives.
+    /// For each member, how many frames it gives.
     pub takes: Vec<usize>,
     pub ending: Ending,
+    /// Every video track is cut at a keyframe that follows on from the frames that it gives.
+    pub keyed: bool,
+}
+
+impl Cut {
+    /// A cut at which none of so many members gives anything.
+    pub fn at(time: Nanos, members: usize, ending: Ending) -> Self {
+        Self {
+            boundary: time,
+            first_key: time,
+            followed: time,
+            takes: vec![0; members],
+            ending,
+            keyed: false,
+        }
+    }
 }
 
 /// Why there is no cut yet.
@@ -98,8 +173,6 @@ pub(super) struct Cut {
 pub(super) enum Hold {
     /// Nothing changes until this track has reached this time.
     Until(TrackId, Nanos),
-    /// The same, for an audio track that the video is waiting for.
-    Laggard(TrackId, Nanos),
     /// Any track's progress may settle it.
     Undecided,
     /// This track has no keyframe near the grid point.
@@ -111,129 +184,166 @@ enum Vote {
     Key(Key),
     /// The track has run out, and gives all that it has.
     Spent,
-    /// The track's frames start in a later round.
-    Later,
+    /// The track gives so many frames, and goes on in a later round.
+    Later(usize),
 }
 
-pub(super) fn plan(inputs: &[Input], course: &Course, rules: Rules) -> Result<Cut, Hold> {
-    let pacers = inputs.iter().filter(|input| input.sets_pace());
-    let change = pacers.filter_map(format_change).min();
+fn paced<'a>(members: &[Member<'a>]) -> impl Iterator<Item = Member<'a>> + Clone {
+    members.iter().copied().filter(|member| !member.is_sparse())
+}
+
+pub(super) fn plan(members: &[Member], course: &Course, rules: Rules) -> Result<Cut, Hold> {
+    let changes = paced(members).filter_map(|member| member.format_change());
+    let change = changes.chain(rules.video_joins).min();
     let target = course.target();
     let mut cut = match change {
-        Some(at) if at <= target - rules.limit => format_cut(inputs, course, at)?,
-        _ => match (grid_cut(inputs, course, rules), change) {
-            (Ok(cut), Some(at)) if at <= cut.boundary + SAME => format_cut(inputs, course, at)?,
+        Some(at) if at <= target - rules.limit => format_cut(members, course, at)?,
+        _ => match (grid_cut(members, course, rules), change) {
+            (Ok(cut), Some(at)) if at <= cut.boundary + SAME => format_cut(members, course, at)?,
             (Err(Hold::Stray(_)), Some(at)) if at <= target + rules.limit => {
-                format_cut(inputs, course, at)?
+                format_cut(members, course, at)?
+            }
+            (Err(Hold::Stray(track)), _) if rules.live => {
+                realigning_cut(members, course, rules.limit, track)?
             }
             (cut, _) => cut?,
         },
     };
-    follow(inputs, &mut cut, rules)?;
-    if cut.ending == Ending::None && runs_out(inputs, &cut, rules.limit)? {
-        cut = drain(inputs, course);
-        follow(inputs, &mut cut, rules)?;
+    follow(members, &mut cut, rules)?;
+    if cut.ending == Ending::None && runs_out(members, &cut, rules.limit)? {
+        cut = drain(members, course);
+        follow(members, &mut cut, rules)?;
     }
     Ok(cut)
 }
 
 /// The cut that takes all that is queued.
-pub(super) fn drain(inputs: &[Input], course: &Course) -> Cut {
-    let pacers = inputs.iter().filter(|input| input.sets_pace());
-    let end = pacers.map(Input::end).fold(course.start, Nanos::max);
-    let take = |input: &Input| match input.member {
-        Some(_) if input.is_dense() => input.queued(),
-        Some(_) => cues_before(input, end),
-        None => 0,
-    };
+fn drain(members: &[Member], course: &Course) -> Cut {
+    let end = paced(members)
+        .map(|member| member.end())
+        .fold(course.start, Nanos::max);
     Cut {
-        boundary: end,
-        first_key: end,
-        followed: end,
-        takes: inputs.iter().map(take).collect(),
-        ending: Ending::Drained,
+        takes: members.iter().map(|member| member.queued()).collect(),
+        ..Cut::at(end, 0, Ending::Drained)
     }
 }
 
-fn format_change(input: &Input) -> Option<Nanos> {
-    let (joint, at) = input.next_joint()?;
-    (joint == Joint::Format).then_some(at)
-}
-
-fn videos(inputs: &[Input]) -> impl Iterator<Item = (usize, &Input)> {
-    let members = inputs.iter().enumerate();
-    members.filter(|(_, input)| input.member.is_some() && input.is_video())
+fn videos<'a>(members: &[Member<'a>]) -> impl Iterator<Item = (usize, Member<'a>)> {
+    let all = members.iter().copied().enumerate();
+    all.filter(|(_, member)| member.is_video())
 }
 
 /// The keyframes that would leave this round's segment something, and the first frame of a new
 /// format, which is one too.
-fn candidates(input: &Input) -> impl Iterator<Item = Key> {
-    let open = input.is_open();
-    let keys = input.run().into_iter().flat_map(|run| run.keys());
-    let index = input.queued();
-    keys.filter(move |key| key.index > 0 || open)
-        .chain(format_change(input).map(|pts| Key { index, pts }))
+fn candidates(member: &Member) -> impl Iterator<Item = Key> {
+    let (index, resumes) = (member.queued(), false);
+    let keys = member.keys().filter(|key| key.index > 0 || member.open);
+    keys.chain(member.format_change().map(|pts| Key {
+        index,
+        pts,
+        resumes,
+    }))
 }
 
-fn vote(input: &Input, course: &Course, limit: Nanos) -> Result<Vote, Hold> {
+/// The keyframe with which the video takes up its GOPs again, if that is far from both ends of
+/// this round.
+fn misplaced_key(member: &Member, course: &Course, limit: Nanos) -> Option<Key> {
+    let inside = course.grid_point(course.rounds) + limit..course.earliest(limit);
+    let mut keys = member.keys().filter(|_| course.is_bound_to_grid());
+    keys.find(|key| key.resumes && inside.contains(&key.pts))
+}
+
+/// Chunks cannot be called back, so they do not wait to see whether a keyframe comes on the grid
+/// after all, unless the encoder puts them where it is asked to.
+fn key_to_realign_at_once(member: &Member, course: &Course, limit: Nanos) -> Option<Key> {
+    misplaced_key(member, course, limit).filter(|_| course.chunked && !member.requested.obeyed)
+}
+
+fn vote(member: &Member, course: &Course, limit: Nanos) -> Result<Vote, Hold> {
     let (target, earliest) = (course.target(), course.earliest(limit));
-    if !input.is_open() && input.start().is_some_and(|start| start >= earliest) {
-        return Ok(Vote::Later);
+    if key_to_realign_at_once(member, course, limit).is_some() {
+        return Err(Hold::Stray(member.id));
     }
-    let latest = match course.is_bound_to_grid() {
-        true => target + limit,
-        false => Nanos::MAX,
+    let starts_later = |key: Key| key.index == 0 && key.pts >= earliest && !member.open;
+    if member.keys().next().is_some_and(starts_later) {
+        return Ok(Vote::Later(0));
+    }
+    let beyond = target + limit;
+    let frames = || {
+        member
+            .current()
+            .into_iter()
+            .flat_map(|frames| frames.frames())
+    };
+    let after_hole = member.keys().find(|key| key.pts >= earliest).filter(|key| {
+        key.resumes && key.pts > beyond && frames().take(key.index).all(|it| it.pts < beyond)
+    });
+    if let Some(key) = after_hole.filter(|_| course.overdue.is_none()) {
+        return Ok(Vote::Later(key.index));
+    }
+    let latest = if course.is_bound_to_grid() {
+        beyond
+    } else {
+        Nanos::MAX
     };
     let distance = |key: &Key| (key.pts - target).abs();
-    let nearest = candidates(input)
+    let nearest = candidates(member)
         .filter(|key| (earliest..=latest).contains(&key.pts))
         .min_by_key(distance);
-    let head = input.head();
+    let (head, done) = (member.head(), member.is_done_with(target));
+    // The GOP goes on in a later round, which will start it again.
+    let goes_on_later = !member.open && member.start().is_some_and(|start| start >= target);
     match nearest {
-        Some(key) if key.pts >= target - SAME || input.is_stopped() => Ok(Vote::Key(key)),
+        _ if goes_on_later
+            && nearest.is_none_or(|key| key.pts > beyond)
+            && (head > beyond || done) =>
+        {
+            Ok(Vote::Later(0))
+        }
+        Some(key) if key.pts >= target - SAME || done => Ok(Vote::Key(key)),
         // A later keyframe may still come closer.
         Some(key) if head >= target + distance(&key) => Ok(Vote::Key(key)),
-        None if head > latest => Err(Hold::Stray(input.id)),
-        None if input.is_stopped() => Ok(Vote::Spent),
-        _ => Err(Hold::Until(input.id, earliest)),
+        None if head > latest && member.queued() > 0 => Err(Hold::Stray(member.id)),
+        None if done => Ok(Vote::Spent),
+        _ => Err(Hold::Until(member.id, earliest)),
     }
 }
 
-fn grid_cut(inputs: &[Input], course: &Course, rules: Rules) -> Result<Cut, Hold> {
+fn grid_cut(members: &[Member], course: &Course, rules: Rules) -> Result<Cut, Hold> {
     let target = course.target();
     let mut votes = Vec::new();
-    for (slot, input) in videos(inputs) {
-        votes.push((slot, input, vote(input, course, rules.limit)?));
+    for (slot, member) in videos(members) {
+        votes.push((slot, member, vote(&member, course, rules.limit)?));
     }
     let bound = course.is_bound_to_grid();
-    let reach = |&(_, input, vote): &(usize, &Input, Vote)| match vote {
+    let reach = |&(_, member, vote): &(usize, Member, Vote)| match vote {
         Vote::Key(key) => Some(key.pts),
-        Vote::Spent if !bound && input.end() > target => Some(input.end()),
+        Vote::Spent if !bound && member.end() > target => Some(member.end()),
         _ => None,
     };
     let boundary = votes.iter().filter_map(reach).max().unwrap_or(target);
     let mut cut = Cut {
-        boundary,
-        first_key: boundary,
         followed: if bound && !rules.closing {
             target
         } else {
             boundary
         },
-        takes: vec![0; inputs.len()],
-        ending: Ending::None,
+        keyed: votes
+            .iter()
+            .all(|it| matches!(it.2, Vote::Key(key) if !key.resumes)),
+        ..Cut::at(boundary, members.len(), Ending::None)
     };
-    for (slot, input, vote) in votes {
+    for (slot, member, vote) in votes {
         cut.takes[slot] = match vote {
-            Vote::Later => 0,
-            Vote::Spent => input.queued(),
+            Vote::Later(count) => count,
+            Vote::Spent => member.queued(),
             Vote::Key(mut key) => {
                 // Off the grid, a track with short GOPs keeps up with one that has long ones.
                 if !bound && key.pts < boundary - SAME {
-                    if input.head() < boundary - SAME && !input.is_stopped() {
-                        return Err(Hold::Until(input.id, boundary - SAME));
+                    if member.head() < boundary - SAME && !member.is_done_with(boundary) {
+                        return Err(Hold::Until(member.id, boundary - SAME));
                     }
-                    let within = candidates(input).filter(|key| key.pts <= boundary + SAME);
+                    let within = candidates(&member).filter(|key| key.pts <= boundary + SAME);
                     key = within.last().unwrap_or(key);
                 }
                 cut.first_key = cut.first_key.min(key.pts);
@@ -244,20 +354,43 @@ fn grid_cut(inputs: &[Input], course: &Course, rules: Rules) -> Result<Cut, Hold
     Ok(cut)
 }
 
+/// The cut that brings a track with no keyframe on the grid back onto it, if it has just resumed
+/// and all video tracks have their keyframe with it.
+fn realigning_cut(
+    members: &[Member],
+    course: &Course,
+    limit: Nanos,
+    stray: TrackId,
+) -> Result<Cut, Hold> {
+    let member = members.iter().find(|member| member.id == stray);
+    let key = member.and_then(|member| misplaced_key(member, course, limit));
+    let at = key.ok_or(Hold::Stray(stray))?.pts;
+    let mut cut = Cut::at(at, members.len(), Ending::Realigned);
+    for (slot, member) in videos(members) {
+        cut.takes[slot] = match member.keys().find(|key| (key.pts - at).abs() <= SAME) {
+            Some(key) => key.index,
+            None if member.head() > at => return Err(Hold::Stray(stray)),
+            None if member.is_done_with(at) => member.queued(),
+            None => return Err(Hold::Until(member.id, at - SAME)),
+        };
+    }
+    Ok(cut)
+}
+
 /// A Period can start only where the video has a keyframe. So a change in one track takes effect
 /// at the next keyframe of the video tracks that do not change.
-fn format_cut(inputs: &[Input], course: &Course, at: Nanos) -> Result<Cut, Hold> {
-    let mut takes = vec![0; inputs.len()];
+fn format_cut(members: &[Member], course: &Course, at: Nanos) -> Result<Cut, Hold> {
+    let mut takes = vec![0; members.len()];
     let mut keys = Vec::new();
-    for (slot, input) in videos(inputs) {
-        takes[slot] = match candidates(input).find(|key| key.pts >= at - SAME) {
+    for (slot, member) in videos(members) {
+        takes[slot] = match candidates(&member).find(|key| key.pts >= at - SAME) {
             Some(key) => {
-                let steady = key.index < input.queued();
+                let steady = key.index < member.queued();
                 keys.push((steady, key.pts));
                 key.index
             }
-            None if input.is_stopped() => input.queued(),
-            None => return Err(Hold::Until(input.id, at - SAME)),
+            None if member.is_done_with(at) => member.queued(),
+            None => return Err(Hold::Until(member.id, at - SAME)),
         };
     }
     let (steady, boundary) = keys.iter().copied().max().unwrap_or((false, at));
@@ -266,96 +399,82 @@ fn format_cut(inputs: &[Input], course: &Course, at: Nanos) -> Result<Cut, Hold>
     let least = course.start + SAME;
     Ok(Cut {
         boundary: boundary.max(least),
-        first_key: first_key.max(least),
-        followed: first_key.max(least),
         takes,
-        ending: Ending::Format,
+        ..Cut::at(first_key.max(least), 0, Ending::Format)
     })
 }
 
 /// Adds audio and subtitles to the video's cut.
-fn follow(inputs: &[Input], cut: &mut Cut, rules: Rules) -> Result<(), Hold> {
+fn follow(members: &[Member], cut: &mut Cut, rules: Rules) -> Result<(), Hold> {
     let time = cut.followed;
-    let video_flows = videos(inputs).any(|(_, video)| !video.is_stopped());
-    for (input, take) in inputs.iter().zip(&mut cut.takes) {
-        let Some(run) = input.run().filter(|_| input.member.is_some()) else {
+    for (member, take) in members.iter().zip(&mut cut.takes) {
+        let Some(frames) = member.current() else {
             continue;
         };
-        let behind = run.head < time && !input.is_stopped();
-        let changes = format_change(input).is_some_and(|at| at <= time + SAME_CHANGE);
-        *take = match (input.kind, cut.ending) {
+        let behind = frames.head() < time && !member.is_done_with(time);
+        let changes = member
+            .format_change()
+            .is_some_and(|at| at <= time + SAME_CHANGE);
+        *take = match (member.kind, cut.ending) {
             (MediaKind::Video, _) | (MediaKind::Audio, Ending::Drained) => continue,
-            (MediaKind::Audio, _) if behind && !video_flows => {
-                return Err(Hold::Until(input.id, time));
+            (MediaKind::Audio, _) if behind => return Err(Hold::Until(member.id, time)),
+            (MediaKind::Audio, Ending::Format) if changes => member.queued(),
+            (MediaKind::Audio, _) => frames.count_before(time),
+            (MediaKind::Text, _) if behind && !rules.live && !member.is_at_discontinuity() => {
+                return Err(Hold::Until(member.id, time));
             }
-            (MediaKind::Audio, _) if behind && rules.wait_for_audio => {
-                return Err(Hold::Laggard(input.id, time));
-            }
-            (MediaKind::Audio, Ending::Format) if changes => input.queued(),
-            (MediaKind::Audio, _) => run.count_before(time),
-            (MediaKind::Text, _) if behind && rules.wait_for_text => {
-                return Err(Hold::Until(input.id, time));
-            }
-            (MediaKind::Text, _) => cues_before(input, time),
+            (MediaKind::Text, _) => frames
+                .frames()
+                .iter()
+                .take_while(|cue| cue.pts < time)
+                .count(),
         };
     }
     Ok(())
 }
 
-fn cues_before(input: &Input, time: Nanos) -> usize {
-    let cues = input.run().into_iter().flat_map(|run| run.frames());
-    cues.take_while(|cue| cue.pts < time).count()
-}
-
 /// Whether this round should take everything. A short remainder joins the last segment when some
 /// track would have nothing to put into another.
-fn runs_out(inputs: &[Input], cut: &Cut, limit: Nanos) -> Result<bool, Hold> {
-    let pacers = || {
-        let all = inputs.iter().zip(cut.takes.iter().copied());
-        all.filter(|(input, _)| input.sets_pace())
+fn runs_out(members: &[Member], cut: &Cut, limit: Nanos) -> Result<bool, Hold> {
+    let shares = || {
+        let all = members.iter().zip(cut.takes.iter().copied());
+        all.filter(|(member, _)| !member.is_sparse())
     };
-    let exhausted = |&(input, take): &(&Input, usize)| {
-        input.is_stopped() && input.queued() == take && format_change(input).is_none()
-    };
-    if pacers().all(|pacer| exhausted(&pacer)) {
+    let stopped = |member: &Member| member.is_stopped() && member.format_change().is_none();
+    let exhausted = |&(member, take): &(&Member, usize)| stopped(member) && member.queued() == take;
+    if shares().all(|share| exhausted(&share)) {
         return Ok(true);
     }
-    let mut finishing = pacers().filter(exhausted).peekable();
+    let mut finishing = shares().filter(exhausted).peekable();
     if finishing.peek().is_none() {
         return Ok(false);
     }
     let close = cut.boundary + limit;
-    let stopped = |input: &Input| input.is_stopped() && format_change(input).is_none();
-    let just_now = |(input, take): (&Input, usize)| take > 0 || input.is_open();
-    if pacers().all(|(input, _)| stopped(input)) {
-        return Ok(pacers().all(|(input, _)| input.end() <= close));
+    let all_close = paced(members).all(|member| member.end() <= close);
+    if paced(members).all(|member| stopped(&member)) {
+        return Ok(all_close);
     }
-    // A track's timestamps have jumped, and it is not yet clear whether the others' will.
-    if pacers().any(|pacer| exhausted(&pacer) && pacer.0.next_run().is_some()) {
-        return match pacers().any(|(input, _)| format_change(input).is_some()) {
-            true => Ok(false),
-            false => Err(Hold::Undecided),
-        };
-    }
-    match finishing.any(just_now) && pacers().all(|(input, _)| input.end() <= close) {
-        true => Err(Hold::Undecided),
-        false => Ok(false),
+    let just_now = |(member, take): (&Member, usize)| take > 0 || member.open;
+    match paced(members).find(|member| !member.is_done_with(cut.boundary)) {
+        Some(_) if finishing.any(just_now) && all_close => Err(Hold::Undecided),
+        _ => Ok(false),
     }
 }
 
 /// How many frames make the track's next chunk, if it is complete.
-pub(super) fn next_chunk(input: &Input, course: &Course, limit: Nanos, chunk: Nanos) -> usize {
-    let Some((run, start)) = input.run().zip(input.start()) else {
+pub(super) fn next_chunk(member: &Member, course: &Course, limit: Nanos, chunk: Nanos) -> usize {
+    let Some((frames, start)) = member.current().zip(member.start()) else {
         return 0;
     };
     let (target, earliest) = (course.target(), course.earliest(limit));
+    let realigned = key_to_realign_at_once(member, course, limit).map(|key| key.index);
     let mut shown_until = Nanos::MIN;
-    for (index, frame) in run.frames().iter().enumerate() {
-        let next_segment = match input.is_video() {
-            true => frame.sync && frame.pts >= earliest && (index > 0 || input.is_open()),
+    for (index, frame) in frames.frames().iter().enumerate() {
+        let next_segment = match member.is_video() {
+            true => frame.sync && frame.pts >= earliest,
             false => frame.pts + frame.duration / 2 >= target,
         };
-        if next_segment || start >= target && !input.is_open() {
+        if next_segment || realigned == Some(index) || start >= target && !member.open {
             return index;
         }
         // A chunk never ends between a picture and those that are shown before it.

@@ -15,7 +15,7 @@ const LASTING_ROUNDS: usize = 5;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Correction {
-    /// The media comes late by this much. A new Period starts after a gap of that length.
+    /// The media comes late by this much, and must be placed later.
     Behind(Nanos),
     /// The media comes early by this much. The start time moves, since Periods cannot overlap.
     Ahead(Nanos),
@@ -26,7 +26,7 @@ impl fmt::Display for Correction {
         match self {
             Self::Behind(by) => write!(
                 f,
-                "the input has fallen {by} behind the wall clock; a new Period starts that much later"
+                "the input has fallen {by} behind the wall clock, and is placed later from now on"
             ),
             Self::Ahead(by) => write!(
                 f,
@@ -61,7 +61,8 @@ impl Drift {
         self.lags.clear();
     }
 
-    pub fn correction(&self, config: &Config) -> Option<Correction> {
+    /// `step` is the segment duration in use.
+    pub fn correction(&self, config: &Config, step: Nanos) -> Option<Correction> {
         let span = self.lags.back()?.0 - self.lags.front()?.0;
         if self.lags.len() < LASTING_ROUNDS || span < LASTING {
             return None;
@@ -72,7 +73,8 @@ impl Drift {
         let (late, early) = match (config.live_chunk(), config.descriptions) {
             (Some(_), Descriptions::None) => (100, 500),
             (Some(_), _) => (100, 2000),
-            (None, _) => (200, 2000),
+            // Filler comes in whole segments, so it leaves the input early by up to one.
+            (None, _) => (200, step.millis().max(2000)),
         };
         if least > Nanos::from_millis(late) {
             Some(Correction::Behind(least.ceil_to(Nanos::MILLISECOND)))

@@ -6,12 +6,13 @@ use bytes::Bytes;
 
 use super::bulletin::Note;
 use super::input::TrackId;
+use super::sampler::Part;
 use super::{Body, Content};
 use crate::mp4::{Prft, Sample, Track, TrackRun, write_fragment, write_styp};
 use crate::time::{Nanos, WallTime};
 
 /// The samples of all tracks for one round or chunk, in the order of their ids.
-pub(super) type Parts = [(TrackId, Vec<Sample>)];
+pub(super) type Parts = [Part];
 
 /// How samples are laid out in fragments.
 #[derive(Clone, Copy, Debug)]
@@ -26,6 +27,8 @@ pub(super) struct Layout {
 pub(super) struct Progress {
     pub bytes: u64,
     pub samples: u64,
+    /// How many of the samples are filler.
+    pub filler: u64,
     /// In the first track's ticks, on the presentation timeline.
     pub span: Option<(i64, i64)>,
     /// Fragments that wait for the whole segment.
@@ -55,16 +58,18 @@ pub(super) struct Lane {
 impl Lane {
     /// Fragments for this lane's share of `parts`.
     pub fn fragments(&mut self, parts: &Parts, layout: Layout) -> Body {
-        let of = |id: &TrackId| {
-            let index = parts.binary_search_by_key(id, |part| part.0).ok();
-            let part = index.and_then(|index| parts.get(index));
-            part.map_or(&[][..], |part| &part.1)
+        let of = |carried: &Carried| {
+            let index = parts.binary_search_by_key(&carried.input, |part| part.track);
+            parts.get(index.ok()?)
         };
-        let mut rests: Vec<_> = self
+        let samples = |carried| of(carried).map_or(&[][..], |part| &part.samples);
+        let mut rests = Vec::from_iter(self.tracks.iter().map(samples));
+        self.progress.filler += self
             .tracks
             .iter()
-            .map(|carried| of(&carried.input))
-            .collect();
+            .filter_map(of)
+            .map(|it| it.filler)
+            .sum::<u64>();
         let total: usize = rests.iter().map(|rest| rest.len()).sum();
         let mut body = Vec::with_capacity(total + 8);
         self.progress.samples += total as u64;

@@ -2,11 +2,13 @@
 
 use std::collections::BTreeMap;
 
-use super::input::Input;
+use super::captions;
+use super::input::TrackQueue;
 use super::lane::Carried;
 use super::record::{Picture, Record, Representation, Sound};
+use super::sampler::Sampler;
 use super::{ChunkAccess, Config, Content, Delivery, bandwidth};
-use crate::mp4::{MediaKind, Track};
+use crate::mp4::MediaKind;
 use crate::time::Nanos;
 
 /// A Representation that has no init segment yet, with its tracks.
@@ -17,7 +19,7 @@ pub(super) struct Entry {
 
 /// `step` is the Period's segment duration. With `chunked`, its segments are sent as they grow.
 pub(super) fn lineup(
-    inputs: &[Input],
+    inputs: &[(&TrackQueue, &Sampler)],
     record: &mut Record,
     config: &Config,
     step: Nanos,
@@ -30,27 +32,29 @@ pub(super) fn lineup(
     });
     let mut entries = Vec::new();
     let mut multiplexes: BTreeMap<&str, Vec<usize>> = BTreeMap::new();
-    for input in inputs {
-        let Some(member) = &input.member else {
-            continue;
-        };
+    for &(input, sampler) in inputs {
         let previous = record.periods.iter().rev().flat_map(|p| &p.representations);
         let before = previous
             .take(inputs.len() * 2)
             .find(|r| r.id == input.config.id);
         let estimate = bandwidth::estimate(input, step, config.chunk_duration, before);
-        let mut representation = single(input, &member.track, estimate);
+        let mut representation = single(input, sampler, estimate);
         representation.set = set_id(record, set_key(input, &representation));
-        representation.early = early.filter(|_| input.is_dense());
-        if let Some(name) = input.config.multiplex.as_ref().filter(|_| input.is_dense()) {
+        representation.early = early.filter(|_| !input.is_sparse());
+        if let Some(name) = input
+            .config
+            .multiplex
+            .as_ref()
+            .filter(|_| !input.is_sparse())
+        {
             multiplexes.entry(name).or_default().push(entries.len());
         }
         entries.push(Entry {
             representation,
             tracks: vec![Carried {
                 input: input.id,
-                track: member.track.clone(),
-                preroll: member.preroll,
+                track: sampler.track().clone(),
+                preroll: sampler.preroll(),
             }],
         });
     }
@@ -63,7 +67,8 @@ pub(super) fn lineup(
     entries
 }
 
-fn single(input: &Input, track: &Track, estimate: u64) -> Representation {
+fn single(input: &TrackQueue, sampler: &Sampler, estimate: u64) -> Representation {
+    let track = sampler.track();
     let format = &track.format;
     let owned = |(scheme, value): (&str, String)| (scheme.to_owned(), value);
     let stated = input.config.bitrate.map(|rate| rate.min(u32::MAX.into()));
@@ -91,6 +96,8 @@ fn single(input: &Input, track: &Track, estimate: u64) -> Representation {
             rate: audio.rate,
             channels: format.channel_configuration().map(owned),
         }),
+        start_with_sap: sampler.start_with_sap(),
+        captions: captions::descriptors(&input.config, input.captions()),
         timescale: track.timescale,
         init: String::new(),
         bandwidth: stated.unwrap_or(estimate),
@@ -102,7 +109,7 @@ fn single(input: &Input, track: &Track, estimate: u64) -> Representation {
 }
 
 /// Tracks share a set if a player can switch between them unnoticed, or if the user says so.
-fn set_key(input: &Input, rep: &Representation) -> String {
+fn set_key(input: &TrackQueue, rep: &Representation) -> String {
     let content = rep.content;
     if let Some(name) = &input.config.adaptation_set {
         return format!("{content:?} named {name}");

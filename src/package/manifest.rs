@@ -154,6 +154,11 @@ impl Writer<'_> {
         let role = first.role.as_deref().or(subtitle);
         let pictures = || reps.iter().filter_map(|rep| rep.picture.as_ref());
         let colour = pictures().take(1).flat_map(|picture| &picture.colour);
+        let sap = reps.iter().map(|rep| rep.start_with_sap).max();
+        let captions = reps
+            .iter()
+            .map(|rep| &rep.captions)
+            .find(|it| !it.is_empty());
         let components = first.components.iter().zip(1..).filter_map(|(id, track)| {
             let rep = all.iter().find(|rep| rep.id == *id)?;
             let video = rep.content == Content::Video;
@@ -174,7 +179,7 @@ impl Writer<'_> {
             segment_alignment: period.aligned || first.picture.is_none() || reps.len() == 1,
             common: mpd::Common {
                 mime_type: Some(mime_type.to_owned()),
-                start_with_sap: Some(1),
+                start_with_sap: sap.filter(|&sap| sap <= 6).map(Into::into),
                 essential_properties: Vec::from_iter(
                     multiplex.then(|| Descriptor::new(scheme::MULTIPLEX, 1)),
                 ),
@@ -182,6 +187,7 @@ impl Writer<'_> {
                 inband_event_streams: self.inband_streams(first.content),
                 ..Default::default()
             },
+            accessibility: captions.into_iter().flatten().map(descriptor).collect(),
             roles: Vec::from_iter(role.map(|role| Descriptor::new(scheme::ROLE, role))),
             content_components: components.collect(),
             representations: reps

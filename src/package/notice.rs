@@ -25,7 +25,10 @@ pub struct SegmentNotice {
     pub start: Nanos,
     pub duration: Nanos,
     pub bytes: u64,
+    /// Those of the input.
     pub samples: u64,
+    /// The silent frames and repeated pictures that fill its holes.
+    pub filler: u64,
     /// How long after its advertised time the segment was complete. Zero if it was on time.
     pub late: Nanos,
 }
@@ -48,6 +51,8 @@ pub enum Reason {
     Timeline,
     Described,
     Bandwidth,
+    /// Captions have been found, or a segment has started with a lesser entry point.
+    Content,
     Scheme,
     PlannedEnd,
     Event,
@@ -70,6 +75,7 @@ impl Reason {
             Self::Timeline => "timeline",
             Self::Described => "described",
             Self::Bandwidth => "bandwidth",
+            Self::Content => "content",
             Self::Scheme => "scheme",
             Self::PlannedEnd => "planned-end",
             Self::Event => "event",

@@ -1,7 +1,7 @@
-//! Keeps the input at the clock's pace across jumps in its timestamps.
+//! Keeps an input that is not live at the clock's pace.
 //!
-//! Left alone, a sink would sleep for an hour on a file that starts at 1:00:00, and would let
-//! everything after a reset through at once.
+//! It goes by the repaired timeline, so a stray timestamp holds nothing up. Left alone, a sink would
+//! still sleep for an hour on a file that starts at 1:00:00, or after a flush.
 
 use crate::time::Nanos;
 
@@ -23,34 +23,29 @@ impl Pacer {
         self.flushed = true;
     }
 
-    /// Whether a buffer at `time` simply follows on. If not, `rebase` must be called.
-    pub fn follows(&mut self, time: Nanos) -> bool {
-        let due = time + self.offset;
-        let near = |last| (last - BACKWARD..=last + FORWARD).contains(&due);
-        let follows = !self.flushed && self.last_due.is_some_and(near);
-        if follows {
-            self.last_due = Some(due);
+    /// The clock's running time at which a buffer at `time` is let through. `shared` is the offset
+    /// that another track has last chosen, so that tracks that jump together stay together.
+    pub fn due(&mut self, time: Nanos, now: impl FnOnce() -> Nanos, shared: &mut Nanos) -> Nanos {
+        let near = |last| (last - BACKWARD..=last + FORWARD).contains(&(time + self.offset));
+        if self.flushed || !self.last_due.is_some_and(near) {
+            self.rebase(time, now(), shared);
         }
-        follows
+        *self.last_due.insert(time + self.offset)
     }
 
-    /// The offset from this buffer on. `now` is the clock's running time. `shared` is the offset
-    /// that another track has last chosen, so that tracks that jump together stay together.
-    pub fn rebase(&mut self, time: Nanos, now: Nanos, shared: &mut Nanos) -> Nanos {
-        let last = match std::mem::take(&mut self.flushed) {
-            true => Some(now),
-            false => self.last_due,
+    fn rebase(&mut self, time: Nanos, now: Nanos, shared: &mut Nanos) {
+        let (last, forward) = match std::mem::take(&mut self.flushed) {
+            true => (Some(now), BACKWARD),
+            false => (self.last_due, FORWARD),
         };
         let soonest = last.map_or(Nanos::MIN, |last| last - BACKWARD);
         let latest = last.map_or(now, |last| last.max(now));
-        let fits = |offset: &Nanos| (soonest..=latest + FORWARD).contains(&(time + *offset));
+        let fits = |offset: &Nanos| (soonest..=latest + forward).contains(&(time + *offset));
         let known = [self.offset, *shared].into_iter().find(fits);
         self.offset = known.unwrap_or_else(|| {
             *shared = latest - time;
             *shared
         });
-        self.last_due = Some(time + self.offset);
-        self.offset
     }
 }
 
@@ -66,20 +61,21 @@ mod tests {
     fn a_late_start_is_brought_forward_by_the_same_amount_in_every_track() {
         let mut shared = Nanos::ZERO;
         let (mut video, mut audio) = (Pacer::default(), Pacer::default());
-        assert!(!video.follows(secs(3600)));
-        assert_eq!(video.rebase(secs(3600), secs(0), &mut shared), secs(-3600));
-        assert_eq!(audio.rebase(secs(3601), secs(0), &mut shared), secs(-3600));
-        assert!(video.follows(secs(3601)));
+        assert_eq!(video.due(secs(3600), || secs(0), &mut shared), secs(0));
+        assert_eq!(audio.due(secs(3601), || secs(0), &mut shared), secs(1));
+        assert_eq!(video.due(secs(3601), || secs(0), &mut shared), secs(1));
     }
 
     #[test]
-    fn a_reset_goes_on_from_now_and_a_real_gap_is_waited_out() {
+    fn a_reset_or_a_flush_goes_on_from_now_and_a_real_gap_is_waited_out() {
         let (mut pacer, mut shared) = (Pacer::default(), Nanos::ZERO);
-        assert_eq!(pacer.rebase(secs(9), secs(9), &mut shared), Nanos::ZERO);
-        assert!(!pacer.follows(secs(0)));
-        assert_eq!(pacer.rebase(secs(0), secs(10), &mut shared), secs(10));
-        assert!(pacer.follows(secs(7)));
-        assert!(!pacer.follows(secs(60)));
-        assert_eq!(pacer.rebase(secs(60), secs(70), &mut shared), secs(10));
+        let mut due =
+            |pacer: &mut Pacer, time, now| pacer.due(secs(time), || secs(now), &mut shared).secs();
+        assert_eq!(due(&mut pacer, 9, 9), 9);
+        assert_eq!(due(&mut pacer, 0, 10), 10);
+        assert_eq!(due(&mut pacer, 7, 10), 17);
+        assert_eq!(due(&mut pacer, 60, 70), 70);
+        pacer.flush();
+        assert_eq!(due(&mut pacer, 61, 65), 65);
     }
 }

@@ -83,6 +83,12 @@ pub struct Representation {
     pub codecs: String,
     pub picture: Option<Picture>,
     pub sound: Option<Sound>,
+    /// The highest type of stream access point that a segment has started with.
+    #[serde(default = "closed_gop")]
+    pub start_with_sap: u8,
+    /// The scheme and value of each descriptor that declares captions.
+    #[serde(default)]
+    pub captions: Vec<(String, String)>,
     pub timescale: Timescale,
     pub init: String,
     pub bandwidth: u64,
@@ -94,6 +100,10 @@ pub struct Representation {
     pub last_number: Option<u64>,
     /// The segments from `first_kept` on. Empty where the MPD will never need them.
     pub spans: VecDeque<Span>,
+}
+
+fn closed_gop() -> u8 {
+    1
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use super::cut::SAME;
-use super::input::{Input, frame_duration};
+use super::input::TrackQueue;
 use super::keyframes::{KeyGrid, step_of};
 use crate::time::{Nanos, Ticks, Timescale};
 
@@ -20,20 +20,25 @@ pub(super) enum Rhythm {
 
 /// The rhythm of the first keyframes, or `None` while more must be seen. `asked` is the grid on
 /// which keyframes were requested, and its step is the duration that the user wants.
-pub(super) fn detect(leader: &Input, asked: KeyGrid) -> Option<Rhythm> {
+pub(super) fn detect(leader: &TrackQueue, asked: KeyGrid) -> Option<Rhythm> {
     let wanted = asked.step.nanos();
-    let run = leader.run().filter(|_| leader.is_video());
+    let run = leader.current().filter(|_| leader.is_video());
     let Some((run, first)) = run.and_then(|run| Some((run, run.frames().front()?))) else {
         return Some(Rhythm::Regular(asked.step));
     };
-    let frame = frame_duration(&run.format).unwrap_or(first.duration);
+    let frame = run.format.frame_duration(&[]).unwrap_or(first.duration);
     let offsets = || run.keys().map(|key| key.pts - first.pts);
+    // An outage says nothing of the rhythm.
+    let resumed = run.keys().find(|key| key.resumes && key.index > 0);
+    if resumed.is_some_and(|key| key.pts - first.pts < wanted * 2) {
+        return Some(Rhythm::Regular(asked.step));
+    }
     let distance = |offset: &Nanos| (*offset - wanted).abs();
     let nearest = offsets()
         .filter(|&offset| offset >= wanted / 2)
         .min_by_key(distance);
     let settled = |offset: &Nanos| {
-        *offset >= wanted - SAME || run.head - first.pts >= wanted + distance(offset)
+        *offset >= wanted - SAME || run.head() - first.pts >= wanted + distance(offset)
     };
     let Some(length) = nearest.filter(settled) else {
         return leader.is_stopped().then_some(Rhythm::Regular(asked.step));
@@ -44,7 +49,11 @@ pub(super) fn detect(leader: &Input, asked: KeyGrid) -> Option<Rhythm> {
     let count = run.keys().find(|key| key.pts - first.pts == length);
     let counted = frame * count.map_or(0, |key| key.index as i64);
     let as_wanted = [wanted, wanted.scale(1001, 1000)].map(|it| (counted - it).abs() < SAME);
-    let bent = as_wanted.contains(&true) && (length - counted).abs() <= wanted / 10;
+    // Lost frames make a GOP longer than its count says, but nothing real makes it shorter.
+    let bent = match as_wanted.contains(&true) {
+        true => (counted - wanted / 4..=counted + wanted / 10).contains(&length),
+        false => (counted - counted / 10..counted - frame).contains(&length),
+    };
     let length = if bent { counted } else { length };
 
     let rate = run.format.video().and_then(|video| video.frame_rate);

@@ -16,6 +16,7 @@ use super::track::Track;
 use super::{actions, messages, notification};
 use crate::caps;
 use crate::mp4::MediaKind;
+use crate::package::Packager;
 use crate::transport::sync::lock;
 
 /// The start of a pad's name, its kind, and its caps.
@@ -200,6 +201,7 @@ impl ElementImpl for Sink {
         track.set_accepted(template.caps().clone());
         let pad = gst::PadBuilder::<SinkPad>::from_template(template)
             .name(&name)
+            .query_function(SinkPad::answer)
             .build();
         bin.add(&track).ok()?;
         if let Some(session) = self.session() {
@@ -254,12 +256,20 @@ impl ElementImpl for Sink {
             (PausedToReady, Some(session)) => session.stop(),
             _ => {}
         }
+        let inputs = self.inputs();
+        let set_starting = |on| inputs.iter().for_each(|input| input.track.set_starting(on));
+        set_starting(transition == PausedToPlaying);
         let result = self.parent_change_state(transition);
+        set_starting(false);
         match transition {
             ReadyToPaused if result.is_err() => self.stop(),
             PausedToReady | ReadyToNull => self.stop(),
             // A bin forgets EOS while it is paused.
             PausedToPlaying if self.session().is_some_and(|s| s.is_done()) => self.post_eos(),
+            PausedToPlaying => {
+                self.session()
+                    .inspect(|session| session.command(Packager::handle_playing));
+            }
             _ => {}
         }
         result

@@ -4,7 +4,8 @@ use bytes::Bytes;
 use gst::prelude::*;
 
 use crate::caps;
-use crate::mp4::{Codec, Format, MediaKind};
+use crate::mp4::codec::nal::{Kind, Syntax};
+use crate::mp4::{Codec, Format, MediaKind, Orientation};
 use crate::package::Frame;
 use crate::time::{Nanos, Timescale};
 
@@ -17,9 +18,11 @@ pub struct Intake {
     format: Option<Format>,
     /// The format that holds meanwhile.
     latest: Option<Format>,
+    orientation: Orientation,
     segment: Segment,
-    /// Where the last frame ended, for a buffer that has no timestamp.
-    expected: Option<Nanos>,
+    /// Whether a frame has been given a time, and whether one has had a PTS.
+    timed: bool,
+    has_pts: bool,
     order_doubted: bool,
 }
 
@@ -41,7 +44,9 @@ impl Intake {
             format: None,
             latest: None,
             segment: Segment::new(),
-            expected: None,
+            orientation: Orientation::default(),
+            timed: false,
+            has_pts: false,
             order_doubted: false,
         }
     }
@@ -51,6 +56,9 @@ impl Intake {
         if self.caps.as_ref() == Some(caps) {
             return Ok(None);
         }
+        if let Some(advice) = caps::conversion(caps) {
+            return Err(advice);
+        }
         self.caps = Some(caps.clone());
         self.format = None;
         if self.kind == MediaKind::Text {
@@ -59,8 +67,13 @@ impl Intake {
         Ok(self.format.clone())
     }
 
+    pub fn set_orientation(&mut self, orientation: Orientation) {
+        if self.kind == MediaKind::Video && self.orientation != orientation {
+            (self.orientation, self.format) = (orientation, None);
+        }
+    }
+
     pub fn set_segment(&mut self, segment: &gst::Segment) -> Result<(), String> {
-        self.expected = None;
         self.segment = match segment.downcast_ref::<gst::ClockTime>() {
             Some(segment) if segment.rate() > 0.0 => segment.clone(),
             Some(_) => return Err("a stream that plays backwards cannot be packaged".to_owned()),
@@ -103,11 +116,13 @@ impl Intake {
             // Some codecs state their configuration only in a keyframe. Others may get new caps in
             // mid-GOP that change nothing.
             match caps::format_from_caps(caps, &payload) {
-                Ok(format) => new_format = Some(format),
+                Ok(format) => new_format = Some(format.with_orientation(self.orientation)),
                 Err(_) if self.kind == MediaKind::Video && !sync => {}
                 Err(error) => return Err(error.to_string()),
             }
-            self.format = new_format.clone();
+            self.format = new_format.clone().filter(has_parameter_sets);
+            new_format =
+                new_format.filter(|_| sync || self.format.is_some() || self.latest.is_none());
             self.latest = new_format.clone().or(self.latest.take());
         }
         let Some(format) = self.format.as_ref().or(self.latest.as_ref()) else {
@@ -116,37 +131,42 @@ impl Intake {
         let Some(data) = caps::sample_data(format, payload) else {
             return Ok(None);
         };
-        let stated = self.running_time(buffer.pts().or(buffer.dts()));
-        let pts = match (stated.or(self.expected), buffer.duration()) {
-            (Some(pts), _) => pts,
-            (None, duration) if duration.is_some() || self.kind == MediaKind::Text => {
-                self.visible().0.max(Nanos::ZERO)
-            }
-            _ => return Err("a buffer has no timestamp; put a parser before the sink".to_owned()),
-        };
+        // Decoding times stand in only for a stream that has no others, since B-frames set them apart.
+        self.has_pts |= buffer.pts().is_some();
+        let stated = self.running_time(buffer.pts().or(buffer.dts().filter(|_| !self.has_pts)));
+        let is_text = self.kind == MediaKind::Text;
+        if stated.is_none() && !self.timed && !is_text && buffer.duration().is_none() {
+            return Err("a buffer has no timestamp; put a parser before the sink".to_owned());
+        }
+        self.timed = true;
+        let pts = stated.unwrap_or(self.visible().0.max(Nanos::ZERO));
         let duration = buffer.duration().map_or(Nanos::ZERO, nanos);
-        self.expected = (duration > Nanos::ZERO).then_some(pts + duration);
-        let clipped = clipped_start(buffer, format);
-        let doubts_order = buffer.pts().is_none()
+        let (clipped, padding) = clipping(buffer, format);
+        let doubts_order = !self.has_pts
             && !sync
             && !matches!(format.codec(), Codec::Av1 | Codec::Vp9)
             && self.kind == MediaKind::Video
             && !std::mem::replace(&mut self.order_doubted, true);
         let frame = Frame {
             pts: pts - clipped,
-            duration: duration + clipped,
+            untimed: stated.is_none(),
+            duration: duration + clipped + padding,
+            padding,
             delay: buffer
                 .pts()
                 .opt_saturating_sub(buffer.dts())
                 .map_or(Nanos::ZERO, nanos),
             sync,
+            entry: None,
+            discont: flags.contains(gst::BufferFlags::DISCONT),
+            slack: None,
             data,
             own_time: buffer.pts().map_or(Nanos::ZERO, nanos),
         };
         Ok(Some(Arrival {
             frame,
             format: new_format,
-            audible_from: (clipped > Nanos::ZERO).then_some(pts),
+            audible_from: stated.filter(|_| clipped > Nanos::ZERO),
             doubts_order,
         }))
     }
@@ -169,17 +189,30 @@ fn payload(buffer: &gst::Buffer) -> Result<Bytes, String> {
     })
 }
 
-/// How much of an audio frame only primes the decoder. The buffer's timestamp is that of the rest.
-fn clipped_start(buffer: &gst::Buffer, format: &Format) -> Nanos {
+/// False for H.264 or H.265 whose parameter sets are neither in the caps nor in this frame.
+fn has_parameter_sets(format: &Format) -> bool {
+    Syntax::of(format).is_none_or(|syntax| {
+        let sets = syntax.parameter_sets(format.config());
+        sets.iter().any(|set| syntax.kind(set) == Kind::SequenceSet)
+    })
+}
+
+/// How much of an audio frame only primes the decoder, and how much is padding at its end. The
+/// buffer's timestamp is that of the rest.
+fn clipping(buffer: &gst::Buffer, format: &Format) -> (Nanos, Nanos) {
     let clipping = format.audio().and_then(|audio| {
-        let meta = buffer.meta::<gst_audio::AudioClippingMeta>()?;
-        Some((Timescale::new(audio.rate)?, meta.start()))
+        Some((
+            Timescale::new(audio.rate)?,
+            buffer.meta::<gst_audio::AudioClippingMeta>()?,
+        ))
     });
-    match clipping {
-        Some((_, gst::GenericFormattedValue::Time(Some(time)))) => nanos(time),
-        Some((rate, samples @ gst::GenericFormattedValue::Default(Some(_)))) => {
-            rate.nanos(samples.value().max(0))
-        }
+    let Some((rate, meta)) = clipping else {
+        return Default::default();
+    };
+    let length = |value| match value {
+        gst::GenericFormattedValue::Time(Some(time)) => nanos(time),
+        gst::GenericFormattedValue::Default(Some(_)) => rate.nanos(value.value().max(0)),
         _ => Nanos::ZERO,
-    }
+    };
+    (length(meta.start()), length(meta.end()))
 }

@@ -20,6 +20,7 @@ pub fn segment(element: &Sink, segment: &SegmentNotice) {
         .field("duration", segment.duration.to_unsigned())
         .field("size", segment.bytes)
         .field("samples", segment.samples)
+        .field("filler", segment.filler)
         .field("late", segment.late.to_unsigned());
     post(element, fields.build());
 }

@@ -17,14 +17,11 @@ mod settings;
 mod status;
 mod takeover;
 mod track;
+mod upstream;
 
 use gst::prelude::*;
-use once_cell::sync::Lazy;
 
-static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
-    let flags = gst::DebugColorFlags::empty();
-    gst::DebugCategory::new("livedashsink", flags, Some("Live DASH sink"))
-});
+use crate::debug::SINK as CAT;
 
 glib::wrapper! {
     pub struct Sink(ObjectSubclass<imp::Sink>)

@@ -9,6 +9,7 @@ use once_cell::sync::Lazy;
 use super::enums::Delivery;
 use super::properties::properties;
 use super::settings::given;
+use crate::caps;
 use crate::package::TrackConfig;
 use crate::transport::sync::lock;
 
@@ -22,6 +23,7 @@ struct PadSettings {
     delivery: Delivery,
     multiplex: Option<String>,
     service_areas: Option<String>,
+    captions: Option<String>,
 }
 
 properties!(PadSettings {
@@ -41,6 +43,8 @@ properties!(PadSettings {
         "Pads with the same name here also form one multiplexed Representation of that name";
     "service-areas" => service_areas, "Service areas",
         "Where the Representation is broadcast (unset = in all of the element's service-areas)";
+    "captions" => captions, "Captions",
+        "The CEA-608 and CEA-708 captions in the video, as in CC1=eng;CC3=spa, or none (unset = detected)";
 });
 
 mod imp {
@@ -98,6 +102,41 @@ impl SinkPad {
             bitrate: Some(settings.bitrate.into()).filter(|&rate| rate > 0),
             delivery: settings.delivery.into(),
             multiplex: given(&settings.multiplex),
+            captions: given(&settings.captions).filter(|_| self.name().starts_with("video")),
         }
+    }
+
+    /// Lets audio that needs converting get as far as the error that says how. A link that is
+    /// refused could say nothing. Once the pad is linked it offers such audio only to one who asks
+    /// for nothing else, so that a demuxer behind a queue still picks a stream that can be packaged.
+    pub fn answer(&self, parent: Option<&gst::Object>, query: &mut gst::QueryRef) -> bool {
+        if accepts_to_advise(query) {
+            return true;
+        }
+        let answered = gst::Pad::query_default(self, parent, query);
+        if let gst::QueryViewMut::Caps(query) = query.view_mut()
+            && self.name().starts_with("audio")
+        {
+            let mut offer = query.result_owned().unwrap_or_else(gst::Caps::new_empty);
+            let convertible = caps::convertible_audio_caps();
+            match query.filter() {
+                None if !self.is_linked() => offer.merge(convertible),
+                Some(filter) if offer.is_empty() => offer = filter.intersect(&convertible),
+                _ => {}
+            }
+            query.set_result(&offer);
+        }
+        answered
+    }
+}
+
+/// Answers a query for caps that are accepted, only to be refused with advice when they come.
+pub fn accepts_to_advise(query: &mut gst::QueryRef) -> bool {
+    match query.view_mut() {
+        gst::QueryViewMut::AcceptCaps(query) if caps::conversion(query.caps()).is_some() => {
+            query.set_result(true);
+            true
+        }
+        _ => false,
     }
 }

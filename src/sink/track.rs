@@ -1,7 +1,9 @@
-//! The private sink behind each request pad. It waits for the clock and feeds the session.
+//! The private sink behind each request pad. It feeds the session, at the clock's pace unless its
+//! source is live: such a source cannot wait, and loses what it cannot hand over.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use gst::prelude::*;
 use gst::subclass::prelude::*;
@@ -12,12 +14,15 @@ use once_cell::sync::{Lazy, OnceCell};
 use super::actions;
 use super::failure::Failure;
 use super::intake::{Arrival, Intake};
-use super::pad::SinkPad;
+use super::pad::{SinkPad, accepts_to_advise};
 use super::session::Session;
+use super::upstream::Upstream;
+use crate::log::{Log, log};
 use crate::mp4::MediaKind;
 use crate::package::{self, KeyRequest, Pacer, Packager, TrackId, is_language};
 use crate::time::Nanos;
 use crate::transport::sync::lock;
+use crate::{caps, debug};
 
 /// The track's place in the running session.
 struct Link {
@@ -25,6 +30,9 @@ struct Link {
     id: TrackId,
     pad: glib::WeakRef<SinkPad>,
     name: String,
+    /// Whether frames wait for the clock if the source is not live.
+    paced: bool,
+    log: Log,
     interrupted: AtomicBool,
     /// Used by the streaming thread alone.
     stream: Mutex<Stream>,
@@ -32,7 +40,10 @@ struct Link {
 
 struct Stream {
     intake: Intake,
+    upstream: Upstream,
     pacer: Pacer,
+    /// How far the track has come on the repaired timeline.
+    position: Option<Nanos>,
     tagged_language: Option<String>,
     /// Where the other tracks stood when waiting for them was last given up.
     stuck_at: Option<Nanos>,
@@ -66,6 +77,9 @@ impl Link {
     }
 
     fn set_tags(&self, tags: &gst::TagListRef) -> Result<(), Failure> {
+        if let Some(orientation) = caps::orientation_from_tags(tags) {
+            lock(&self.stream).intake.set_orientation(orientation);
+        }
         if let Some(rate) = tags.get::<gst::tags::NominalBitrate>() {
             let rate = rate.get().into();
             self.session
@@ -101,6 +115,11 @@ impl Link {
                     self.key_requests(packager)
                 });
                 self.ask_for_keyframes(pad, requests);
+            }
+            gst::EventView::StreamStart(_) => {
+                lock(&self.stream)
+                    .intake
+                    .set_orientation(Default::default());
             }
             gst::EventView::Gap(gap) => {
                 let (start, duration) = gap.get();
@@ -141,7 +160,7 @@ impl Link {
         }
     }
 
-    fn render(&self, pad: &gst::Pad, buffer: &gst::Buffer) -> Result<package::Intake, Failure> {
+    fn render(&self, sink: &Track, buffer: &gst::Buffer) -> Result<package::Intake, Failure> {
         self.session.take_over()?;
         let (arrival, visible, stuck_at) = {
             let stream = &mut *lock(&self.stream);
@@ -149,9 +168,10 @@ impl Link {
                 .intake
                 .accept(buffer)
                 .map_err(|cause| self.refuse(cause))?;
-            let Some(arrival) = arrival else {
+            let Some(mut arrival) = arrival else {
                 return Ok(package::Intake::More);
             };
+            arrival.frame.slack = stream.upstream.slack(arrival.frame.pts, || sink.now());
             let visible = arrival
                 .audible_from
                 .map(|from| (from, stream.intake.visible().1));
@@ -164,7 +184,7 @@ impl Link {
                 self.name
             ));
         }
-        let (wanted, requests, others) = self.session.feed(|packager, now| {
+        let (wanted, requests, others, position) = self.session.feed(|packager, now| {
             let Arrival { frame, format, .. } = arrival;
             format
                 .into_iter()
@@ -177,9 +197,13 @@ impl Link {
                 wanted,
                 self.key_requests(packager),
                 packager.catching_up(self.id),
+                self.paced.then(|| packager.track_position(self.id)),
             )
         });
-        self.ask_for_keyframes(pad, requests);
+        if let Some(position) = position {
+            lock(&self.stream).position = position;
+        }
+        self.ask_for_keyframes(sink.sink_pad(), requests);
         if others.is_some() && others != stuck_at {
             let stuck_at = self.session.let_others_catch_up(self.id);
             lock(&self.stream).stuck_at = stuck_at;
@@ -196,6 +220,8 @@ mod imp {
         pub(super) link: Mutex<Option<Arc<Link>>>,
         /// The caps of the request pad's template.
         pub(super) accepted: OnceCell<gst::Caps>,
+        /// The bin is on its way from PAUSED to PLAYING.
+        pub(super) starting: AtomicBool,
     }
 
     impl Track {
@@ -212,26 +238,52 @@ mod imp {
             }
         }
 
+        /// A buffer that comes while PLAYING is pending is rendered at once, under the lock that the
+        /// state change is about to take. If rendering then waited for the network, so would the
+        /// application. So the state change goes first.
+        fn let_state_change_pass(&self) {
+            while self.starting.load(Ordering::SeqCst) {
+                // SAFETY: the base class holds this lock around `render`, and releases it in the
+                // same way whenever it waits. The bindings have no way to do so.
+                unsafe {
+                    let sink = self.obj().upcast_ref::<gst_base::BaseSink>().as_ptr();
+                    glib::ffi::g_mutex_unlock(&raw mut (*sink).preroll_lock);
+                    std::thread::sleep(Duration::from_millis(1));
+                    glib::ffi::g_mutex_lock(&raw mut (*sink).preroll_lock);
+                }
+            }
+        }
+
+        /// Has the base class hold the buffer back until the frames before it have had their time.
         fn pace(&self, buffer: &gst::BufferRef) {
             let sink = self.obj();
-            let Some(link) = self.link().filter(|_| sink.is_sync()) else {
+            let Some(link) = self.link().filter(|link| link.paced) else {
                 return;
             };
+            if lock(&link.stream).upstream.is_stale() {
+                let upstream = Upstream::ask(sink.sink_pad());
+                if upstream.is_live() == sink.is_sync() {
+                    let rule = if upstream.is_live() {
+                        "live, so nothing waits"
+                    } else {
+                        "not live, so frames wait"
+                    };
+                    log!(Info, link.log, "the source is {rule} for the clock");
+                    sink.set_sync(!upstream.is_live());
+                }
+                lock(&link.stream).upstream = upstream;
+            }
             let mut stream = lock(&link.stream);
-            let time = stream.intake.running_time(buffer.dts_or_pts());
-            let Some(time) = time.filter(|&time| !stream.pacer.follows(time)) else {
+            let stated = stream.intake.running_time(buffer.dts_or_pts());
+            let Some(stated) = stated.filter(|_| !stream.upstream.is_live()) else {
                 return;
             };
-            let now = sink
-                .current_running_time()
-                .filter(|_| sink.current_state() == gst::State::Playing);
-            let now = now.or(sink.start_time()).unwrap_or_default();
-            let now = Nanos::from_unsigned(now.nseconds());
-            let offset = stream
+            let time = stream.position.unwrap_or(stated);
+            let due = stream
                 .pacer
-                .rebase(time, now, &mut lock(&link.session.pace));
+                .due(time, || sink.now(), &mut lock(&link.session.pace));
             drop(stream);
-            sink.set_ts_offset(offset.0);
+            sink.set_ts_offset((due - stated).0);
         }
     }
 
@@ -294,9 +346,10 @@ mod imp {
         fn render(&self, buffer: &gst::Buffer) -> Result<gst::FlowSuccess, gst::FlowError> {
             let link = self.link().ok_or(gst::FlowError::Flushing)?;
             let sink = self.obj();
+            self.let_state_change_pass();
             loop {
                 link.session.flow()?;
-                match link.render(sink.sink_pad(), buffer) {
+                match link.render(&sink, buffer) {
                     Ok(package::Intake::More) => break,
                     Ok(package::Intake::Enough) => return Err(gst::FlowError::Eos),
                     Err(_) if link.session.stop.is_cancelled() => {
@@ -317,6 +370,10 @@ mod imp {
                 return false;
             }
             self.parent_event(event)
+        }
+
+        fn query(&self, query: &mut gst::QueryRef) -> bool {
+            accepts_to_advise(query) || BaseSinkImplExt::parent_query(self, query)
         }
 
         fn caps(&self, filter: Option<&gst::Caps>) -> Option<gst::Caps> {
@@ -344,30 +401,47 @@ glib::wrapper! {
 }
 
 impl Track {
+    /// The clock's running time.
+    fn now(&self) -> Nanos {
+        let playing = self
+            .current_running_time()
+            .filter(|_| self.current_state() == gst::State::Playing);
+        Nanos::from_unsigned(playing.or(self.start_time()).unwrap_or_default().nseconds())
+    }
+
+    pub fn set_starting(&self, starting: bool) {
+        self.imp().starting.store(starting, Ordering::SeqCst);
+    }
+
     pub fn set_accepted(&self, caps: gst::Caps) {
         let _ = self.imp().accepted.set(caps);
     }
 
     pub fn attach(&self, session: &Arc<Session>, pad: &SinkPad, kind: MediaKind) {
-        let config = pad.config();
+        let (config, log) = (pad.config(), debug::log_for(*debug::INPUT, pad));
         let (id, live) = session.command(|packager, now| {
             (
-                packager.add_track(kind, config, now),
+                packager.add_track(kind, config, log.clone(), now),
                 packager.config().dynamic,
             )
         });
         // Subtitles are wanted before their time, so they do not wait for the clock.
-        self.set_sync(live && kind != MediaKind::Text);
+        let paced = live && kind != MediaKind::Text;
+        self.set_sync(paced);
         self.set_ts_offset(0);
         let link = Link {
             session: session.clone(),
             id,
             pad: pad.downgrade(),
             name: pad.name().into(),
+            paced,
+            log,
             interrupted: AtomicBool::new(false),
             stream: Mutex::new(Stream {
                 intake: Intake::new(kind),
+                upstream: Upstream::default(),
                 pacer: Pacer::default(),
+                position: None,
                 tagged_language: None,
                 stuck_at: None,
             }),

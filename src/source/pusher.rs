@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use super::session::{Command, Mode, Session, clock_time, scaled};
 use super::{messages, streams};
-use crate::caps::caps_from_format;
-use crate::mp4::{Codec, MediaKind};
+use crate::caps::{add_orientation_tag, caps_from_format};
+use crate::mp4::{Codec, Format, MediaKind};
 use crate::play::{Batch, Item, PadId, Span, StreamInfo};
-use crate::time::Nanos;
+use crate::time::{Nanos, Timescale};
 use crate::transport::sync::lock;
 use gst::prelude::*;
 
@@ -31,6 +31,9 @@ pub struct Pusher {
     segment_is_due: bool,
     /// Tags follow the first segment of a stream.
     tags: Option<gst::TagList>,
+    format: Option<Format>,
+    /// The last audio frame lasted exactly as long as it is coded.
+    is_exact: bool,
     /// Added to timestamps, which cannot be negative, and taken off again by the segment.
     headroom: Nanos,
     /// The epoch in which EOS went out.
@@ -55,6 +58,8 @@ impl Pusher {
             span: None,
             segment_is_due: false,
             tags: None,
+            format: None,
+            is_exact: false,
             headroom: Nanos::ZERO,
             ended: None,
         }
@@ -71,6 +76,7 @@ impl Pusher {
             Item::Format(format) => {
                 self.needs_header |= format.codec() == Codec::WebVtt && self.caps.is_none();
                 self.set_caps(caps_from_format(&format), false);
+                self.set_format(format);
             }
             Item::Recording => self.set_caps(streams::recording_caps(), true),
             Item::Span(span) => (self.span, self.segment_is_due) = (Some(span), true),
@@ -113,6 +119,7 @@ impl Pusher {
                 .push_event(gst::event::StreamCollection::new(&collection));
         }
         (self.stream_id, self.caps, self.ended) = (Some(info.id.clone()), None, None);
+        self.format = None;
         (self.tags, self.stream) = (stream.tags(), Some(stream));
     }
 
@@ -124,6 +131,26 @@ impl Pusher {
                 .for_each(|stream| stream.set_caps(Some(&caps)));
             self.pad.push_event(gst::event::Caps::new(&caps));
             self.caps = Some(caps);
+        }
+    }
+
+    fn set_format(&mut self, format: Format) {
+        let of = |format: &Format| Some(format.video()?.orientation);
+        let orientation = of(&format).unwrap_or_default();
+        if self
+            .format
+            .replace(format)
+            .as_ref()
+            .and_then(of)
+            .unwrap_or_default()
+            != orientation
+        {
+            let tags = self.stream.as_ref().and_then(|stream| stream.tags());
+            add_orientation_tag(
+                self.tags.insert(tags.unwrap_or_default()).make_mut(),
+                orientation,
+            );
+            self.segment_is_due = true;
         }
     }
 
@@ -193,6 +220,7 @@ impl Pusher {
                 Err(gst::FlowError::NotLinked)
             };
         }
+        let (padding, count) = (self.padding(&batch), batch.frames.len());
         for (index, frame) in batch.frames.into_iter().enumerate() {
             let mut buffer = gst::Buffer::from_slice(frame.data);
             let fields = buffer.make_mut();
@@ -200,6 +228,9 @@ impl Pusher {
                 fields.set_pts(clock_time(frame.pts + self.headroom));
                 fields.set_dts(clock_time(frame.dts + self.headroom));
                 fields.set_duration(clock_time(frame.duration));
+            }
+            if let Some(padding) = padding.filter(|_| index + 1 == count) {
+                gst_audio::AudioClippingMeta::add(fields, gst::format::Default::ZERO, padding);
             }
             let mut flags = gst::BufferFlags::empty();
             flags.set(gst::BufferFlags::DISCONT, batch.discont && index == 0);
@@ -212,6 +243,22 @@ impl Pusher {
             self.count_towards_arrival(session, 1);
         }
         Ok(())
+    }
+
+    /// The samples by which a batch's last audio frame has been shortened. That is believed only
+    /// where the frame before it lasts exactly as long as it is coded, as not every muxer is exact.
+    fn padding(&mut self, batch: &Batch) -> Option<gst::format::Default> {
+        let format = self.format.as_ref().filter(|_| !self.recording)?;
+        let rate = Timescale::new(format.audio()?.rate)?;
+        let mut padding = None;
+        for frame in batch.frames.iter().rev().take(2).rev() {
+            let short = i64::from(format.frame_ticks(&frame.data)?) - rate.round(frame.duration);
+            let was_exact = std::mem::replace(&mut self.is_exact, short == 0);
+            padding = u64::try_from(short)
+                .ok()
+                .filter(|&short| short > 1 && was_exact);
+        }
+        padding.map(gst::format::Default::from_u64)
     }
 
     fn count_towards_arrival(&mut self, session: &Session, frames: usize) {

@@ -66,8 +66,9 @@ async function watch(job, patienceMs) {
     count(counters.frames, video.getVideoPlaybackQuality().totalVideoFrames);
     count(counters.audio_bytes, video.webkitAudioDecodedByteCount);
     for (const track of video.textTracks) {
-      // dash.js keeps a TTML cue as a tree, with no text.
-      const texts = [...(track.cues ?? [])].map((cue) => cue.text || JSON.stringify(cue.isd));
+      // dash.js keeps a TTML cue as a tree and a caption as HTML, with no text.
+      const textOf = (cue) => cue.text || JSON.stringify(cue.isd) || cue.cueHTMLElement?.textContent;
+      const texts = [...(track.cues ?? [])].map(textOf);
       for (const text of texts) if (text) cues.add(text);
     }
   };

@@ -6,7 +6,7 @@ use super::{Packager, Phase};
 use crate::mp4::{SEVI_SCHEME, ServerEvent};
 use crate::package::bulletin::{End, check_add_info};
 use crate::package::events::{MAX_EVENTS, MAX_HELD_BYTES, TimedEvent};
-use crate::package::run::Joint;
+use crate::package::input::TrackQueue;
 use crate::package::{Carriage, Error};
 use crate::time::{Nanos, WallTime};
 
@@ -16,10 +16,9 @@ const ANNOUNCED_AHEAD: Nanos = Nanos::from_secs(10);
 impl Packager {
     /// The running time of the newest audio or video.
     pub fn newest(&self) -> Option<Nanos> {
-        let dense = self.inputs.iter().filter(|input| input.is_dense());
-        dense
-            .filter_map(|input| Some(input.newest_run()?.head))
-            .max()
+        let paced = self.inputs.iter().filter(|input| !input.is_sparse());
+        let heads = paced.filter_map(|input| Some((input.newest()?.head(), input.offset())));
+        heads.max().map(|(head, offset)| head - offset)
     }
 
     /// How far the input has come, in presentation time.
@@ -27,8 +26,7 @@ impl Packager {
         let reached = self.record().reached();
         match self.phase {
             Phase::Running(course) => {
-                let pacers = self.inputs.iter().filter(|input| input.sets_pace());
-                let head = pacers.map(|input| input.head()).min();
+                let head = self.paced().map(|(input, _)| input.head()).min();
                 head.map_or(reached, |head| reached.max(head + course.offset))
             }
             _ => reached,
@@ -138,10 +136,15 @@ impl Packager {
         if self.waiting.is_empty() {
             return;
         }
-        let joints = self.inputs.iter().filter_map(|input| input.next_joint());
-        let resetting = joints.into_iter().any(|(joint, _)| joint == Joint::Reset);
+        let resetting = self.inputs.iter().any(TrackQueue::is_undecided);
+        let shift = self
+            .paced()
+            .next()
+            .map_or(Nanos::ZERO, |(input, _)| input.offset());
+        let time_of =
+            |event: &TimedEvent| event.running_time.map_or(course.start, |time| time + shift);
         let near = |event: &mut TimedEvent| {
-            let time = event.running_time.unwrap_or(course.start);
+            let time = time_of(event);
             // A time that seems past belongs to the timeline that is about to start.
             let premature = resetting && time < course.start;
             // Clients learn of the MPD's events through segments, so one update a round will do.
@@ -152,7 +155,7 @@ impl Packager {
             due && !premature
         };
         for event in self.waiting.extract_if(.., near) {
-            let time = event.running_time.unwrap_or(course.start) + course.offset;
+            let time = time_of(&event) + course.offset;
             self.publisher.add_event(event, time, now);
         }
     }

@@ -10,21 +10,24 @@ mod watch;
 use super::cut::{Course, Hold};
 use super::drift::Drift;
 use super::events::{TimedEvent, validate_scheme};
-use super::input::{Flow, Input, Queued, TrackId, frame_duration};
+use super::input::{self, Flow, Frame, TrackId, TrackQueue, Watchdog};
 use super::keyframes::{KeyGrid, KeyRequest, step_of};
 use super::publisher::Publisher;
 use super::record::Record;
 use super::rhythm::History;
-use super::run::Frame;
+use super::sampler::Sampler;
 use super::{Config, Error, Notice, Output, TrackConfig};
+use crate::log::Log;
 use crate::mp4::{Format, MediaKind};
 use crate::time::{Nanos, WallTime};
 
+/// An input that ends during an outage gets a last segment of this length, to tell of the end.
+const LAST_FILLER: Nanos = Nanos::from_millis(100);
 const RECHECK: Nanos = Nanos::from_millis(50);
 
 #[derive(Clone, Copy, Debug)]
 enum Phase {
-    /// Collecting frames for a Period: the first, or the one after a stall.
+    /// Collecting frames for a Period: the first, or one after a time with no tracks.
     Starting,
     Running(Course),
     /// The stream has ended, and the static MPD is written at this time.
@@ -44,7 +47,10 @@ pub enum Intake {
 pub struct Packager {
     publisher: Publisher,
     /// In the order of their ids.
-    inputs: Vec<Input>,
+    inputs: Vec<TrackQueue>,
+    /// Of the tracks in the current Period, in the same order.
+    samplers: Vec<Sampler>,
+    watchdog: Watchdog,
     next_track: u64,
     phase: Phase,
     key_grid: KeyGrid,
@@ -56,10 +62,9 @@ pub struct Packager {
     /// Frames change nothing before this track has reached this time, which spares most of them
     /// a look at the other tracks.
     gate: Option<(TrackId, Nanos)>,
-    /// The audio track that the video is waiting for, and since when.
-    laggard: Option<(TrackId, WallTime)>,
-    /// When the last audio or video frame came.
-    last_arrival: Option<WallTime>,
+    /// Some track waits at a discontinuity, on which any frame may decide.
+    undecided: bool,
+    log: Log,
     deadline: Option<WallTime>,
     failure: Option<Error>,
 }
@@ -77,13 +82,14 @@ pub fn token_for(now: WallTime) -> String {
 
 impl Packager {
     /// Starts a new presentation.
-    pub fn new(config: Config, now: WallTime) -> Result<Self, Error> {
+    pub fn new(config: Config, log: Log, now: WallTime) -> Result<Self, Error> {
         config.validate()?;
         let key_grid = KeyGrid {
             anchor: Nanos::ZERO,
             step: step_of(config.segment_duration),
         };
         let schemes = config.event_schemes.clone();
+        let watchdog = Watchdog::new(&config);
         let mut publisher = Publisher::new(config, Record::new(token_for(now), now));
         for (scheme, value) in &schemes {
             validate_scheme(scheme)?;
@@ -92,6 +98,8 @@ impl Packager {
         Ok(Self {
             publisher,
             inputs: Vec::new(),
+            samplers: Vec::new(),
+            watchdog,
             next_track: 0,
             phase: Phase::Starting,
             key_grid,
@@ -101,8 +109,8 @@ impl Packager {
             // Players drop an event whose id they have seen, also from before a restart.
             next_event_id: now.unix().millis() as u32,
             gate: None,
-            laggard: None,
-            last_arrival: None,
+            undecided: false,
+            log,
             deadline: None,
             failure: None,
         })
@@ -133,34 +141,70 @@ impl Packager {
 
     /// Whether the input has yet to start, or to go on after a stall.
     pub fn is_waiting(&self) -> bool {
-        matches!(self.phase, Phase::Starting)
+        matches!(self.phase, Phase::Starting) || self.watchdog.has_stopped()
     }
 
     fn slot(&self, track: TrackId) -> Option<usize> {
         self.inputs.binary_search_by_key(&track, |i| i.id).ok()
     }
 
-    fn input_mut(&mut self, track: TrackId) -> Option<&mut Input> {
+    fn input(&self, track: TrackId) -> Option<&TrackQueue> {
+        self.inputs.get(self.slot(track)?)
+    }
+
+    fn input_mut(&mut self, track: TrackId) -> Option<&mut TrackQueue> {
         self.slot(track).and_then(|slot| self.inputs.get_mut(slot))
     }
 
+    fn sampler(&self, track: TrackId) -> Option<&Sampler> {
+        let index = self
+            .samplers
+            .binary_search_by_key(&track, |sampler| sampler.id);
+        self.samplers.get(index.ok()?)
+    }
+
+    /// The tracks of the current Period.
+    fn members(&self) -> impl Iterator<Item = (&TrackQueue, &Sampler)> + Clone {
+        self.samplers
+            .iter()
+            .filter_map(|sampler| Some((self.input(sampler.id)?, sampler)))
+    }
+
+    /// Those that set the pace, which subtitles do not.
+    fn paced(&self) -> impl Iterator<Item = (&TrackQueue, &Sampler)> + Clone {
+        self.members().filter(|(input, _)| !input.is_sparse())
+    }
+
     /// The presentation waits a while for a track that has been added.
-    pub fn add_track(&mut self, kind: MediaKind, config: TrackConfig, now: WallTime) -> TrackId {
+    pub fn add_track(
+        &mut self,
+        kind: MediaKind,
+        config: TrackConfig,
+        log: Log,
+        now: WallTime,
+    ) -> TrackId {
         let id = TrackId(self.next_track);
         self.next_track += 1;
-        self.inputs.push(Input::new(id, kind, config, now));
+        let queue = TrackQueue::new(id, kind, config, self.config(), log, now);
+        self.inputs.push(queue);
         id
+    }
+
+    /// The pipeline plays, so frames should come.
+    pub fn handle_playing(&mut self, now: WallTime) {
+        self.watchdog.expect_input(now);
+        self.advance(now);
     }
 
     /// Checks and sets how the track is described. A change shows in the next Period.
     pub fn configure_track(&mut self, track: TrackId, config: TrackConfig) -> Result<(), Error> {
         config.validate()?;
         let others = self.inputs.iter().filter(|other| other.id != track);
-        let mut others = others.filter(|o| o.flow != Flow::Released && o.has_format());
+        let mut others = others.filter(|o| o.flow() != Flow::Released && o.has_format());
         // Ids name folders, and some file systems ignore case.
         let same =
             |a: &str, b: &Option<String>| b.as_ref().is_some_and(|b| a.eq_ignore_ascii_case(b));
-        let clashes = |other: &Input| {
+        let clashes = |other: &TrackQueue| {
             config.id.eq_ignore_ascii_case(other.name())
                 || same(&config.id, &other.config.multiplex)
                 || same(other.name(), &config.multiplex)
@@ -171,9 +215,10 @@ impl Packager {
                 config.id
             )));
         }
+        let on_air = self.sampler(track).is_some();
         if let Some(input) = self.input_mut(track) {
             // The id of a Representation that is on air cannot change.
-            let id = input.member.as_ref().map(|_| input.config.id.clone());
+            let id = on_air.then(|| input.config.id.clone());
             input.config = TrackConfig {
                 id: id.unwrap_or_else(|| config.id.clone()),
                 ..config
@@ -191,10 +236,17 @@ impl Packager {
     }
 
     fn stop_track(&mut self, track: TrackId, flow: Flow, now: WallTime) {
+        let filled = match (self.phase, self.sampler(track).and_then(Sampler::filled)) {
+            (Phase::Running(course), Some(until)) => Some(until - course.offset),
+            _ => None,
+        };
         if let Some(input) = self.input_mut(track) {
             input.finish(flow);
+            if let Some(until) = filled {
+                input.extend_to(until + LAST_FILLER);
+            }
         }
-        self.last_arrival.get_or_insert(now);
+        self.watchdog.note_end(now);
         self.advance(now);
     }
 
@@ -216,7 +268,7 @@ impl Packager {
     /// Frames outside these running times are needed for decoding, but are not to be presented.
     pub fn handle_visible(&mut self, track: TrackId, from: Nanos, to: Nanos) {
         if let Some(input) = self.input_mut(track) {
-            input.visible = (from, to);
+            input.set_visible(from, to);
         }
     }
 
@@ -228,9 +280,8 @@ impl Packager {
 
     /// A subtitle track has no cue before `until`.
     pub fn handle_gap(&mut self, track: TrackId, until: Nanos, now: WallTime) {
-        if let Some(input) = self.input_mut(track).filter(|input| !input.is_dense()) {
-            input.skip_to(until);
-            input.last_arrival = now;
+        if let Some(input) = self.input_mut(track).filter(|input| input.is_sparse()) {
+            input.skip_to(until, now);
             self.advance(now);
         }
     }
@@ -244,30 +295,46 @@ impl Packager {
         if self.deadline.is_some_and(|deadline| deadline <= now) {
             self.advance(now);
         }
-        let usable = |&slot: &usize| !self.is_finished() && !self.inputs[slot].is_over();
+        let usable = |&slot: &usize| !self.is_finished() && !self.inputs[slot].is_ending();
         let Some(slot) = self.slot(track).filter(usable) else {
             return Ok(Intake::Enough);
         };
-        self.note_arrival(slot, frame.pts, now);
-        let gap = self.gap_threshold();
-        let limit = self.text_patience();
-        let input = &mut self.inputs[slot];
-        match input.push(frame, gap)? {
-            Queued::Dropped => input.requested.urgent |= input.dropped == 1,
-            Queued::Started => self.note_run(slot),
-            Queued::Appended => {}
-        }
-        let input = &mut self.inputs[slot];
-        if !input.needs_key && input.dropped > 0 {
-            let (name, count) = (input.name().to_owned(), std::mem::take(&mut input.dropped));
-            let text = format!("{name}: {count} frames before a keyframe are left out");
-            self.publisher.warn(text);
+        if !self.inputs[slot].is_sparse() {
+            self.note_arrival(now);
         }
         let input = &self.inputs[slot];
-        let (head, full) = (input.head(), input.bytes() > limit);
-        if self
-            .gate
-            .is_none_or(|gate| gate.0 == track && head >= gate.1)
+        let before = (
+            input.flow(),
+            input.format_change(),
+            input.needs_key(),
+            input.queued() == 0,
+        );
+        input::push(
+            &mut self.inputs,
+            slot,
+            frame,
+            self.publisher.config.dynamic,
+            now,
+        )?;
+        let input = &self.inputs[slot];
+        let after = (
+            input.flow(),
+            input.format_change(),
+            input.needs_key(),
+            input.queued() == 0,
+        );
+        let (head, full) = (input.head(), input.bytes() > self.text_patience());
+        let news = before != after || input.is_undecided() || self.undecided;
+        // A Period can start only at a keyframe, and until then the new format is not heard.
+        if input.kind == MediaKind::Audio && before.1 != after.1 && self.sampler(track).is_some() {
+            for video in self.inputs.iter_mut().filter(|input| input.is_video()) {
+                video.requested.urgent = true;
+            }
+        }
+        if news
+            || self
+                .gate
+                .is_none_or(|gate| gate.0 == track && head >= gate.1)
         {
             self.advance(now);
         }
@@ -275,12 +342,15 @@ impl Packager {
             self.make_room(track, now)?;
         }
         self.send_chunks(track, now);
-        Ok(
-            match self.input_mut(track).is_none_or(|input| input.is_over()) {
-                true => Intake::Enough,
-                false => Intake::More,
-            },
-        )
+        Ok(match self.input(track).is_none_or(TrackQueue::is_over) {
+            true => Intake::Enough,
+            false => Intake::More,
+        })
+    }
+
+    /// How far the track has come on the repaired timeline, by which a file is paced.
+    pub fn track_position(&self, track: TrackId) -> Option<Nanos> {
+        self.input(track)?.position()
     }
 
     pub fn handle_timeout(&mut self, now: WallTime) {
@@ -289,9 +359,10 @@ impl Packager {
 
     /// Does all that can be done now.
     fn advance(&mut self, now: WallTime) {
+        self.excuse_if_frozen(now);
         self.check_silence(now);
+        input::mend(&mut self.inputs, self.publisher.config.dynamic, now);
         let hold = loop {
-            self.mend_jumps();
             let step = match self.phase {
                 Phase::Starting => self.begin(now),
                 Phase::Running(course) => self.round(course, now),
@@ -308,18 +379,16 @@ impl Packager {
         };
         let end = self.planned_stop().unwrap_or(Nanos::MAX);
         self.gate = match hold {
-            Hold::Until(track, time) | Hold::Laggard(track, time) => Some((track, time.min(end))),
+            Hold::Until(track, time) => Some((track, time.min(end))),
             _ => None,
         };
-        self.laggard = match (hold, self.laggard) {
-            (Hold::Laggard(track, _), Some((same, since))) if track == same => Some((track, since)),
-            (Hold::Laggard(track, _), _) => Some((track, now)),
-            _ => None,
-        };
+        self.undecided = self.inputs.iter().any(TrackQueue::is_at_discontinuity);
+        self.report_faults(false, now);
         self.inputs.retain(|input| {
-            input.flow != Flow::Released || input.member.is_some() || input.queued() > 0
+            let is_member = self.samplers.iter().any(|sampler| sampler.id == input.id);
+            input.flow() != Flow::Released || is_member || input.queued() > 0
         });
-        if self.is_waiting() {
+        if matches!(self.phase, Phase::Starting) {
             self.publisher.fill(now);
         }
         if !self.is_finished() {
@@ -329,7 +398,7 @@ impl Packager {
         let deadline = match self.phase {
             Phase::Closing(at) => Some(at),
             Phase::Finished => None,
-            _ => self.next_deadline(now),
+            _ => self.next_deadline(hold, now),
         };
         self.deadline = deadline.map(|at| if at > now { at } else { now + RECHECK });
     }
@@ -370,14 +439,13 @@ impl Packager {
     pub fn poll_key_request(&mut self, track: TrackId) -> Option<KeyRequest> {
         let grid = self.key_grid;
         let input = self.input_mut(track).filter(|input| input.is_video())?;
-        let run = input.newest_run();
-        let (head, skew) = run.map_or((Nanos::ZERO, Nanos::ZERO), |run| (run.head, run.skew));
-        let frame = run.and_then(|run| frame_duration(&run.format));
+        let head = input.newest().map_or(Nanos::ZERO, |frames| frames.head());
+        let (frame, offset) = (input.frame_duration(), input.offset());
         match input
             .requested
             .poll(grid, head, frame.unwrap_or_default())?
         {
-            KeyRequest::At(time) => Some(KeyRequest::At(time - skew)),
+            KeyRequest::At(time) => Some(KeyRequest::At(time - offset)),
             now => Some(now),
         }
     }

@@ -2,52 +2,62 @@
 
 use super::begin::period_time;
 use super::{Packager, Phase};
+use crate::log::log;
 use crate::package::Addressing;
-use crate::package::cut::{self, Course, SAME};
-use crate::package::input::{Flow, Input, TrackId, frame_duration};
-use crate::package::member::Member;
+use crate::package::cut::{Course, SAME};
+use crate::package::input::{Fault, Flow, TrackId, TrackQueue};
 use crate::package::publisher::Staged;
-use crate::package::run::Joint;
+use crate::package::sampler::Sampler;
 use crate::time::{Nanos, Ticks, WallTime};
 
 impl Packager {
     /// Whether a Period that started at `origin` would have other tracks than the current one.
     pub(super) fn lineup_changes(&self, origin: Nanos) -> bool {
         let live = self.config().dynamic;
-        self.inputs.iter().any(|input| match &input.member {
-            None => self.can_join(input, origin),
-            Some(_) if !input.is_dense() => {
-                let changes = input
-                    .next_joint()
-                    .is_some_and(|next| next.0 == Joint::Format);
-                changes && input.queued() == 0 || live && input.flow == Flow::Released
-            }
-            Some(_) if input.queued() > 0 || input.next_run().is_some() => false,
-            // A file stays one Period, unless another pad has taken this one's name.
-            Some(_) if !live => {
-                let heir = |other: &Input| other.id > input.id && other.name() == input.name();
-                input.flow == Flow::Released && self.inputs.iter().any(heir)
-            }
-            Some(member) => {
-                input.flow == Flow::Released || input.flow != Flow::Open && member.missing > 0
-            }
-        })
+        let limit = self.config().stray_limit();
+        self.inputs
+            .iter()
+            .any(|input| match self.sampler(input.id) {
+                None if input.is_video() && input.start() > Some(origin + limit) => false,
+                None => self.can_join(input, origin),
+                Some(_) if input.is_sparse() => {
+                    let changes = input.format_change().is_some() && input.queued() == 0;
+                    changes || live && input.flow() == Flow::Released
+                }
+                Some(_) if input.queued() > 0 || input.format_change().is_some() => false,
+                // A file stays one Period, unless another pad has taken this one's name.
+                Some(_) if !live => {
+                    let heir =
+                        |other: &TrackQueue| other.id > input.id && other.name() == input.name();
+                    input.flow() == Flow::Released && self.inputs.iter().any(heir)
+                }
+                Some(sampler) => {
+                    input.flow() == Flow::Released
+                        || input.flow() != Flow::Open && sampler.missing() > 0
+                }
+            })
     }
 
     /// Tracks outside the Period keep only what a Period that started at `origin` could use.
     pub(super) fn trim_outsiders(&mut self, origin: Nanos) {
-        let outsiders = self
+        let is_member = |id| self.samplers.iter().any(|sampler| sampler.id == id);
+        for input in self
             .inputs
             .iter_mut()
-            .filter(|i| i.member.is_none() && i.is_dense());
-        for input in outsiders {
-            while input.next_run().is_some() {
-                input.advance();
-            }
-            input.discard_before(origin + SAME);
+            .filter(|it| !it.is_sparse() && !is_member(it.id))
+        {
+            input.keep_newest_format();
+            // Live audio keeps a frame, which shows that it is ready to join.
+            let last = if input.is_stopped() {
+                Nanos::MAX
+            } else {
+                input.head()
+            };
+            input.discard_before((origin + SAME).min(last), Fault::Early);
+            // An encoder that obeys will have a keyframe at the next boundary.
             let stale = input.start().is_some_and(|start| start < origin - SAME);
-            if input.is_video() && stale {
-                input.discard_gop();
+            if input.is_video() && stale && input.requested.obeyed {
+                input.discard_gop(Fault::Early);
             }
         }
     }
@@ -70,9 +80,9 @@ impl Packager {
     }
 
     fn frame_length(&self) -> Nanos {
-        let leader = self.leader().and_then(Input::run);
-        let length = leader.and_then(|run| frame_duration(&run.format));
-        length.unwrap_or_default()
+        self.leader()
+            .and_then(TrackQueue::frame_duration)
+            .unwrap_or_default()
     }
 
     /// Ends the Period at the running time `origin` and starts the next there, `gap` later.
@@ -87,24 +97,30 @@ impl Packager {
         self.publisher
             .close_period(period_time(origin + course.offset));
         for input in &mut self.inputs {
-            let changes = input
-                .next_joint()
-                .is_some_and(|next| next.0 == Joint::Format);
-            if changes && input.queued() == 0 {
-                input.advance();
-            }
-            if gap > Nanos::ZERO {
-                input.member.iter_mut().for_each(Member::restart);
-            }
+            input.next_format();
+        }
+        if gap > Nanos::ZERO {
+            self.samplers.iter_mut().for_each(Sampler::restart);
         }
         self.open(origin, course.offset + gap, step, timeline, now);
     }
 
     /// A track has no keyframe near the grid point.
     pub(super) fn leave_grid(&mut self, mut course: Course, track: TrackId, now: WallTime) {
-        let name = self.input_mut(track).map(|input| input.name().to_owned());
+        let (due, limit) = (
+            course.start + course.step.nanos(),
+            self.config().stray_limit(),
+        );
+        let live = self.config().dynamic;
+        if self
+            .input_mut(track)
+            .is_some_and(|input| live && input.drop_gop_after_loss(due, limit))
+        {
+            return;
+        }
+        let name = self.input(track).map(|input| input.name().to_owned());
         let config = self.config();
-        let (limit, point) = (config.stray_limit(), course.target() + course.offset);
+        let point = course.target() + course.offset;
         let problem = format!(
             "{}: no keyframe within {limit} of the segment boundary at {point}",
             name.unwrap_or_default()
@@ -119,7 +135,7 @@ impl Packager {
         let rhythm = self
             .history
             .recent(self.frame_length(), config.segment_duration);
-        let sent = self.inputs.iter().any(Input::is_open);
+        let sent = self.samplers.iter().any(Sampler::is_open);
         let (remedy, addressing) = match rhythm.filter(|_| crept) {
             Some(step) if !sent && config.dynamic => {
                 let remedy = format!("a new Period follows its rhythm of {}", step.nanos());
@@ -143,39 +159,34 @@ impl Packager {
         }
     }
 
-    /// No track has anything for this round. However long the hole is, it costs no segment.
-    pub(super) fn cross_hole(&mut self, mut course: Course, now: WallTime) {
+    /// No track has anything before `next`, which is too far away to be filled.
+    pub(super) fn cross_hole(&mut self, mut course: Course, next: Nanos, now: WallTime) {
         let config = self.config();
-        let pacers = self.inputs.iter().filter(|input| input.sets_pace());
-        let next = pacers.filter_map(Input::start).min();
         let listed = !config.dynamic && config.addressing != Addressing::Number;
-        match next.filter(|&next| listed && next > course.start) {
-            Some(next) => {
-                (course.start, course.followed, course.timeline) = (next, next, true);
-                self.phase = Phase::Running(course);
-                self.publisher.list_segments();
-            }
-            None => self.after_drain(course, Vec::new(), now),
+        let length = next - course.start;
+        self.publisher.warn(format!(
+            "no track has anything for {length}, which is left as a gap"
+        ));
+        if !listed {
+            return self.after_drain(course, Vec::new(), now);
         }
+        (course.start, course.followed, course.timeline) = (next, next, true);
+        self.phase = Phase::Running(course);
+        self.samplers.iter_mut().for_each(Sampler::restart);
+        self.publisher.list_segments();
     }
 
-    /// Every track has run out: the presentation ends, goes on with other timestamps, or waits.
+    /// Every track has run out: the presentation ends, goes on after a gap, or waits.
     pub(super) fn after_drain(&mut self, course: Course, last: Vec<Staged>, now: WallTime) {
-        let resets = |input: &Input| input.next_joint().is_some_and(|j| j.0 == Joint::Reset);
-        if self
-            .inputs
-            .iter()
-            .any(|input| input.is_dense() && resets(input))
-        {
-            for input in self.inputs.iter_mut().filter(|input| !input.is_dense()) {
-                input.advance();
-                input.member.iter_mut().for_each(Member::forget_cues);
-            }
-        }
-        self.skip_spent_runs();
+        self.skip_to_keyframes();
         self.phase = Phase::Starting;
-        let goes_on = self.inputs.iter().any(|i| i.sets_pace() && i.queued() > 0);
+        let goes_on = self.paced().any(|(input, _)| input.queued() > 0);
         let ends = !goes_on && self.has_ended() && self.leader().is_none();
+        log!(
+            Debug,
+            self.log,
+            "every track has run out; more is queued: {goes_on}, all have ended: {ends}"
+        );
         if goes_on || ends || !self.config().dynamic {
             // The Period must not end before its last sample does.
             let end = (course.start + course.offset - Nanos(10)).ceil_to(Nanos::MICROSECOND);
@@ -185,20 +196,5 @@ impl Packager {
             return self.finish(last, now);
         }
         self.publisher.release(last, goes_on, now);
-    }
-
-    /// The whole input has stopped. Frames that are still queued start the next Period, so that a
-    /// pause in mid-GOP loses nothing. Only a segment that is partly sent must be completed.
-    pub(super) fn suspend(&mut self, course: Course, now: WallTime) {
-        if self.inputs.iter().any(Input::is_open) {
-            let cut = cut::drain(&self.inputs, &course);
-            let staged = self.stage(course, &cut, now);
-            self.publisher.release(staged, false, now);
-        }
-        let end = self.record().reached();
-        self.publisher.warn(format!(
-            "the input has stopped at {end}; segments are empty until it goes on in a new Period"
-        ));
-        self.phase = Phase::Starting;
     }
 }

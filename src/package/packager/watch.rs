@@ -1,215 +1,277 @@
-//! Deals with input that falls silent, jumps, or piles up.
+//! Deals with input that falls silent, comes late, or piles up.
 
 use super::{Packager, Phase};
-use crate::mp4::MediaKind;
+use crate::log::log;
 use crate::package::Error;
-use crate::package::cut::Course;
-use crate::package::input::{Flow, Input, TrackId, frame_duration};
+use crate::package::cut::{Course, Cut, Ending, Hold, SAME, whole_steps};
+use crate::package::input::{Flow, TrackId, TrackQueue};
 use crate::package::publisher::FILL_LEAD;
-use crate::package::run::Joint;
+use crate::package::sampler::Sampler;
 use crate::time::{Nanos, WallTime};
 
-/// A live input with no frame on any track for this long has stopped.
-const SILENCE: Nanos = Nanos::from_millis(1500);
-/// How long the video's overdue segment waits for a silent audio track.
-const AUDIO_PATIENCE: Nanos = Nanos::from_millis(300);
-/// How long a live presentation waits for a track's first frame, and a file for its subtitles.
-const START_PATIENCE: Nanos = Nanos::from_secs(5);
-/// How long a file's finished tracks wait for one that has never had a frame.
-const FILE_PATIENCE: Nanos = Nanos::from_secs(15);
-/// A file's subtitles are also given up when this much media waits for them.
+/// More segments than this are not filled at once: the clock was stepped, or the machine slept.
+pub(super) const LONGEST_BACKLOG: i64 = 32;
+/// Frames are overdue no sooner than this after their time, however small the margin is.
+const LEAST_PATIENCE: Nanos = Nanos::from_millis(300);
+/// The other tracks are not delayed for one that is further behind than this.
+pub(super) const FURTHEST_BEHIND: Nanos = Nanos::from_secs(10);
+/// A timer that is this late, or a write that takes this long, has kept the input waiting.
+const FROZEN: Nanos = Nanos::from_millis(150);
+/// A file's subtitles are given up when this much media waits for them.
 const TEXT_PATIENCE_BYTES: u64 = 32 << 20;
 /// A track of a file that holds this much, and three segments, should let the others catch up.
 const AHEAD_BYTES: u64 = 2 << 20;
-/// A track that gains this much on the wall clock is delivering a backlog.
-const SURGE: Nanos = Nanos::from_millis(300);
-const LONGEST_BACKLOG: Nanos = Nanos::from_secs(30);
-/// A hole in every track that is longer than this ends the Period.
-const GAP: Nanos = Nanos::from_millis(500);
-/// How far a track may go on past another's jump before that jump counts as the other's alone.
-const GAP_SKEW: Nanos = Nanos::from_millis(400);
-const RESET_SKEW: Nanos = Nanos::from_millis(1500);
 
 impl Packager {
-    fn dense(&self) -> impl Iterator<Item = &Input> + Clone {
-        self.inputs.iter().filter(|input| input.is_dense())
-    }
-
-    /// A slide show is not silent between its pictures.
-    fn silence(&self) -> Nanos {
-        let frame = |input: &Input| input.run().and_then(|run| frame_duration(&run.format));
-        let shortest = self.dense().map(frame).min().flatten();
-        SILENCE.max(shortest.unwrap_or_default() * 2)
-    }
-
-    fn is_quiet(&self, now: WallTime) -> bool {
-        self.last_arrival
-            .is_none_or(|last| now - last >= SILENCE && now - last >= self.silence())
-    }
-
-    pub(super) fn note_arrival(&mut self, slot: usize, pts: Nanos, now: WallTime) {
-        let dense = self.inputs[slot].is_dense();
-        if dense && self.is_quiet(now) {
+    pub(super) fn note_arrival(&mut self, now: WallTime) {
+        if self.watchdog.note_arrival(&self.inputs, now) {
             // When all were silent, none is to blame: the others get their full time to follow.
             let starting = matches!(self.phase, Phase::Starting) && self.config().dynamic;
-            for input in &mut self.inputs {
-                input.last_arrival = now;
-                if starting && input.flow == Flow::Stalled {
-                    input.flow = Flow::Open;
-                }
-            }
-            self.gate = None;
-        }
-        if dense {
-            self.last_arrival = Some(now);
-        }
-        let input = &mut self.inputs[slot];
-        input.last_arrival = now;
-        let lead = pts - now.unix();
-        if input
-            .surge
-            .is_none_or(|(_, before)| (lead - before).abs() > SURGE)
-        {
-            input.surge = Some((now, lead));
-        }
-        if std::mem::replace(&mut input.flow, Flow::Open) != Flow::Open {
+            self.inputs
+                .iter_mut()
+                .for_each(|input| input.excuse(starting, now));
             self.gate = None;
         }
     }
 
-    /// Whether the track is delivering a backlog, so that its arrival says nothing of its pace.
-    pub(super) fn is_surging(&self, input: &Input, now: WallTime) -> bool {
-        let backlog = input
-            .start()
-            .map_or(Nanos::ZERO, |start| input.head() - start);
-        let recent = |(at, _)| (Nanos::ZERO..SURGE / 2).contains(&(now - at));
-        self.config().dynamic && backlog < LONGEST_BACKLOG && input.surge.is_some_and(recent)
+    /// A streaming thread is about to write, or to wait for a write. Its track's silence meanwhile
+    /// is the sink's own doing.
+    pub fn handle_blocked(&mut self, now: WallTime) {
+        self.watchdog.block(now);
     }
 
-    /// A track's frame has started a run.
-    pub(super) fn note_run(&mut self, slot: usize) {
-        self.gate = None;
-        let input = &self.inputs[slot];
-        // A Period can start only at a keyframe, and until then the new format is not heard.
-        if input.kind == MediaKind::Audio && input.member.is_some() {
-            for video in self.inputs.iter_mut().filter(|input| input.is_video()) {
-                video.requested.urgent = true;
-            }
+    pub fn handle_unblocked(&mut self, now: WallTime) {
+        if let Some(length) = self.watchdog.unblock(now).filter(|&length| length > FROZEN) {
+            log!(
+                Info,
+                self.log,
+                "writing has held the input up for {length}, so it gets time to catch up"
+            );
+            self.excuse(now);
+            self.advance(now);
         }
     }
 
-    /// A file keeps its holes as they are, since FFmpeg plays only one Period. Without audio, a
-    /// short hole is just a picture that stays up.
-    pub(super) fn gap_threshold(&self) -> Nanos {
-        match self.config().dynamic {
-            false => Nanos::MAX,
-            true if self.inputs.iter().any(|i| i.kind == MediaKind::Audio) => GAP,
-            true => SILENCE,
+    /// After the process has been frozen, its input is waiting to be read, and needs no filler.
+    pub(super) fn excuse_if_frozen(&mut self, now: WallTime) {
+        let late = self.deadline.take().map(|due| now - due);
+        if let Some(late) = late.filter(|&late| late > FROZEN && !self.watchdog.has_stopped()) {
+            log!(
+                Info,
+                self.log,
+                "the sink has run {late} late, so the input gets time to catch up"
+            );
+            self.excuse(now);
         }
+    }
+
+    fn excuse(&mut self, now: WallTime) {
+        self.watchdog.excuse(now);
+        self.inputs
+            .iter_mut()
+            .for_each(|input| input.excuse(false, now));
+    }
+
+    /// From a frame's time in the queue to the wall time at which filler may take its place.
+    fn overdue_offset(&self, course: &Course) -> Nanos {
+        let margin = self.config().margin();
+        let patience = (margin - FILL_LEAD).max(LEAST_PATIENCE);
+        self.record().availability_start.unix() + course.offset - margin + patience
+    }
+
+    /// Up to which time the track's frames are not waited for any more.
+    pub(super) fn absent_until(&self, input: &TrackQueue, course: &Course, now: WallTime) -> Nanos {
+        match !input.is_over() && self.watchdog.is_absent(&self.inputs, input, now) {
+            true => now.unix() - self.overdue_offset(course),
+            false => Nanos::MIN,
+        }
+    }
+
+    /// How much later than planned the track's frames come.
+    pub(super) fn lag(&self, input: &TrackQueue, course: &Course) -> Option<Nanos> {
+        let zero = input.arrival_of(-course.offset)?;
+        Some(zero + self.config().margin() - self.record().availability_start)
+    }
+
+    /// Says so if this round is filled because the whole input has stopped.
+    pub(super) fn note_outage(&mut self, course: &Course, now: WallTime) {
+        let absent = |input| self.absent_until(input, course, now) >= course.target();
+        if self.paced().any(|it| absent(it.0)) && self.watchdog.notices_stop(&self.inputs, now) {
+            let end = self.paced().map(|it| it.0.end()).max().unwrap_or_default() + course.offset;
+            self.publisher.warn(format!(
+                "the input has stopped at {end}; segments are filled with silence and a still \
+                 picture until it goes on"
+            ));
+        }
+    }
+
+    /// If frames have come whose place has been filled, all tracks go on whole segments later. So
+    /// nothing is lost, and sync, grid and Period stay. True if the course has changed.
+    pub(super) fn make_room_for_late_frames(&mut self, mut course: Course, now: WallTime) -> bool {
+        let filled = self
+            .paced()
+            .filter_map(|(input, it)| Some((input, it.filled()? - course.offset)));
+        let joining = self
+            .first_video(&course)
+            .map(|video| (video, course.followed));
+        let late = filled.chain(joining).filter_map(|(input, until)| {
+            let frames = input.current()?.frames().iter().take(16);
+            let start = frames
+                .map(|frame| frame.pts)
+                .min()
+                .or(input.format_change())?;
+            // Audio that overlaps its filler by less than this loses nothing.
+            let slight = if input.is_video() { SAME } else { SAME * 12 };
+            (until - start > slight).then_some((until - start, input.id, until))
+        });
+        let Some((by, track, until)) = late.max() else {
+            return false;
+        };
+        let others = || {
+            self.paced()
+                .filter(|it| it.0.id != track && !it.0.is_over())
+        };
+        if by > FURTHEST_BEHIND && others().any(|it| it.1.filled().is_none()) {
+            return self
+                .input_mut(track)
+                .is_some_and(|input| input.discard_late(until));
+        }
+        let planned = self.record().availability_start + course.offset - self.config().margin();
+        let lag = self
+            .input(track)
+            .map(|input| input.heard() - (planned + input.head()));
+        // The frames may come in a burst, or be this late from now on.
+        let lasting = (lag.unwrap_or_default() - FILL_LEAD).min(by + course.step.nanos() * 2);
+        let delay = whole_steps(course.step, (by - SAME).max(lasting));
+        let name = self.input(track).map_or("", TrackQueue::name);
+        self.publisher.warn(format!(
+            "{name}: frames have come after their place was filled, so all tracks go on {delay} later"
+        ));
+        course.delay(delay);
+        self.drift.clear();
+        self.phase = Phase::Running(self.complete_open_segments(course, now));
+        true
+    }
+
+    /// Ends the segments whose chunks have begun to go out, and returns the course after them.
+    fn complete_open_segments(&mut self, mut course: Course, now: WallTime) -> Course {
+        if !self.samplers.iter().any(Sampler::is_open) {
+            return course;
+        }
+        let cut = Cut::at(course.target(), self.samplers.len(), Ending::None);
+        let (staged, next) = self.stage(&mut course, &cut, now);
+        self.publisher.release(staged, false, now);
+        next
+    }
+
+    /// Leaves a Period that is too far behind the clock to be filled. True if it has.
+    pub(super) fn abandon_if_overslept(&mut self, course: Course, now: WallTime) -> bool {
+        let reach = course.target() + course.step.nanos() * LONGEST_BACKLOG;
+        let is_gone =
+            |input: &TrackQueue| input.is_over() || self.absent_until(input, &course, now) > reach;
+        if !self.paced().all(|it| is_gone(it.0)) || self.paced().all(|it| it.0.is_over()) {
+            return false;
+        }
+        self.note_outage(&course, now);
+        self.complete_open_segments(course, now);
+        log!(
+            Info,
+            self.log,
+            "the Period is too far behind the clock to be filled, so it is left"
+        );
+        self.inputs
+            .iter_mut()
+            .filter(|it| !it.is_sparse() && !it.is_over())
+            .for_each(TrackQueue::stall);
+        self.phase = Phase::Starting;
+        true
     }
 
     /// When the others will go on without this track.
-    fn stall_time(&self, input: &Input) -> Option<WallTime> {
-        let config = self.config();
-        let latest = self.last_arrival?;
-        let started = input.run().is_some();
-        match (input.flow, config.dynamic, input.is_dense()) {
-            (Flow::Open, true, true) if started => {
-                let patience = config.segment_duration.max(Nanos::SECOND) + Nanos::SECOND;
-                let frame = input.run().and_then(|run| frame_duration(&run.format));
-                let patience = patience.max(frame.unwrap_or_default() * 2);
-                Some(input.last_arrival + patience)
-            }
-            (Flow::Open, true, true) => {
-                Some(input.last_arrival + START_PATIENCE.max(config.segment_duration * 2))
-            }
-            (Flow::Open, false, true) if !started => {
-                let mut others = self.dense().filter(|other| other.run().is_some());
-                others.all(Input::is_over).then_some(latest + FILE_PATIENCE)
-            }
-            (Flow::Open, false, false) => Some(input.last_arrival + START_PATIENCE),
-            _ => None,
-        }
+    fn stall_time(&self, input: &TrackQueue, now: WallTime) -> Option<WallTime> {
+        let running = matches!(self.phase, Phase::Running(_)) && self.config().dynamic;
+        let sampler = self.sampler(input.id).filter(|_| running);
+        // Only a track that browsers would stop at leaves, and only for the sake of others.
+        let stays =
+            sampler.is_some_and(|it| it.can_fill() || self.watchdog.is_quiet(&self.inputs, now));
+        self.watchdog
+            .stall_time(&self.inputs, input)
+            .filter(|_| !stays)
     }
 
-    /// When this round's segments are advertised.
-    pub(super) fn due(&self, course: &Course) -> WallTime {
-        self.record().availability_start + course.target() + course.offset
-    }
-
-    /// When the video will go on without the audio that it is waiting for.
-    pub(super) fn laggard_time(&self, course: &Course) -> Option<WallTime> {
-        let (track, since) = self.laggard.filter(|_| self.config().dynamic)?;
-        let heard = self.inputs.get(self.slot(track)?)?.last_arrival;
-        let due = self.due(course) - FILL_LEAD;
-        // If the video is silent too, the whole input has stopped.
-        let video_flows = self.last_arrival? > since.max(heard) + AUDIO_PATIENCE / 2;
-        let time = due.max(since.max(heard) + AUDIO_PATIENCE);
-        video_flows.then_some(time)
-    }
-
-    pub(super) fn next_deadline(&self, now: WallTime) -> Option<WallTime> {
+    pub(super) fn next_deadline(&self, hold: Hold, now: WallTime) -> Option<WallTime> {
         let stalls = self
             .inputs
             .iter()
-            .filter_map(|input| self.stall_time(input));
+            .filter_map(|input| self.stall_time(input, now));
         let live = self.config().dynamic;
         let (first, second) = match self.phase {
             Phase::Running(course) if live => {
-                let silence = self.last_arrival.map(|last| last + self.silence());
-                let recheck = self.laggard.map(|_| now + AUDIO_PATIENCE / 2);
-                let laggard = self.laggard_time(&course).or(recheck);
-                (
-                    silence.map(|at| at.max(self.due(&course) - FILL_LEAD)),
-                    laggard,
-                )
+                let (awaited, time) = match hold {
+                    Hold::Until(track, time) => (Some(track), time),
+                    _ => (None, course.target()),
+                };
+                let time = time.min(self.planned_stop().unwrap_or(Nanos::MAX));
+                let overdue = WallTime::from_unix(time + self.overdue_offset(&course));
+                let awaited = self
+                    .paced()
+                    .filter(|it| awaited.is_none_or(|id| id == it.0.id) && !it.0.is_over());
+                let absent = awaited.map(|it| self.watchdog.absence_time(it.0)).min();
+                (absent.map(|absent| absent.max(overdue)), None)
             }
             Phase::Starting if live && self.publisher.has_begun() => {
                 let start = self.record().availability_start;
+                let end = self.publisher.planned_end();
                 (
-                    self.publisher
-                        .planned_end()
-                        .map(|end| start + end - FILL_LEAD),
+                    end.map(|end| start + end - FILL_LEAD),
                     self.publisher.fill_time(),
                 )
             }
             _ => (None, None),
         };
-        let others = [first, second, self.publisher.next_deadline()];
+        let undecided = live
+            && self
+                .inputs
+                .iter()
+                .any(|it| !it.is_sparse() && it.is_undecided());
+        let others = [
+            first,
+            second,
+            undecided.then_some(now),
+            self.watchdog.first_due(),
+            self.publisher.next_deadline(),
+        ];
         stalls.chain(others.into_iter().flatten()).min()
     }
 
     pub(super) fn check_silence(&mut self, now: WallTime) {
-        let timed_out = |input: &Input| self.stall_time(input).is_some_and(|at| at <= now);
-        let silent = self.inputs.iter().enumerate().filter(|(_, i)| timed_out(i));
-        let silent: Vec<_> = silent.map(|(slot, _)| slot).collect();
-        let quiet = self.is_quiet(now) && self.config().dynamic;
-        if let Phase::Running(course) = self.phase
-            && quiet
-            && self.dense().any(|input| !input.is_over())
-            && (!silent.is_empty() || now >= self.due(&course) - FILL_LEAD)
-        {
-            self.suspend(course, now);
-            let open = self
-                .inputs
-                .iter_mut()
-                .filter(|i| i.is_dense() && !i.is_over());
-            open.for_each(|input| input.flow = Flow::Stalled);
-            return;
+        if self.watchdog.misses_first_frame(now) {
+            let text = "no audio or video has arrived yet; check that the source is sending, and \
+                        that its pads are linked to the sink";
+            self.publisher.warn(text.to_owned());
         }
-        for slot in silent {
-            self.give_up(slot, !quiet);
+        for slot in 0..self.inputs.len() {
+            if self
+                .stall_time(&self.inputs[slot], now)
+                .is_some_and(|at| at <= now)
+            {
+                let quiet = self.config().dynamic && self.watchdog.is_quiet(&self.inputs, now);
+                self.give_up(slot, !quiet);
+            }
         }
     }
 
     /// Goes on without a track until it delivers again.
     fn give_up(&mut self, slot: usize, others_flow: bool) {
         let input = &mut self.inputs[slot];
-        input.flow = Flow::Stalled;
+        input.stall();
         let name = input.name();
-        let text = match input.run() {
+        let text = match input.current() {
+            None if input.has_format() => {
+                format!("{name} has delivered no keyframe; going on without it")
+            }
             None => format!("{name} has delivered nothing; going on without it"),
-            Some(_) if input.is_dense() && others_flow => {
+            Some(_) if !input.is_sparse() && others_flow => {
                 format!("{name} has stopped delivering; going on without it")
             }
             Some(_) => return,
@@ -217,24 +279,36 @@ impl Packager {
         self.publisher.warn(text);
     }
 
+    /// Posts what the tracks have lost or been filled with. With `all`, nothing is kept for later.
+    pub(super) fn report_faults(&mut self, all: bool, now: WallTime) {
+        for input in &mut self.inputs {
+            let all = all || input.flow() == Flow::Released;
+            for text in input.report_faults(all, now) {
+                self.publisher.warn(format!("{}: {text}", input.name()));
+            }
+        }
+    }
+
     /// A track holds too much. If that is because others are behind, they are given up.
     pub(super) fn make_room(&mut self, track: TrackId, now: WallTime) -> Result<(), Error> {
         let limit = self.config().max_buffered_bytes;
         for text_only in [true, false] {
             let held = self
-                .input_mut(track)
-                .map(|input| (input.bytes(), input.head()));
-            let Some((_, head)) = held.filter(|&(bytes, _)| bytes > self.text_patience()) else {
-                return Ok(());
+                .input(track)
+                .and_then(|input| Some((input.bytes(), input.position()?)));
+            let Some((bytes, head)) = held.filter(|&(bytes, _)| bytes > self.text_patience())
+            else {
+                break;
             };
-            if !text_only && held.is_some_and(|(bytes, _)| bytes <= limit) {
-                return Ok(());
+            if !text_only && bytes <= limit {
+                break;
             }
             let mut changed = false;
             for slot in 0..self.inputs.len() {
                 let other = &self.inputs[slot];
-                let far_behind = other.head() + self.config().segment_duration < head;
-                if other.flow == Flow::Open && far_behind && !(text_only && other.is_dense()) {
+                let far_behind =
+                    other.id != track && other.head() + self.config().segment_duration < head;
+                if other.flow() == Flow::Open && far_behind && (other.is_sparse() || !text_only) {
                     self.give_up(slot, true);
                     changed = true;
                 }
@@ -243,7 +317,7 @@ impl Packager {
                 self.advance(now);
             }
         }
-        match self.input_mut(track).filter(|input| input.bytes() > limit) {
+        match self.input(track).filter(|input| input.bytes() > limit) {
             Some(input) => Err(Error::Overflow {
                 track: input.name().to_owned(),
                 limit,
@@ -264,54 +338,17 @@ impl Packager {
     /// If this track of a file is far ahead of another, how far that other has come. The caller
     /// may hold the track back for as long as that figure rises.
     pub fn catching_up(&self, track: TrackId) -> Option<Nanos> {
-        let input = self.inputs.get(self.slot(track)?)?;
+        let input = self.input(track)?;
         if self.config().dynamic || input.bytes() < AHEAD_BYTES {
             return None;
         }
-        let flowing = self.dense().filter(|other| !other.is_stopped());
-        let slowest = flowing.map(Input::head).min()?;
-        (slowest + self.config().segment_duration * 3 < input.head()).then_some(slowest)
-    }
-
-    /// Joins the runs of a track whose timestamps jumped while the other tracks went on.
-    pub(super) fn mend_jumps(&mut self) {
-        for slot in 0..self.inputs.len() {
-            while let Some((shift, warning)) = self.solitary_jump(&self.inputs[slot]) {
-                self.inputs[slot].bridge(shift);
-                if let Some(text) = warning {
-                    self.publisher.warn(text);
-                }
-            }
-        }
-    }
-
-    fn solitary_jump(&self, input: &Input) -> Option<(Nanos, Option<String>)> {
-        let (joint, next) = input.next_joint()?;
-        let (name, end) = (input.name(), input.end());
-        let others = || self.dense().filter(|other| other.id != input.id);
-        let passed = |skew| others().any(|other| other.end() > end + skew);
-        match joint {
-            Joint::Format => None,
-            // Cues may come in any order. A real reset is shared with the other tracks.
-            _ if !input.is_dense() => {
-                let start = others().filter_map(Input::start).min()?;
-                (input.next_run()?.head + RESET_SKEW >= start).then_some((Nanos::ZERO, None))
-            }
-            Joint::Gap => {
-                let text = format!("{name}: {} of media are missing", next - end);
-                passed(GAP_SKEW).then(|| (Nanos::ZERO, (!input.is_video()).then_some(text)))
-            }
-            Joint::Reset => passed(RESET_SKEW).then(|| {
-                // If another track has been moved for the same reset, this one keeps in step.
-                let skews = others().filter_map(|other| Some(other.run()?.skew));
-                let fits = |skew: &Nanos| (next + *skew - end).abs() <= RESET_SKEW;
-                let shared = skews.filter(|&skew| skew != Nanos::ZERO).find(fits);
-                let text = format!(
-                    "{name}: its timestamps went back by {}, but not those of the other tracks",
-                    end - next
-                );
-                (shared.unwrap_or(end - next), Some(text))
-            }),
-        }
+        let flowing = self
+            .inputs
+            .iter()
+            .filter(|other| !other.is_sparse() && !other.is_stopped());
+        let slowest = flowing
+            .map(|other| other.position().unwrap_or(Nanos::MIN))
+            .min()?;
+        (slowest + self.config().segment_duration * 3 < input.position()?).then_some(slowest)
     }
 }

@@ -1,4 +1,4 @@
-//! Keeps the MPD's promise while the input is stalled, by writing empty segments on time.
+//! Keeps the MPD's promise while a Period has no tracks, by writing empty segments on time.
 //!
 //! Ending the Period instead would not do: dash.js takes a closed last Period for the end of the
 //! presentation, and a client that does not poll would have no segment to learn anything from.

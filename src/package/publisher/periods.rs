@@ -3,18 +3,19 @@
 use super::Publisher;
 use crate::mp4::write_init;
 use crate::package::bandwidth::Meter;
-use crate::package::input::Input;
+use crate::package::input::TrackQueue;
 use crate::package::lane::Lane;
 use crate::package::lineup::{Entry, lineup};
 use crate::package::record::Period;
-use crate::package::{File, FileKind, Output, Reason};
+use crate::package::sampler::Sampler;
+use crate::package::{File, FileKind, Output, Reason, captions};
 use crate::time::{Nanos, Ticks, WallTime};
 
 impl Publisher {
-    /// Starts a Period with those of `inputs` that are members.
+    /// Starts a Period with these tracks.
     pub fn open_period(
         &mut self,
-        inputs: &[Input],
+        inputs: &[(&TrackQueue, &Sampler)],
         start: Nanos,
         step: Ticks,
         timeline: bool,
@@ -114,6 +115,32 @@ impl Publisher {
     pub fn list_segments(&mut self) {
         if let Some(period) = self.record.periods.back_mut() {
             period.timeline = true;
+        }
+    }
+
+    /// Brings what the MPD says of a video track up to what its segments have shown.
+    pub fn describe(&mut self, track: &TrackQueue, sampler: &Sampler, now: WallTime) {
+        let captions = captions::descriptors(&track.config, track.captions());
+        let reps = self
+            .record
+            .periods
+            .back_mut()
+            .into_iter()
+            .flat_map(|it| &mut it.representations);
+        let mut changed = false;
+        for (rep, lane) in reps.zip(&self.lanes) {
+            let leads = lane
+                .tracks
+                .first()
+                .is_some_and(|first| first.input == track.id);
+            if leads && (rep.start_with_sap, &rep.captions) != (sampler.start_with_sap(), &captions)
+            {
+                (rep.start_with_sap, rep.captions) = (sampler.start_with_sap(), captions.clone());
+                changed = true;
+            }
+        }
+        if changed {
+            self.change(Reason::Content, now);
         }
     }
 

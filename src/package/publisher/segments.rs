@@ -7,6 +7,7 @@ use super::Publisher;
 use crate::package::bandwidth::bitrate;
 use crate::package::lane::{Layout, Parts, Progress};
 use crate::package::record::Period;
+use crate::package::sampler::Part;
 use crate::package::{Body, Content, File, Notice, Output, Reason, SegmentNotice};
 use crate::time::{Nanos, WallTime};
 
@@ -44,7 +45,7 @@ impl Publisher {
             .notes
             .get_or_insert_with(|| self.bulletin.notes(&self.record, &self.config));
         for (lane, rep) in self.lanes.iter_mut().zip(&period.representations) {
-            let has = |part: &(_, _)| lane.tracks.iter().any(|track| track.input == part.0);
+            let has = |part: &Part| lane.tracks.iter().any(|track| track.input == part.track);
             if !parts.iter().any(has) {
                 continue;
             }
@@ -110,7 +111,8 @@ impl Publisher {
                 start,
                 duration: (end - start).max(Nanos::ZERO),
                 bytes: 0,
-                samples: progress.samples,
+                samples: progress.samples - progress.filler,
+                filler: progress.filler,
                 late,
             };
             staged.push(Staged {

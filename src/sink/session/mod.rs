@@ -21,6 +21,7 @@ use super::failure::Failure;
 use super::settings::{Settings, optional};
 use super::status::Status;
 use super::{CAT, Sink, messages, takeover};
+use crate::debug;
 use crate::package::{Notice, Output, Packager, TrackId, token_for};
 use crate::play::notifications::Store;
 use crate::time::{Nanos, WallTime};
@@ -91,7 +92,7 @@ impl Session {
         }
         let linger = outlet.origin_address().map(|_| config.origin_linger());
         let now = clock::now();
-        let mut packager = Packager::new(config, now)?;
+        let mut packager = Packager::new(config, debug::log_for(*CAT, element), now)?;
         packager.plan_end(optional(settings.end_after), None, now)?;
         let session = Arc::new(Self {
             element: element.downgrade(),
@@ -236,11 +237,16 @@ impl Session {
         let mut shared = lock(&self.shared);
         let result = work(&mut shared.packager, clock::now());
         self.arm(&mut shared);
+        if !shared.packager.has_output() {
+            return result;
+        }
+        shared.packager.handle_blocked(clock::now());
         // Waiting for the writer is what carries a slow store's back-pressure to every track.
         while shared.writing && shared.packager.has_output() && self.may_wait() {
             shared = self.wait(shared).0;
         }
         self.write(shared);
+        self.command(Packager::handle_unblocked);
         result
     }
 

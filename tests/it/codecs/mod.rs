@@ -26,6 +26,12 @@ struct Packaged {
 
 /// `front` is a pipeline that ends in one stream.
 fn package(pad: &str, front: &str) -> Packaged {
+    package_with_warnings(pad, front, &[])
+}
+
+/// The sink must post one warning with each of these texts, and no other.
+#[track_caller]
+fn package_with_warnings(pad: &str, front: &str, expected: &[&str]) -> Packaged {
     let folder = tempfile::tempdir().unwrap();
     let mpd = folder.path().join("out.mpd");
     let run = Run::new(&format!(
@@ -34,7 +40,15 @@ fn package(pad: &str, front: &str) -> Packaged {
     ));
     run.play();
     run.wait_eos();
-    assert_eq!(run.warnings(), [""; 0]);
+    let warnings = run.warnings();
+    let as_expected = warnings
+        .iter()
+        .zip(expected)
+        .all(|(warning, text)| warning.contains(text));
+    assert!(
+        as_expected && warnings.len() == expected.len(),
+        "{warnings:#?}"
+    );
     let text = fs::read_to_string(&mpd).unwrap();
     assert_valid_mpd(&text);
     Packaged {
@@ -125,13 +139,7 @@ fn what_gstreamers_encoders_send_decodes_the_same_and_plays_in_a_browser() {
                 "identity"
             }
         )));
-        // Opus fills its last packet up, here with 648 samples of 4 bytes.
-        let padding = if encoder == "opusenc" { 648 * 4 } else { 0 };
-        assert_eq!(
-            size(packaged.played(decoder)),
-            direct + padding,
-            "{encoder}"
-        );
+        assert_eq!(size(packaged.played(decoder)), direct, "{encoder}");
         streams.push((for_browsers(packaged.mpd.parent().unwrap()), packaged));
     }
     let plays: Vec<_> = streams
@@ -175,13 +183,6 @@ fn real_recordings_and_scene_cuts_lose_no_frame_with_default_properties() {
         let stored: u64 = video.map(|s| s.get::<u64>("samples").unwrap()).sum();
         let warnings = run.warnings();
         assert_eq!(stored, count as u64, "{warnings:?}");
-        // A machine that freezes for a moment starts a second Period, which FFmpeg does not play.
-        if warnings
-            .iter()
-            .any(|text| text.contains("the input has stopped"))
-        {
-            continue;
-        }
         assert!(frame_hashes(&mpd, "v:0") == frames, "{warnings:?}");
         assert_same_sound(&mpd, &frame_hashes(file, "a:0"));
     }

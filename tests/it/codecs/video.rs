@@ -10,7 +10,12 @@ const AV1: &str = "-c:v libaom-av1 -cpu-used 8";
 #[track_caller]
 fn carry_video(name: &str, encoder: &str, parser: &str, decoder: &str, declared: &[&str]) {
     let file = made_by_ffmpeg(name, &format!("{PICTURE} {encoder}"));
-    let packaged = package("video", &demuxed(&file, parser));
+    let refused = Vec::from_iter(
+        encoder
+            .contains("yuv444")
+            .then_some("browsers and devices refuse"),
+    );
+    let packaged = package_with_warnings("video", &demuxed(&file, parser), &refused);
     packaged.declares(declared);
     let frames = frame_hashes(&file, "v:0");
     assert_eq!(frames.len(), 30);
@@ -139,4 +144,96 @@ fn pixel_shape_colour_and_hdr_metadata_reach_ffmpeg_the_mpd_and_the_sources_caps
     let expected: gst::Caps = format!("video/x-vp9,{fields}").parse().unwrap();
     let caps = packaged.played("identity").caps();
     assert!(caps[0].is_subset(&expected), "{caps:?}");
+}
+
+#[test]
+fn a_profile_that_browsers_refuse_gets_a_warning_with_the_remedy() {
+    for (format, profile) in [
+        ("Y444", "High 4:4:4"),
+        ("Y42B", "High 4:2:2"),
+        ("I420_10LE", "High 10"),
+    ] {
+        let front = format!("videotestsrc num-buffers=5 ! video/x-raw,format={format} ! x264enc");
+        package_with_warnings(
+            "video",
+            &front,
+            &[&format!("H.264 {profile}; put videoconvert")],
+        );
+    }
+}
+
+#[test]
+fn real_streams_are_cut_at_their_entry_points_and_state_the_kind() {
+    let picture =
+        "-f lavfi -i testsrc2=size=96x64:rate=10 -t 6 -pix_fmt yuv420p -g 10 -sc_threshold 0";
+    for (encoder, sap, advice) in [
+        (
+            "libx264 -x264-params open-gop=1:b-adapt=0:bframes=3",
+            3,
+            "open-gop=0",
+        ),
+        (
+            "libx264 -x264-params intra-refresh=1:bframes=0",
+            4,
+            "intra-refresh=0",
+        ),
+        (
+            "libx265 -x265-params log-level=none:open-gop=1:scenecut=0",
+            3,
+            "open-gop=0",
+        ),
+        (
+            "libx265 -x265-params log-level=none:open-gop=0:radl=2:min-keyint=10:scenecut=0",
+            2,
+            "",
+        ),
+    ] {
+        let file = made_by_ffmpeg("in.mp4", &format!("{picture} -c:v {encoder}"));
+        let advice = Vec::from_iter(Some(advice).filter(|it| !it.is_empty()));
+        let packaged = package_with_warnings("video", &demuxed(&file, "identity"), &advice);
+        packaged.declares(&[&format!("startWithSAP=\"{sap}\"")]);
+        assert_eq!(
+            frame_hashes(&packaged.mpd, "v:0"),
+            frame_hashes(&file, "v:0"),
+            "{encoder}"
+        );
+        let segments = crate::support::files_in(&packaged.mpd.with_file_name("video_0"));
+        assert_eq!(segments.len(), 1 + 6, "{encoder}");
+    }
+}
+
+#[test]
+fn rotation_reaches_ffmpeg_and_the_sources_tags() {
+    let file = made_by_ffmpeg("in.mp4", &format!("{PICTURE} -c:v libx264"));
+    for (tag, degrees) in [
+        ("rotate-90", "-90"),
+        ("rotate-270", "90"),
+        ("flip-rotate-180", "0"),
+    ] {
+        let inject = format!("taginject tags=image-orientation={tag}");
+        let packaged = package("video", &demuxed(&file, &inject));
+        let folder = packaged.mpd.with_file_name("video_0");
+        let init = crate::support::files_in(&folder)
+            .into_iter()
+            .find(|it| it.starts_with("init"));
+        let entries = "-v error -of csv=p=0 -show_entries stream_side_data=rotation".split(' ');
+        let probed = output(
+            Command::new("ffprobe")
+                .args(entries)
+                .arg(folder.join(init.unwrap())),
+        );
+        assert_eq!(probed.trim(), degrees);
+        let events = packaged.played("identity").events(gst::EventType::Tag);
+        let gst::EventView::Tag(event) = events.last().unwrap().view() else {
+            unreachable!()
+        };
+        assert_eq!(
+            event
+                .tag()
+                .get::<gst::tags::ImageOrientation>()
+                .unwrap()
+                .get(),
+            tag
+        );
+    }
 }

@@ -1,4 +1,4 @@
-use gstlivedash::package::{Config, Reason};
+use gstlivedash::package::{ChunkAccess, Config, Reason};
 use gstlivedash::time::{Nanos, Ntp};
 
 use super::{assert_whole, file, keeping, period_starts, plain, timelines};
@@ -25,25 +25,45 @@ fn assert_in_sync(studio: &Studio, video_frame: u64, audio_frame: u64) {
             .find(|s| s.serial == serial)
     };
     let apart = at("v", video_frame).unwrap().time - at("a", audio_frame).unwrap().time;
-    assert!(apart.abs() < millis(1), "{apart}");
+    // Silence comes in whole frames, so what follows it is at most half a frame off.
+    let slack = if studio.store.filler("a") > 0 { 11 } else { 1 };
+    assert!(apart.abs() < millis(slack), "{apart}");
 }
 
 #[test]
-fn a_timestamp_reset_starts_a_period_that_follows_on_s4() {
+fn a_timestamp_reset_follows_on_in_the_same_period() {
     for config in [keeping(), file()] {
+        let live = config.dynamic;
         let studio = in_two_parts(config, 9, |feed| feed.stamped(|pts| pts - secs(9)));
         assert_whole(&studio);
-        assert_eq!(period_starts(&studio), [0, 9002]);
+        // Live, the new GOPs are moved onto the grid. A file gets a timeline instead.
+        assert_eq!(timelines(&studio), [!live]);
+        let second_part = studio.store.shown("v")[270].time.millis();
+        assert_eq!(second_part, if live { 10_000 } else { 9000 });
         assert_in_sync(&studio, 480, 750);
         assert_valid_mpd(studio.store.mpd_text());
     }
 }
 
 #[test]
-fn the_last_segments_of_a_period_announce_the_next_s4() {
+fn a_flush_needs_no_confirmation_however_short_the_step_back_is() {
     let flushed =
-        |feed: Feed| Feed::of([(secs(9), Step::Flush)]).then(feed.stamped(|t| t - secs(9)));
+        |feed: Feed| Feed::of([(secs(9), Step::Flush)]).then(feed.stamped(|t| t - millis(150)));
     let studio = in_two_parts(keeping(), 9, flushed);
+    assert_whole(&studio);
+    assert_eq!(timelines(&studio), [false]);
+    assert_in_sync(&studio, 480, 750);
+}
+
+#[test]
+fn the_last_segments_of_a_period_announce_the_next() {
+    let video = of_height(720)
+        .feed(secs(0), secs(9))
+        .then(of_height(360).feed(secs(9), secs(20)));
+    let studio = Studio::new(keeping())
+        .with("v", video.ended())
+        .with("a", Audio(48_000).feed(secs(0), secs(20)).ended())
+        .run();
     let update = studio
         .store
         .mpd_notices
@@ -64,32 +84,46 @@ fn the_last_segments_of_a_period_announce_the_next_s4() {
     }
 }
 
-#[test]
-fn an_input_that_stops_for_seven_seconds_declares_a_gap_and_loses_nothing_s4() {
-    let studio = in_two_parts(keeping(), 16, |feed| feed);
-    assert_whole(&studio);
-    assert_eq!(studio.store.warned("the input has stopped"), 1);
-    assert_in_sync(&studio, 480, 750);
-    assert_eq!(period_starts(&studio).len(), 3);
-    studio.store.assert_on_time("v");
-    // Meanwhile every segment exists, and the last of them announces the next Period.
-    let segments = studio.store.read("v");
-    let empty: Vec<_> = segments.iter().filter(|s| s.samples.is_empty()).collect();
-    assert_eq!(
-        Vec::from_iter(empty.iter().map(|s| s.listed.number)),
-        [5, 6, 7, 8]
-    );
-    assert_eq!(empty[2].server_event(0), segments[0].server_event(0));
-    assert!(empty[3].last && empty[3].server_event(0) != empty[2].server_event(0));
-    studio
-        .store
-        .mpds
-        .iter()
-        .for_each(|(_, xml)| assert_valid_mpd(xml));
+/// Each segment of both tracks has samples from its start to its end, and is on time.
+#[track_caller]
+fn assert_seamless(studio: &Studio) {
+    assert_eq!(timelines(studio), [false]);
+    for id in ["v", "a"] {
+        studio.store.assert_on_time(id);
+        assert!(
+            studio
+                .store
+                .read(id)
+                .iter()
+                .all(|it| !it.samples.is_empty())
+        );
+        for pair in studio.store.samples(id).windows(2) {
+            let hole = pair[1].decode_time - pair[0].decode_time - pair[0].duration;
+            assert!(hole.abs() < millis(1), "{pair:#?}");
+        }
+    }
 }
 
 #[test]
-fn a_pause_in_mid_gop_loses_nothing_s4() {
+fn an_input_that_stops_for_seven_seconds_is_filled_in_the_same_period() {
+    let studio = in_two_parts(keeping(), 16, |feed| feed);
+    assert_whole(&studio);
+    assert_seamless(&studio);
+    assert_eq!(studio.store.warned("the input has stopped"), 1);
+    assert_in_sync(&studio, 480, 750);
+    assert_eq!(studio.store.shown("v")[270].time, secs(16));
+    // Each number has the last keyframe, and no viewer needs another MPD.
+    let stills = studio.store.samples("v").into_iter().filter(|it| it.filler);
+    let stills = Vec::from_iter(stills.map(|it| (it.serial, it.time.secs(), it.duration)));
+    assert_eq!(stills, [10, 12, 14].map(|time| (240, time, secs(2))));
+    assert_eq!(
+        (studio.store.filler("a"), studio.store.mpds.len()),
+        (750 - 422, 2)
+    );
+}
+
+#[test]
+fn a_pause_in_mid_gop_loses_nothing() {
     let paused = |feed: Feed| {
         feed.arriving(|at| if at < secs(9) { at } else { at + secs(7) })
             .ended()
@@ -99,43 +133,115 @@ fn a_pause_in_mid_gop_loses_nothing_s4() {
         .with("a", paused(Audio(48_000).feed(secs(0), secs(20))))
         .run();
     assert_whole(&studio);
-    assert_eq!(timelines(&studio), [false, false]);
-    assert_eq!(period_starts(&studio), [0, 16_000]);
+    assert_seamless(&studio);
     assert_in_sync(&studio, 480, 750);
-    studio.store.assert_on_time("v");
+    // The segment in which the GOP goes on has all of it, so that it decodes alone.
+    let resumed = studio
+        .store
+        .read("v")
+        .into_iter()
+        .rfind(|it| it.samples[0].filler);
+    let mut serials = Vec::from_iter(resumed.unwrap().samples.iter().map(|it| it.serial));
+    serials.sort_unstable();
+    assert_eq!(serials, Vec::from_iter(240..300));
 }
 
 #[test]
-fn a_short_dropout_is_a_gap_of_its_own_length() {
+fn input_that_a_slow_write_has_held_up_is_not_taken_for_absent() {
+    let held = |feed: Feed| {
+        feed.arriving(|at| {
+            if at < secs(6) {
+                at
+            } else {
+                at.max(millis(10_100))
+            }
+        })
+    };
+    let mut studio = Studio::new(keeping())
+        .with("v", held(Video::default().feed(secs(0), secs(20))).ended())
+        .with("a", Audio(48_000).feed(secs(0), secs(20)).ended());
+    studio.run_until(secs(6));
+    studio.packager.handle_blocked(studio.now);
+    studio.run_until(secs(10));
+    studio.packager.handle_unblocked(studio.now);
+    let studio = studio.run();
+    assert_whole(&studio);
+    assert_eq!(
+        (studio.store.filler("v"), studio.store.warnings.len()),
+        (0, 0)
+    );
+}
+
+#[test]
+fn a_short_dropout_is_filled_for_its_own_length() {
     let studio = in_two_parts(keeping(), 10, |feed| feed);
     assert_whole(&studio);
-    assert_eq!(period_starts(&studio).len(), 2);
-    assert!((period_starts(&studio)[1] - 10_000).abs() < 50);
+    assert_seamless(&studio);
+    assert_eq!(studio.store.shown("v")[270].time, secs(10));
+}
+
+#[test]
+fn an_encoder_that_restarts_during_an_outage_is_put_back_on_the_grid() {
+    let chunked = Config {
+        chunk_duration: Some(millis(200)),
+        chunk_access: ChunkAccess::Held,
+        ..keeping()
+    };
+    for config in [keeping(), chunked] {
+        for restarts in [false, true] {
+            let shift = secs(15 * i64::from(restarts));
+            let studio = in_two_parts(config.clone(), 15, |feed| {
+                feed.stamped(move |pts| pts - shift)
+            });
+            assert_whole(&studio);
+            assert_eq!(timelines(&studio), [false]);
+            assert_eq!(studio.store.shown("v")[270].time, secs(16));
+            assert_in_sync(&studio, 480, 750);
+        }
+    }
+}
+
+#[test]
+fn an_outage_may_outlast_the_input_or_the_planned_end() {
+    let stopping = |end: Feed| {
+        Studio::new(keeping()).with("v", Video::default().feed(secs(0), secs(9)).then(end))
+    };
+    let studio = stopping(Feed::of([(secs(15), Step::End)])).run();
+    assert!(studio.store.read("v")[7].server_event(1).is_some());
+    assert_eq!(studio.store.filler("v"), 3);
+
+    let mut studio = stopping(Feed::of([]));
+    studio
+        .packager
+        .plan_end(Some(secs(15)), None, studio.now)
+        .unwrap();
+    let studio = studio.run();
+    assert_eq!(
+        studio.store.mpd().media_presentation_duration,
+        Some(secs(15))
+    );
+    assert_eq!(studio.store.filler("v"), 3);
+    studio.store.assert_on_time("v");
 }
 
 #[test]
 fn a_leap_of_an_hour_takes_no_time_in_a_live_stream() {
     let studio = in_two_parts(keeping(), 9, |feed| feed.stamped(|pts| pts + secs(3600)));
     assert_whole(&studio);
-    assert_eq!(period_starts(&studio), [0, 9002]);
+    assert_seamless(&studio);
+    assert_eq!(studio.store.shown("v")[270].time, secs(10));
 }
 
 #[test]
-fn a_file_declares_a_gap_within_its_one_period() {
-    let studio = in_two_parts(file(), 16, |feed| feed);
-    assert_whole(&studio);
-    assert_eq!(timelines(&studio), [true]);
-    assert_eq!(
-        studio
-            .store
-            .shown("a")
-            .iter()
-            .find(|s| s.serial == 750)
-            .unwrap()
-            .time,
-        secs(16)
-    );
-    assert_in_sync(&studio, 480, 750);
+fn a_file_has_a_short_hole_filled_and_a_long_one_declared_within_its_one_period() {
+    for (leap, listed) in [(0, false), (3600, true)] {
+        let studio = in_two_parts(file(), 16, |feed| feed.stamped(move |pts| pts + secs(leap)));
+        assert_whole(&studio);
+        assert_eq!(timelines(&studio), [listed]);
+        assert_eq!(studio.store.warned("left as a gap"), usize::from(listed));
+        assert_eq!(studio.store.shown("v")[270].time, secs(16 + leap));
+        assert_in_sync(&studio, 480, 750);
+    }
 }
 
 #[test]
@@ -240,20 +346,16 @@ fn a_day_with_a_clock_off_by(ppm: i64) -> Studio {
 fn a_media_clock_that_is_slow_is_reported_and_no_segment_is_ever_late_s11() {
     let studio = a_day_with_a_clock_off_by(100);
     let store = &studio.store;
-    assert_eq!(store.segments.len(), 43_200);
+    // It loses 8.64 s, for which five segments are filled in.
+    assert_eq!(store.segments.len(), 43_200 + 5);
     assert!(
         store
             .segments
             .iter()
             .all(|segment| segment.late == Nanos::ZERO)
     );
-    assert!(
-        (40..=43).contains(&store.warned("behind the wall clock")),
-        "{}",
-        store.warnings.len()
-    );
-    let lasts = studio.packager.record().reached() - secs(86_400);
-    assert!((lasts - millis(8640)).abs() < millis(250), "{lasts}");
+    assert_eq!(store.warned("behind the wall clock"), 5);
+    assert_eq!(studio.packager.record().next_period, 1);
 }
 
 #[test]

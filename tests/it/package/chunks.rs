@@ -105,7 +105,7 @@ fn one_late_keyframe_does_not_cost_the_low_latency() {
 }
 
 #[test]
-fn a_stall_completes_the_segment_that_is_under_way() {
+fn a_stall_completes_the_segment_that_is_under_way_and_loses_nothing() {
     let paused = |feed: Feed| {
         feed.arriving(|at| if at < secs(5) { at } else { at + secs(7) })
             .ended()
@@ -115,9 +115,27 @@ fn a_stall_completes_the_segment_that_is_under_way() {
         .with("a", paused(Audio(48_000).feed(secs(0), secs(12))))
         .run();
     assert!(studio.store.files.values().all(|file| file.complete));
-    assert_eq!(studio.store.warned("frames before a keyframe"), 1);
+    assert_eq!(timelines(&studio), [false]);
     assert_eq!(studio.store.read("v")[2].samples.len(), 30);
-    ["v", "a"]
-        .into_iter()
-        .for_each(|id| studio.store.assert_orderly(id));
+    assert_whole(&studio);
+}
+
+#[test]
+fn muted_audio_gets_chunks_of_silence_as_time_goes_by() {
+    let audio = |from, to| Audio(48_000).feed(secs(from), secs(to));
+    let studio = Studio::new(chunked(ChunkAccess::Held))
+        .with("v", Video::default().feed(secs(0), secs(14)).ended())
+        .with("a", audio(0, 5).then(audio(11, 14)).ended())
+        .run();
+    assert_whole(&studio);
+    assert_eq!(studio.store.shown("v")[360].time, secs(12));
+    let muted = &studio.store.read("a")[4];
+    assert!(muted.samples.iter().all(|sample| sample.filler));
+    let times = Vec::from_iter(studio.store.files[&muted.path].pieces.iter().map(|it| it.0));
+    assert!(times[0] < T0 + millis(8500) && muted.written < T0 + millis(10_400));
+    assert!(
+        times
+            .windows(2)
+            .all(|pair| pair[1] - pair[0] <= millis(250))
+    );
 }

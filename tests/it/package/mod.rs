@@ -2,9 +2,12 @@
 
 mod breaks;
 mod chunks;
+mod damage;
 mod events;
 mod grid;
+mod pictures;
 mod properties;
+mod timestamps;
 mod tracks;
 mod window;
 

@@ -8,9 +8,15 @@ use proptest::test_runner::{Config as Runner, RngSeed};
 use super::{assert_whole, keeping};
 use crate::support::studio::{Audio, Feed, Step, Studio, Video, cues, millis, secs};
 
-fn runner() -> Runner {
+/// The same cases in every run. `PROPTEST_CASES` asks for more of them.
+pub fn runner(cases: u32) -> Runner {
     let default = Runner::default();
     Runner {
+        cases: if std::env::var_os("PROPTEST_CASES").is_some() {
+            default.cases
+        } else {
+            cases
+        },
         rng_seed: RngSeed::Fixed(1),
         failure_persistence: None,
         ..default
@@ -66,6 +72,11 @@ fn chaos(format: Step) -> impl Strategy<Value = Vec<(Nanos, Step)>> {
             data,
             own_time: pts,
             delay: duration,
+            padding: duration,
+            untimed: pts.0 % 7 == 0,
+            discont: pts.0 % 3 == 0,
+            slack: sync.then_some(Nanos::ZERO),
+            entry: None,
         })
     });
     let visible = (times.clone(), times).prop_map(|(from, to)| Step::Visible(from, to));
@@ -83,7 +94,7 @@ fn chaos(format: Step) -> impl Strategy<Value = Vec<(Nanos, Step)>> {
 }
 
 proptest! {
-    #![proptest_config(runner())]
+    #![proptest_config(runner(256))]
 
     #[test]
     fn any_keyframes_rates_and_lengths_give_contiguous_segments(

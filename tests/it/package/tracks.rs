@@ -1,5 +1,5 @@
-use gstlivedash::mp4::read_init;
-use gstlivedash::package::{Config, TrackConfig};
+use gstlivedash::mp4::{Codec, Format, read_init};
+use gstlivedash::package::{Config, Frame, TrackConfig};
 use gstlivedash::time::Nanos;
 
 use super::{assert_whole, file, keeping, period_starts, plain, timelines, with_video};
@@ -209,19 +209,100 @@ fn a_track_that_never_starts_is_named_and_stalls_nothing_s12() {
 }
 
 #[test]
-fn audio_that_drops_out_never_makes_the_video_late_and_comes_back() {
+fn audio_that_drops_out_stays_in_the_period_as_silence_and_makes_nothing_late() {
     let audio = |from, to| Audio(48_000).feed(secs(from), secs(to));
     let studio = with_audio(keeping(), audio(0, 7).then(audio(19, 30)).ended());
-    studio.assert_lossless(0, "v");
+    assert_whole(&studio);
     studio.store.assert_on_time("v");
-    assert_eq!(lineups(&studio), ["v a", "v", "v a"]);
-    assert_eq!(studio.store.warned("a has stopped delivering"), 1);
+    studio.store.assert_on_time("a");
+    assert_eq!(lineups(&studio), ["v a"]);
+    assert_eq!(studio.store.filler("a"), 891 - 329);
+    // Once when it begins, and once with the sum.
+    assert_eq!(studio.store.warned("are filled with silence"), 2);
     let back = studio
         .store
         .shown("a")
         .into_iter()
         .find(|s| s.serial == 1125);
     assert_eq!(back.unwrap().time, secs(24));
+}
+
+#[test]
+fn audio_that_has_no_silent_frame_leaves_while_it_is_away() {
+    let low_delay = Format::new_audio(Codec::Aac, vec![0xb9, 0x90, 0].into(), 0, 0).unwrap();
+    let frames = (0..30 * 375 / 4).map(|index: i64| {
+        let pts = Nanos(index * 32_000_000 / 3);
+        let data = index.to_be_bytes().to_vec().into();
+        (
+            pts,
+            Step::Frame(Frame {
+                pts,
+                data,
+                ..Frame::default()
+            }),
+        )
+    });
+    let frames = frames.filter(|(at, _)| !(secs(7)..secs(19)).contains(at));
+    let audio = Feed::of([(secs(0), Step::Format(low_delay))]).then(Feed::of(frames));
+    let studio = with_audio(keeping(), audio.ended());
+    studio.assert_lossless(0, "v");
+    studio.store.assert_on_time("v");
+    assert_eq!(lineups(&studio), ["v a", "v", "v a"]);
+    assert_eq!(studio.store.warned("a has stopped delivering"), 1);
+    assert_eq!(studio.store.warned("refuse AAC LD"), 1);
+}
+
+#[test]
+fn video_that_drops_out_stays_in_the_period_as_a_still_and_makes_nothing_late() {
+    let video = |from, to| Video::default().feed(secs(from), secs(to));
+    let studio = Studio::new(keeping())
+        .with("v", video(0, 7).then(video(20, 30)).ended())
+        .with("a", Audio(48_000).feed(secs(0), secs(30)).ended())
+        .run();
+    assert_whole(&studio);
+    studio.store.assert_on_time("a");
+    assert_eq!(lineups(&studio), ["v a"]);
+    assert_eq!((studio.store.filler("v"), studio.store.filler("a")), (6, 0));
+}
+
+#[test]
+fn video_that_starts_late_joins_at_its_first_keyframe_wherever_that_falls() {
+    for (start, periods) in [(7300, &["v a"][..]), (17_300, &["a", "v a"])] {
+        for delay in [0, 1500] {
+            let video = Video::default().feed(millis(start), secs(30));
+            let studio = Studio::new(keeping())
+                .with("v", video.arriving(move |at| at + millis(delay)).ended())
+                .with("a", Audio(48_000).feed(secs(0), secs(30)).ended())
+                .run();
+            assert_whole(&studio);
+            assert_eq!(lineups(&studio), periods, "{:#?}", studio.store.warnings);
+            let (picture, sound) = (&studio.store.shown("v")[0], &studio.store.shown("a")[1125]);
+            assert!((sound.time - picture.time - (secs(24) - millis(start))).abs() < millis(11));
+        }
+    }
+}
+
+#[test]
+fn audio_joins_although_it_always_arrives_behind_the_video() {
+    let mut studio =
+        Studio::new(keeping()).with("v", Video::default().feed(secs(0), secs(20)).ended());
+    studio.run_until(secs(5));
+    let audio = Audio(48_000)
+        .feed(secs(5), secs(20))
+        .arriving(|at| at + millis(300));
+    let studio = studio.with("a", audio.ended()).run();
+    assert_eq!(lineups(&studio), ["v", "v a"]);
+    assert_eq!(period_starts(&studio), [0, 6000]);
+    studio.store.assert_on_time("a");
+}
+
+#[test]
+fn a_source_that_sends_nothing_at_all_is_reported_once() {
+    let mut studio = Studio::new(keeping()).with("v", Feed::of([]));
+    studio.packager.handle_playing(studio.now);
+    studio.run_until(secs(600));
+    assert_eq!(studio.store.warnings.len(), 1);
+    assert_eq!(studio.store.warned("no audio or video has arrived"), 1);
 }
 
 #[test]

@@ -2,11 +2,11 @@ use crate::support::{files_in, repository};
 
 /// Each module's height. It may use only lower ones.
 const LAYERS: [&[&str]; 7] = [
-    &["time"],
+    &["time", "log"],
     &["xml"],
     &["mp4", "mpd", "announce"],
     &["package", "play"],
-    &["caps", "transport"],
+    &["caps", "debug", "transport"],
     &["api"],
     &["sink", "source"],
 ];

@@ -90,7 +90,7 @@ impl Channel {
 }
 
 #[test]
-fn a_week_of_faults_loses_no_sample_repeats_none_and_keeps_memory_flat() {
+fn a_week_of_faults_delivers_each_stored_sample_once_and_keeps_memory_flat() {
     let mut random = fastrand::Rng::with_seed(7);
     let mut store = Store::default();
     store.forgetful = true;
@@ -103,6 +103,7 @@ fn a_week_of_faults_loses_no_sample_repeats_none_and_keeps_memory_flat() {
     };
     let mut viewer = viewer(7, secs(12), T0 + secs(12), None);
     let (mut delivered, mut last, mut heap_by_day) = (0, None, Vec::new());
+    let mut last_key = None;
     for hour in 1..=7 * 24 + 1 {
         viewer.run_until(
             &mut |now, request: &Request| channel.serve(now, request),
@@ -115,9 +116,13 @@ fn a_week_of_faults_loses_no_sample_repeats_none_and_keeps_memory_flat() {
         let pad = viewer.pads.get_mut(&VIDEO).unwrap();
         for got in std::mem::take(&mut pad.frames) {
             let next = Some((serial_of(&got.frame.data), got.running_time));
+            // A stall is filled with the keyframe before it.
+            let key = got.frame.sync.then(|| serial_of(&got.frame.data));
+            let is_still = key.is_some() && key == last_key;
+            last_key = key.or(last_key);
             let rises = last
                 .zip(next)
-                .is_none_or(|(a, b): ((u64, Nanos), _)| a.0 < b.0 && a.1 < b.1);
+                .is_none_or(|(a, b): ((u64, Nanos), _)| (a.0 < b.0 || is_still) && a.1 < b.1);
             assert!(rises, "{next:?} follows {last:?}");
             (last, delivered) = (next, delivered + 1);
         }

@@ -89,7 +89,7 @@ fn a_planned_end_stops_an_endless_input() {
 }
 
 #[test]
-fn a_paused_pipeline_goes_on_in_a_new_period_and_loses_no_frame_s4() {
+fn a_paused_pipeline_goes_on_in_the_same_period_and_loses_no_frame() {
     let (out, file) = (Out::new(), clip(4));
     let run = Run::start(&into_sink(
         &file,
@@ -102,7 +102,7 @@ fn a_paused_pipeline_goes_on_in_a_new_period_and_loses_no_frame_s4() {
     });
     run.play();
     run.wait_eos();
-    assert!(out.mpd().periods.len() > 1);
+    assert_eq!(out.mpd().periods.len(), 1);
     let segments = run.structures("livedash-segment").into_iter();
     let video = segments.filter(|s| s.get::<&str>("representation-id") == Ok("video_0"));
     assert_eq!(

@@ -1,5 +1,6 @@
 //! The element in real pipelines, checked with other people's players.
 
+mod faults;
 mod input;
 mod live;
 mod players;

@@ -115,7 +115,12 @@ fn browser_players_cross_a_pause_and_a_change_to_a_timeline_s4() {
     }
     drop(resume);
     pause.join().unwrap();
-    assert!(out.mpd().periods.len() >= 3);
+    assert_eq!(out.mpd().periods.len(), 2);
+    assert!(
+        sink.warnings()
+            .iter()
+            .any(|it| it.contains("the input has stopped"))
+    );
 }
 
 #[test]

@@ -3,6 +3,7 @@ use std::net::TcpListener;
 use gst::prelude::*;
 
 use super::{Out, X264};
+use crate::support::media::made_by_ffmpeg;
 use crate::support::pipeline::Run;
 
 fn tone(properties: &str) -> String {
@@ -58,6 +59,48 @@ fn caps_that_cannot_be_packaged_are_an_error_that_names_the_pad() {
     assert!(error.contains("video_0: "), "{error}");
     let raw = gst::parse::launch("videotestsrc ! livedashsink").unwrap_err();
     assert!(raw.to_string().contains("could not link"), "{raw}");
+}
+
+#[test]
+fn audio_that_needs_converting_is_an_error_whose_advice_works() {
+    let tone = |name, options: &str| {
+        let file = made_by_ffmpeg(
+            name,
+            &format!("-f lavfi -i sine=sample_rate=48000 -t 1 {options}"),
+        );
+        format!("filesrc location={}", file.display())
+    };
+    for front in [
+        "audiotestsrc num-buffers=9 ! alawenc".to_owned(),
+        "audiotestsrc num-buffers=9 ! mulawenc".to_owned(),
+        tone("in.mp2", "") + " ! mpegaudioparse",
+        tone("in.loas", "-c:a aac -f latm") + " ! aacparse",
+    ] {
+        let out = Out::new();
+        let line = |middle: &str| {
+            format!(
+                "{front} ! {middle} ! sink.audio_0 livedashsink name=sink dynamic=false {}",
+                out.location()
+            )
+        };
+        let error = Run::start(&line("queue")).wait_error();
+        let advice = error
+            .split_once("; put ")
+            .and_then(|it| it.1.split_once(" before the sink"));
+        Run::to_end(&line(advice.expect(&error).0));
+    }
+}
+
+#[test]
+fn a_demuxer_behind_a_queue_still_picks_the_audio_that_can_be_packaged() {
+    let arguments = "-f lavfi -i sine -t 1 -map 0 -map 0 -c:a:0 mp2 -c:a:1 ac3";
+    let (out, file) = (Out::new(), made_by_ffmpeg("two.mkv", arguments));
+    Run::to_end(&format!(
+        "filesrc location={} ! matroskademux ! queue ! sink.audio_0 livedashsink name=sink dynamic=false {}",
+        file.display(),
+        out.location()
+    ));
+    assert!(String::from_utf8(out.xml()).unwrap().contains("ac-3"));
 }
 
 #[test]

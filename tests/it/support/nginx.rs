@@ -86,17 +86,7 @@ impl Nginx {
             }}"#
         );
         fs::create_dir(dir.path().join("www")).unwrap();
-        fs::write(dir.path().join("nginx.conf"), config).unwrap();
-        // Debian leaves it out of an ordinary user's PATH.
-        let installed = Some("/usr/sbin/nginx").filter(|path| Path::new(path).exists());
-        let mut command = Command::new(installed.unwrap_or("nginx"));
-        command
-            .args(["-e", "stderr", "-c", "nginx.conf", "-p"])
-            .arg(dir.path());
-        let mut process = Process::spawn(&mut command);
-        process.wait_until("nginx listens", |_| {
-            TcpStream::connect(("127.0.0.1", port)).is_ok()
-        });
+        let process = spawn(dir.path(), &config, port);
         Self {
             process,
             dir,
@@ -130,4 +120,33 @@ impl Nginx {
             .filter_map(|line| serde_json::from_str(line).ok())
             .collect()
     }
+}
+
+/// An nginx that relays the RTMP streams of the application `live`. `address` is on loopback.
+pub fn rtmp_server(folder: &Path, address: &str) -> Process {
+    let config = format!(
+        "load_module /usr/lib/nginx/modules/ngx_rtmp_module.so;
+        daemon off; master_process off; pid nginx.pid; error_log stderr info; events {{}}
+        rtmp {{ access_log off; server {{ listen {address}; application live {{ live on; sync 0; play_restart on; }} }} }}"
+    );
+    spawn(
+        folder,
+        &config,
+        address.rsplit(':').next().unwrap().parse().unwrap(),
+    )
+}
+
+fn spawn(folder: &Path, config: &str, port: u16) -> Process {
+    fs::write(folder.join("nginx.conf"), config).unwrap();
+    // Debian leaves it out of an ordinary user's PATH.
+    let installed = Some("/usr/sbin/nginx").filter(|path| Path::new(path).exists());
+    let mut command = Command::new(installed.unwrap_or("nginx"));
+    command
+        .args(["-e", "stderr", "-c", "nginx.conf", "-p"])
+        .arg(folder);
+    let mut process = Process::spawn(&mut command);
+    process.wait_until("nginx listens", |_| {
+        TcpStream::connect(("127.0.0.1", port)).is_ok()
+    });
+    process
 }

@@ -1,4 +1,4 @@
-//! Synthetic tracks. Each frame's data starts with a number that no other frame of its track has.
+//! Synthetic tracks. Each frame's data ends with a number that no other frame of its track has.
 
 use std::iter::once;
 
@@ -52,24 +52,38 @@ impl Feed {
 
     /// Changes the frames' timestamps.
     pub fn stamped(self, mut pts: impl FnMut(Nanos) -> Nanos + 'static) -> Self {
+        self.edited(move |frame| frame.pts = pts(frame.pts))
+    }
+
+    pub fn edited(self, mut edit: impl FnMut(&mut Frame) + 'static) -> Self {
         Self::of(self.map(move |(time, mut step)| {
             if let Step::Frame(frame) = &mut step {
-                frame.pts = pts(frame.pts);
+                edit(frame);
             }
             (time, step)
+        }))
+    }
+
+    /// Loses the frames that would arrive from `from` to `to`, and says so on the next one.
+    pub fn losing(self, from: Nanos, to: Nanos) -> Self {
+        let mut lost = false;
+        Self::of(self.filter_map(move |(time, mut step)| {
+            if let Step::Frame(frame) = &mut step {
+                frame.discont = std::mem::replace(&mut lost, (from..to).contains(&time));
+            }
+            (!lost).then_some((time, step))
         }))
     }
 }
 
 pub fn serial_of(data: &[u8]) -> u64 {
-    data.first_chunk()
+    data.last_chunk()
         .map_or(0, |bytes| u64::from_be_bytes(*bytes))
 }
 
 fn payload(serial: i64, size: usize) -> Bytes {
-    let mut data = serial.to_be_bytes().to_vec();
-    data.resize(size.max(8), 0);
-    data.into()
+    let padding = vec![0xff; size.saturating_sub(8)];
+    [&padding[..], &serial.to_be_bytes()].concat().into()
 }
 
 #[derive(Clone, Debug)]
@@ -139,7 +153,8 @@ impl Video {
             let frame = Frame {
                 pts: time(index),
                 duration: time(index + 1) - time(index),
-                delay: time((group - 1).min(1)),
+                delay: time(index + (group - 1).min(1)) - time(decoded),
+                slack: Some(Nanos::ZERO),
                 sync,
                 data: payload(index, bytes),
                 ..Frame::default()
@@ -171,6 +186,7 @@ impl Audio {
             let pts = scale.nanos(index * 1024);
             let frame = Frame {
                 pts,
+                slack: Some(Nanos::ZERO),
                 data: payload(index, 8),
                 ..Frame::default()
             };

@@ -1,11 +1,13 @@
 //! The packager on virtual time: synthetic tracks in, files in memory out.
 
 mod feed;
+pub mod h264;
 mod read_back;
 mod store;
 
 use std::iter::Peekable;
 
+use gstlivedash::log::{Level, Log, Place, Writer};
 use gstlivedash::mp4::MediaKind;
 use gstlivedash::package::{
     Config, Error, Found, Intake, Packager, TrackConfig, TrackId, token_for,
@@ -25,6 +27,21 @@ pub const fn secs(secs: i64) -> Nanos {
 
 pub const fn millis(millis: i64) -> Nanos {
     Nanos::from_millis(millis)
+}
+
+/// With `STUDIO_LOG` set, the packager's decisions go to the test's output.
+fn log(name: &str) -> Log {
+    struct Print(String);
+    impl Writer for Print {
+        fn is_on(&self, level: Level) -> bool {
+            level != Level::Trace
+        }
+        fn write(&self, _: Level, _: Place, line: std::fmt::Arguments) {
+            println!("{}: {line}", self.0);
+        }
+    }
+    let wanted = std::env::var_os("STUDIO_LOG");
+    wanted.map_or_else(Log::default, |_| Log::new(Print(name.to_owned())))
 }
 
 pub struct Studio {
@@ -50,7 +67,7 @@ impl Studio {
         };
         let takeover = found.take_over(&config, true, &token_for(now)).unwrap();
         store.apply(takeover.outputs, now);
-        let mut packager = Packager::new(config, now).unwrap();
+        let mut packager = Packager::new(config, log("sink"), now).unwrap();
         if let Some(record) = takeover.record {
             packager.resume(record, now);
         }
@@ -82,7 +99,9 @@ impl Studio {
             b'a' => MediaKind::Audio,
             _ => MediaKind::Text,
         };
-        let id = self.packager.add_track(kind, config.clone(), self.now);
+        let id = self
+            .packager
+            .add_track(kind, config.clone(), log(&config.id), self.now);
         self.packager.configure_track(id, config).unwrap();
         self.tracks.push((id, feed.peekable()));
         self.given.push(Vec::new());

@@ -1,8 +1,10 @@
 //! Reads a stored presentation the way a client would: by what its MPD says.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use bytes::Bytes;
+use gstlivedash::mp4::codec::silent_frame;
 use gstlivedash::mp4::{Emsg, Item, SegmentReader, ServerEvent, read_init};
 use gstlivedash::mpd::{Presentation, Resource, Segment};
 use gstlivedash::time::{Nanos, Ticks, WallTime};
@@ -17,6 +19,8 @@ pub struct Shown {
     pub decode_time: Nanos,
     pub duration: Nanos,
     pub sync: bool,
+    /// Silence, or a picture that is shown again.
+    pub filler: bool,
     pub data: Bytes,
 }
 
@@ -45,6 +49,19 @@ fn path_of(resource: Resource) -> String {
     resource.url.path()[1..].to_owned()
 }
 
+/// A picture is in its place where it first shows, except that the very first may be shown early.
+fn mark_repeats(segments: &mut [ReadSegment]) {
+    let mut samples = Vec::from_iter(segments.iter_mut().flat_map(|it| &mut it.samples));
+    let early = samples
+        .iter()
+        .take_while(|it| it.serial == samples[0].serial)
+        .count();
+    let mut seen = HashSet::new();
+    for (index, sample) in samples.iter_mut().enumerate() {
+        sample.filler = index + 1 < early || !seen.insert(sample.serial);
+    }
+}
+
 impl Store {
     /// Every segment that the current MPD, which must be static, names for a Representation.
     pub fn read(&self, id: &str) -> Vec<ReadSegment> {
@@ -52,7 +69,7 @@ impl Store {
         assert!(!mpd.dynamic);
         let start = mpd.availability_start_time.unwrap();
         let presentation = Presentation::new(mpd.clone(), "http://test/live.mpd".parse().unwrap());
-        let mut segments = Vec::new();
+        let (mut segments, mut is_video) = (Vec::new(), false);
         for (period, content) in mpd.periods.iter().enumerate() {
             let mut sets = content.adaptation_sets.iter().enumerate();
             let Some((set, rep)) = sets.find_map(|(set, content)| {
@@ -67,6 +84,8 @@ impl Store {
             let init_path = path_of(addressing.init(0).unwrap().unwrap());
             let init = Arc::new(read_init(&self.get(&init_path).expect(&init_path)).unwrap());
             let track = init.tracks[0].to_track().unwrap();
+            let silence = silent_frame(&track.format);
+            is_video |= track.format.video().is_some();
             let time = |ticks: i64| {
                 addressing.presentation_time(Ticks::new(ticks - track.media_start, track.timescale))
             };
@@ -109,6 +128,7 @@ impl Store {
                                     decode_time: time(s.decode_time),
                                     duration: track.timescale.nanos(s.duration.into()),
                                     sync: s.sync,
+                                    filler: Some(&s.data) == silence.as_ref(),
                                     data: s.data.clone(),
                                 }));
                         }
@@ -119,11 +139,44 @@ impl Store {
                 segments.push(segment);
             }
         }
+        if is_video {
+            mark_repeats(&mut segments);
+        }
         segments
     }
 
-    pub fn shown(&self, id: &str) -> Vec<Shown> {
+    /// Filler included.
+    pub fn samples(&self, id: &str) -> Vec<Shown> {
         self.read(id).into_iter().flat_map(|s| s.samples).collect()
+    }
+
+    /// The input's samples. Any other must be filler that the sink has owned up to.
+    #[track_caller]
+    pub fn shown(&self, id: &str) -> Vec<Shown> {
+        let mut shown = Vec::new();
+        for segment in self.read(id) {
+            let (filler, own): (Vec<_>, Vec<_>) =
+                segment.samples.into_iter().partition(|s| s.filler);
+            let notice = self
+                .segments
+                .iter()
+                .find(|notice| notice.path == segment.path);
+            assert!(
+                filler.len() as u64 <= notice.map_or(0, |it| it.filler),
+                "{}: {filler:#?}",
+                segment.path
+            );
+            shown.extend(own);
+        }
+        shown
+    }
+
+    /// How many samples of filler the Representation has.
+    pub fn filler(&self, id: &str) -> usize {
+        self.samples(id)
+            .iter()
+            .filter(|sample| sample.filler)
+            .count()
     }
 
     /// Segments start with keyframes, and no sample is decoded before the last one has ended.
@@ -136,7 +189,7 @@ impl Store {
                 segment.path
             );
         }
-        for pair in self.shown(id).windows(2) {
+        for pair in self.samples(id).windows(2) {
             let overlap = pair[0].decode_time + pair[0].duration - pair[1].decode_time;
             assert!(
                 overlap < Nanos::MILLISECOND,

@@ -130,7 +130,7 @@ impl Store {
     pub fn note(&mut self, notices: Vec<Notice>) {
         for notice in notices {
             if let Notice::Segment(segment) = &notice {
-                self.samples += segment.samples;
+                self.samples += segment.samples + segment.filler;
             }
             match notice {
                 _ if self.forgetful => {}

@@ -1,88 +1,45 @@
-//! A stretch of one track's frames with one format and unbroken timestamps.
+//! A track's queued frames of one format.
 
 use std::collections::VecDeque;
 
-use bytes::Bytes;
-
+use super::Frame;
 use crate::mp4::Format;
+use crate::mp4::codec::EntryPoint;
 use crate::time::Nanos;
 
-/// What a frame costs to hold besides its data, so that empty frames reach the limit too.
-const FRAME_OVERHEAD: u64 = 256;
-
 /// How far timestamps that mean the same instant can be apart.
-pub(super) const ROUNDING: Nanos = Nanos::MICROSECOND;
+pub(in crate::package) const ROUNDING: Nanos = Nanos::MICROSECOND;
 
 const LONGEST_DELAY: Nanos = Nanos::from_secs(20);
 
-/// One access unit or cue. Frames come in decoding order.
-#[derive(Clone, Debug, Default)]
-pub struct Frame {
-    /// Running time. Negative for what precedes the input's segment.
-    pub pts: Nanos,
-    /// Zero if unknown.
-    pub duration: Nanos,
-    /// How long after its decoding the frame is shown. Zero if unknown.
-    pub delay: Nanos,
-    pub sync: bool,
-    pub data: Bytes,
-    /// For subtitles, the buffer's own timestamp, from which the times in its text count.
-    pub own_time: Nanos,
-}
-
-impl Frame {
-    pub fn end(&self) -> Nanos {
-        self.pts + self.duration
-    }
-
-    fn cost(&self) -> u64 {
-        self.data.len() as u64 + FRAME_OVERHEAD
-    }
-}
-
-/// How a run differs from the one before it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Joint {
-    Format,
-    /// Time leaps forward.
-    Gap,
-    /// Time starts again.
-    Reset,
-}
-
 /// A place where a video track can be cut.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Key {
+pub(in crate::package) struct Key {
     /// How many queued frames come before it.
     pub index: usize,
     pub pts: Nanos,
+    /// It is the first after a hole or a discontinuity, so the GOPs may have a new phase.
+    pub resumes: bool,
 }
 
 #[derive(Debug)]
-pub(super) struct Run {
+pub(in crate::package) struct Frames {
     pub format: Format,
-    pub joint: Joint,
-    /// Added to the input's running times, after a reset that the other tracks did not share.
-    pub skew: Nanos,
     /// Media before this only primes the decoder.
     pub visible_from: Nanos,
-    /// The latest start of any frame so far, queued or not.
-    pub head: Nanos,
-    /// The latest end of any frame so far.
-    pub end: Nanos,
-    pub bytes: u64,
+    head: Nanos,
+    end: Nanos,
+    bytes: u64,
     frames: VecDeque<Frame>,
-    /// Keyframes, each with its place among all frames that the run has had.
-    keys: VecDeque<(usize, Nanos)>,
+    /// Here each index counts all frames that there have been, modulo the size of the type.
+    keys: VecDeque<Key>,
     taken: usize,
 }
 
-impl Run {
-    pub fn new(format: Format, joint: Joint, skew: Nanos, visible_from: Nanos) -> Self {
+impl Frames {
+    pub(super) fn new(format: Format, visible_from: Nanos) -> Self {
         Self {
             format,
-            joint,
-            skew,
             visible_from,
             head: Nanos::MIN,
             end: Nanos::MIN,
@@ -101,26 +58,43 @@ impl Run {
         self.frames.front().map(|frame| frame.pts)
     }
 
+    /// The latest start of any frame so far, queued or not.
+    pub fn head(&self) -> Nanos {
+        self.head
+    }
+
+    /// The latest end of any frame so far.
+    pub fn end(&self) -> Nanos {
+        self.end
+    }
+
+    pub(super) fn bytes(&self) -> u64 {
+        self.bytes
+    }
+
     pub fn keys(&self) -> impl DoubleEndedIterator<Item = Key> + '_ {
-        self.keys.iter().map(|&(place, pts)| Key {
-            index: place.wrapping_sub(self.taken),
-            pts,
+        self.keys.iter().map(|&key| Key {
+            index: key.index.wrapping_sub(self.taken),
+            ..key
         })
     }
 
-    pub fn push(&mut self, frame: Frame) {
-        if frame.sync && self.format.video().is_some() {
-            let place = self.taken.wrapping_add(self.frames.len());
-            self.keys.push_back((place, frame.pts));
+    pub(super) fn push(&mut self, frame: Frame, resumes: bool) {
+        if frame.sync && frame.entry.is_some() {
+            self.keys.push_back(Key {
+                index: self.taken.wrapping_add(self.frames.len()),
+                pts: frame.pts,
+                resumes,
+            });
         }
         self.head = self.head.max(frame.pts);
-        self.end = self.end.max(frame.end());
+        self.end = self.end.max(frame.end() - frame.padding);
         self.bytes += frame.cost();
         self.frames.push_back(frame);
     }
 
     /// Removes the first `count` frames.
-    pub fn take(&mut self, count: usize) -> Vec<Frame> {
+    pub(super) fn take(&mut self, count: usize) -> Vec<Frame> {
         let count = count.min(self.frames.len());
         let passed = self.keys().take_while(|key| key.index < count).count();
         self.keys.drain(..passed);
@@ -128,6 +102,48 @@ impl Run {
         let frames: Vec<_> = self.frames.drain(..count).collect();
         self.bytes -= frames.iter().map(Frame::cost).sum::<u64>();
         frames
+    }
+
+    /// Passes every frame through `edit`, which may drop it.
+    pub(super) fn rewrite(&mut self, mut edit: impl FnMut(usize, &mut Frame) -> bool) {
+        let resuming = self.keys().filter(|key| key.resumes);
+        let resuming = Vec::from_iter(resuming.map(|key| key.index));
+        let frames = self.take(usize::MAX);
+        let Some(start) = frames.first().map(|first| first.pts) else {
+            return;
+        };
+        (self.head, self.end) = (Nanos::MIN, Nanos::MIN);
+        let mut resumes = false;
+        for (index, mut frame) in frames.into_iter().enumerate() {
+            let kept = edit(index, &mut frame);
+            resumes |= !kept || resuming.contains(&index);
+            if kept {
+                let is_key = frame.sync;
+                self.push(frame, resumes);
+                resumes &= !is_key;
+            }
+        }
+        if self.frames.is_empty() {
+            (self.head, self.end) = (start, start);
+        }
+    }
+
+    /// Makes keyframes of the entry points of this kind and better.
+    pub(super) fn accept(&mut self, kind: EntryPoint) {
+        self.rewrite(|_, frame| {
+            frame.sync |= frame.entry.is_some_and(|entry| entry <= kind);
+            true
+        });
+    }
+
+    /// Notes that nothing starts before `time`.
+    pub(super) fn skip_to(&mut self, time: Nanos) {
+        self.head = self.head.max(time);
+    }
+
+    /// Makes the track last until `time`, with or without frames.
+    pub(super) fn extend_to(&mut self, time: Nanos) {
+        self.end = self.end.max(time);
     }
 
     /// The most that a picture is shown earlier than its place in the decoding order suggests.
@@ -156,36 +172,19 @@ impl Run {
 
     /// Drops the frames at the back that start at or after `time`. A later frame stays if an
     /// earlier one follows it, since that one may be predicted from it.
-    pub fn truncate(&mut self, time: Nanos) {
+    pub(super) fn truncate(&mut self, time: Nanos) {
         let beyond = |frame: &mut Frame| frame.pts >= time - ROUNDING;
         while let Some(frame) = self.frames.pop_back_if(beyond) {
             self.bytes -= frame.cost();
         }
         let kept = self.keys().filter(|k| k.index < self.frames.len()).count();
         self.keys.truncate(kept);
-        let end = self.frames.iter().map(Frame::end).max();
+        let end = self
+            .frames
+            .iter()
+            .map(|frame| frame.end() - frame.padding)
+            .max();
         self.end = end.unwrap_or(self.end).min(time);
         self.head = self.head.min(self.end);
-    }
-
-    /// Moves the run along the timeline.
-    pub fn shift(&mut self, by: Nanos) {
-        self.frames.iter_mut().for_each(|frame| frame.pts += by);
-        self.keys.iter_mut().for_each(|key| key.1 += by);
-        for time in [
-            &mut self.skew,
-            &mut self.visible_from,
-            &mut self.head,
-            &mut self.end,
-        ] {
-            *time += by;
-        }
-    }
-
-    /// Takes on the frames of the run that follows.
-    pub fn absorb(&mut self, next: Self) {
-        self.skew = next.skew;
-        self.head = self.head.max(next.head);
-        next.frames.into_iter().for_each(|frame| self.push(frame));
     }
 }

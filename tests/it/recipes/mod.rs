@@ -1,5 +1,7 @@
 //! Runs the commands of docs/recipes.md as the page has them.
 
+mod feeds;
+
 use std::fs;
 use std::path::{Path, PathBuf};
 
@@ -8,15 +10,19 @@ use tempfile::TempDir;
 
 use crate::support::media::{clip, frame_hashes, into_sink, packet_hashes};
 use crate::support::pipeline::Run;
-use crate::support::process::{Process, gst_launch, with_plugin};
+use crate::support::process::{Process, with_plugin};
 use crate::support::schema::assert_valid_mpd;
 use crate::support::{free_port, published, repository};
 
 /// Each heading of the page with the number of its commands, all of which are run below.
-const RECIPES: [(&str, usize); 7] = [
+const RECIPES: [(&str, usize); 11] = [
     ("Camera", 1),
     ("Ladder", 1),
+    ("RTSP camera", 2),
+    ("TS over UDP", 1),
     ("SRT in", 1),
+    ("RTMP", 1),
+    ("RTP with Opus", 1),
     ("Record", 2),
     ("Relay", 1),
     ("Low latency", 2),
@@ -57,7 +63,7 @@ fn page() -> Vec<(String, Vec<String>)> {
 /// A folder to work in, and free loopback ports in place of the page's addresses.
 struct Desk {
     folder: TempDir,
-    addresses: [(&'static str, String); 4],
+    addresses: [(&'static str, String); 8],
 }
 
 impl Desk {
@@ -67,6 +73,10 @@ impl Desk {
             "127.0.0.1:8081",
             "127.0.0.1:7001",
             "233.252.0.1:5000",
+            "127.0.0.1:5004",
+            "127.0.0.1:5006",
+            "127.0.0.1:8554",
+            "127.0.0.1:1935",
         ];
         Self {
             folder: TempDir::new().unwrap(),
@@ -87,8 +97,17 @@ impl Desk {
 
     /// Through a shell, so that the page's quoting is tested too.
     fn start(&self, heading: &str, index: usize) -> Process {
+        self.start_edited(heading, index, |command| command)
+    }
+
+    fn start_edited(
+        &self,
+        heading: &str,
+        index: usize,
+        edit: impl FnOnce(String) -> String,
+    ) -> Process {
         let (_, commands) = page().into_iter().find(|it| it.0 == heading).unwrap();
-        let command = format!("exec {}", self.localise(&commands[index]));
+        let command = format!("exec {}", edit(self.localise(&commands[index])));
         Process::spawn(
             with_plugin("sh")
                 .args(["-c", &command])
@@ -206,32 +225,6 @@ fn the_ladder_recipe_gives_three_sizes_of_every_frame_in_one_adaptation_set() {
     for id in ["video_0", "video_1", "video_2"] {
         assert_eq!(stored_packets(&desk.path("ladder"), id).len(), 120, "{id}");
     }
-}
-
-#[test]
-fn the_srt_recipe_packages_what_an_encoder_sends() {
-    let (desk, input) = (Desk::new(), clip(10));
-    let mut packager = desk.start("SRT in", 0);
-    packager.wait_until("it listens", |it| it.stdout().contains("PLAYING"));
-    let _encoder = Process::spawn(&mut gst_launch(&desk.localise(&format!(
-        "filesrc location={} ! qtdemux name=d mpegtsmux name=m alignment=7 \
-         ! srtsink uri=srt://127.0.0.1:7001?mode=caller \
-         d.video_0 ! queue ! h264parse ! m. d.audio_0 ! queue ! aacparse ! m.",
-        input.display()
-    ))));
-    desk.wait_for_file(&mut packager, "srt/live.mpd");
-    packager.interrupt();
-    succeeds(packager);
-
-    finished_mpd(&desk.path("srt/live.mpd"));
-    let sound = stored_packets(&desk.path("srt"), "audio_0");
-    assert!(sound.len() >= 90, "{}", sound.len());
-    // The frame that only primes the decoder does not survive the trip through MPEG-TS.
-    assert_eq!(sound[..90], packet_hashes(&input, "a:0")[1..91]);
-    // The parser changes the video's packets, but not its pictures.
-    stored_packets(&desk.path("srt"), "video_0");
-    let pictures = frame_hashes(desk.path("srt/video_0.mp4"), "v:0");
-    assert_eq!(pictures[..60], frame_hashes(&input, "v:0")[..60]);
 }
 
 #[test]

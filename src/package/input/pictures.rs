@@ -1,0 +1,156 @@
+//! Reads what a video track's bitstream says, since flags and caps tell too little: where decoding
+//! can start, which fields make a frame, where a new format begins, and which captions there are.
+
+use std::collections::BTreeSet;
+
+use super::frame::{Arrival, Frame};
+use super::parameter_sets::{self, ParameterSets};
+use crate::log::{Log, log};
+use crate::mp4::codec::avc::{Field, FieldCoding};
+use crate::mp4::codec::captions::{Channel, Detector};
+use crate::mp4::codec::nal::{Kind, Syntax};
+use crate::mp4::codec::{EntryPoint, av1, vp9};
+use crate::mp4::{Codec, Format};
+
+#[derive(Debug, Default)]
+pub(super) struct PictureReader {
+    format: Option<Format>,
+    /// From caps that came in mid-GOP. It takes effect at the next entry point.
+    deferred: Option<Format>,
+    parameter_sets: Option<ParameterSets>,
+    field_coding: Option<FieldCoding>,
+    first_field: Option<(Arrival, Field)>,
+    captions: Detector,
+    log: Log,
+}
+
+impl PictureReader {
+    pub fn new(log: Log) -> Self {
+        Self {
+            log,
+            ..Self::default()
+        }
+    }
+
+    pub fn captions(&self) -> &BTreeSet<Channel> {
+        self.captions.channels()
+    }
+
+    /// Passes on whole frames. A frame that still has a format starts that format.
+    pub fn read(&mut self, mut arrival: Arrival, mut pass: impl FnMut(Arrival)) {
+        let offered = arrival.format.take();
+        if let Some(format) = &offered {
+            self.field_coding = field_coding(format);
+        }
+        arrival.format = self.inspect(&mut arrival.frame, offered);
+        let field = self.field_of(&arrival.frame);
+        match (self.first_field.take(), field) {
+            // Players and hardware decoders expect both fields in one sample.
+            (Some((mut first, one)), Some(other))
+                if one.pairs_with(other) && arrival.format.is_none() =>
+            {
+                let (frame, second) = (&mut first.frame, arrival.frame);
+                let nominal = self.format.as_ref().and_then(|it| it.frame_duration(&[]));
+                frame.duration = nominal.unwrap_or(frame.duration + second.duration);
+                frame.data = [&frame.data[..], &second.data[..]].concat().into();
+                pass(first);
+            }
+            (unpaired, _) => {
+                unpaired.into_iter().for_each(|(first, _)| pass(first));
+                match field {
+                    Some(field) => self.first_field = Some((arrival, field)),
+                    None => pass(arrival),
+                }
+            }
+        }
+    }
+
+    /// The first field of a frame whose second will not come.
+    pub fn finish(&mut self) -> Option<Arrival> {
+        self.first_field.take().map(|(first, _)| first)
+    }
+
+    /// Sets the frame's entry point, and returns the format that starts with it.
+    fn inspect(&mut self, frame: &mut Frame, offered: Option<Format>) -> Option<Format> {
+        let format = offered.as_ref().or(self.format.as_ref())?;
+        let syntax = match &offered {
+            Some(offered) => Syntax::of(offered),
+            None => self.parameter_sets.as_ref().map(ParameterSets::syntax),
+        };
+        let picture =
+            syntax.and_then(|it| it.picture(&frame.data, |data| self.captions.read(data)));
+        let is_key = match format.codec() {
+            Codec::Av1 => av1::is_keyframe(&frame.data).unwrap_or(frame.sync),
+            Codec::Vp9 => vp9::Keyframe::read(&frame.data).is_ok(),
+            _ => frame.sync,
+        };
+        frame.entry = picture.map_or(is_key.then_some(EntryPoint::Idr), |it| it.entry);
+        frame.sync = frame.entry.is_some();
+
+        let started = self.choose_format(offered, frame.entry);
+        let sets = self.parameter_sets.as_mut().zip(picture);
+        if let Some(data) = sets.and_then(|(sets, picture)| sets.complete(&frame.data, picture)) {
+            log!(
+                Debug,
+                self.log,
+                "the picture at {} gets the PPS that the init segment lacks",
+                frame.pts
+            );
+            frame.data = data;
+        }
+        started
+    }
+
+    fn choose_format(
+        &mut self,
+        offered: Option<Format>,
+        entry: Option<EntryPoint>,
+    ) -> Option<Format> {
+        let starts_gop = entry.is_some_and(|entry| entry != EntryPoint::Intra);
+        let new = match offered {
+            Some(offered) => offered,
+            None => self.deferred.take_if(|_| starts_gop)?,
+        };
+        self.deferred = None;
+        let size = |format: &Format| format.video().map(|video| (video.width, video.height));
+        if let Some(old) = &self.format
+            && (old.codec(), size(old), Syntax::of(old))
+                == (new.codec(), size(&new), Syntax::of(&new))
+        {
+            let same = *old == new || parameter_sets::differ_alone(old, &new);
+            if same || !starts_gop {
+                let outcome = if same {
+                    "need no new format"
+                } else {
+                    "wait for an entry point"
+                };
+                log!(Debug, self.log, "the new caps {outcome}");
+                self.parameter_sets
+                    .iter_mut()
+                    .for_each(|sets| sets.update(&new));
+                self.deferred = (!same).then_some(new);
+                return None;
+            }
+        }
+        self.parameter_sets = Syntax::of(&new).map(|syntax| ParameterSets::new(syntax, &new));
+        self.format = Some(new.clone());
+        Some(new)
+    }
+
+    /// The field that the frame is, if it is no more than one.
+    fn field_of(&self, frame: &Frame) -> Option<Field> {
+        let coding = self.field_coding?;
+        let syntax = self.parameter_sets.as_ref()?.syntax();
+        let slices = syntax
+            .units(&frame.data)
+            .filter(|unit| syntax.kind(unit) == Kind::Slice);
+        let mut fields = slices.map(|slice| coding.field(slice));
+        let first = fields.next()??;
+        fields.all(|field| field == Some(first)).then_some(first)
+    }
+}
+
+fn field_coding(format: &Format) -> Option<FieldCoding> {
+    let syntax = Syntax::of(format).filter(|syntax| !syntax.is_hevc())?;
+    FieldCoding::of(syntax.parameter_sets(format.config()).first()?)
+}

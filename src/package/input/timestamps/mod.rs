@@ -1,0 +1,271 @@
+//! Repairs one track's timestamps. A timestamp is evidence, not an order.
+//!
+//! A frame that follows on from the last one passes at once. Any other is held, with those behind
+//! it, until they show which it was. If the timestamps come back, it was a stray, and gets the
+//! place that was left free for it. If they stay where they went, the jump is believed.
+
+mod audio;
+mod video;
+
+use std::collections::VecDeque;
+
+use super::frame::{Arrival, Jump};
+use crate::log::{Log, log};
+use crate::mp4::MediaKind;
+use crate::time::{Nanos, WallTime};
+
+/// MPEG-TS counts 90 kHz in 33 bits, which last for 26.5 hours.
+pub(super) const WRAP: Nanos = Nanos((1 << 33) * 100_000 / 9);
+const NEAR_WRAP: Nanos = Nanos::from_secs(600);
+/// So many frames must agree before a jump is believed.
+const WITNESSES: usize = 3;
+/// A hole that fewer frames vouch for is believed up to this length, where arrival says nothing.
+const PLAUSIBLE_HOLE: Nanos = Nanos::from_secs(10);
+/// Frames further from the doubted one than this may have jumped for a reason of their own. They
+/// count only if they are back where they belong.
+const ONE_EVENT: Nanos = Nanos::from_millis(500);
+const MOST_HELD: usize = 2048;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Verdict {
+    Wait,
+    /// The frame belongs here, as its timestamp says or nearly so.
+    Sound(Nanos),
+    /// Its timestamp is wrong or missing, and it belongs here.
+    Stray(Nanos),
+    /// It belongs at `pts`, and the track has jumped `by` so much.
+    Jump {
+        pts: Nanos,
+        by: Nanos,
+    },
+}
+
+/// The frame in question and those behind it.
+struct Evidence<'a> {
+    first: &'a Arrival,
+    later: &'a [Arrival],
+    /// No more is worth waiting for.
+    closed: bool,
+    persistence: Nanos,
+    /// For how long nothing arrived before the first.
+    pause: Nanos,
+}
+
+impl Evidence<'_> {
+    fn all(&self) -> impl Iterator<Item = &Arrival> + Clone {
+        std::iter::once(self.first).chain(self.later)
+    }
+
+    /// A track's first frame has nothing to follow on from, so it is judged by those after it.
+    fn judge_first(&self) -> Verdict {
+        let first = &self.first.frame;
+        let later = self.later.iter().map(|it| &it.frame).take(WITNESSES + 1);
+        let times = later.clone().filter(|it| !it.untimed).map(|it| it.pts);
+        let (earliest, latest) = (times.clone().min(), times.max());
+        let distance = earliest.map_or(Nanos::ZERO, |next| (next - first.end()).abs());
+        let enough = if distance <= Nanos::SECOND {
+            1
+        } else {
+            WITNESSES + 1
+        };
+        match earliest.zip(latest) {
+            _ if self.later.len() < enough && !self.closed => Verdict::Wait,
+            Some((earliest, latest))
+                if later.len() > WITNESSES
+                    && distance > Nanos::SECOND.max((latest - earliest) * 2) =>
+            {
+                let spacing = (latest - earliest) / WITNESSES as i64;
+                let length = if first.duration > Nanos::ZERO {
+                    first.duration
+                } else {
+                    spacing
+                };
+                Verdict::Stray(earliest - length)
+            }
+            _ => Verdict::Sound(first.pts),
+        }
+    }
+
+    /// The verdict on a jump that no later frame has contradicted. `errors` are the distances of
+    /// the frames from where they were expected, and `span` is how long they last.
+    fn weigh(&self, errors: &[Nanos], span: Nanos, jump: Verdict, stray: Verdict) -> Verdict {
+        let Verdict::Jump { by, .. } = jump else {
+            return jump;
+        };
+        let (forward, live) = (by > Nanos::ZERO, self.first.is_live());
+        let witnessed = errors.len() >= WITNESSES;
+        if self.closed {
+            let plausible = if live { self.pause * 2 } else { PLAUSIBLE_HOLE };
+            return if witnessed || forward && by <= plausible {
+                jump
+            } else {
+                stray
+            };
+        }
+        // Frames that are stamped on arrival come late and bunched after a stall, and catch up.
+        let recent = errors.get(errors.len() / 2..).unwrap_or_default();
+        let gain = recent
+            .first()
+            .zip(recent.last())
+            .map(|(&then, &now)| then - now);
+        let catching_up = forward && gain.is_some_and(|gain| gain > span / 8);
+        let waited = self
+            .later
+            .last()
+            .map_or(Nanos::ZERO, |last| last.time - self.first.time);
+        match witnessed && !catching_up && span.max(waited * live.into()) >= self.persistence {
+            true => jump,
+            false => Verdict::Wait,
+        }
+    }
+}
+
+#[derive(Debug)]
+enum Cadence {
+    Audio(audio::Cadence),
+    Video(video::Cadence),
+}
+
+#[derive(Debug)]
+pub(super) struct TimestampRepair {
+    cadence: Cadence,
+    /// The first frame whose place is not known yet, and those behind it.
+    held: VecDeque<Arrival>,
+    bytes: u64,
+    /// For how long a jump must last.
+    persistence: Nanos,
+    /// Added to every timestamp, for the times that the counter has wrapped.
+    wrapped: Nanos,
+    last_stamp: Option<Nanos>,
+    /// When the last frame that has passed had arrived.
+    last_arrival: Option<WallTime>,
+    log: Log,
+}
+
+impl TimestampRepair {
+    pub fn new(kind: MediaKind, persistence: Nanos, log: Log) -> Self {
+        Self {
+            cadence: match kind {
+                MediaKind::Video => Cadence::Video(Default::default()),
+                _ => Cadence::Audio(Default::default()),
+            },
+            held: VecDeque::new(),
+            bytes: 0,
+            persistence,
+            wrapped: Nanos::ZERO,
+            last_stamp: None,
+            last_arrival: None,
+            log,
+        }
+    }
+
+    pub fn wrapped(&self) -> Nanos {
+        self.wrapped
+    }
+
+    pub fn bytes(&self) -> u64 {
+        self.bytes
+    }
+
+    pub fn is_holding(&self) -> bool {
+        !self.held.is_empty()
+    }
+
+    pub fn push(&mut self, mut arrival: Arrival) {
+        if arrival.flushed {
+            self.last_stamp = None;
+        }
+        self.unwrap(&mut arrival);
+        if let Cadence::Audio(cadence) = &mut self.cadence {
+            cadence.measure(&mut arrival.frame);
+        }
+        self.bytes += arrival.frame.cost();
+        self.held.push_back(arrival);
+    }
+
+    fn unwrap(&mut self, Arrival { frame, .. }: &mut Arrival) {
+        let stamp = frame.pts + self.wrapped;
+        let turn = self.last_stamp.filter(|_| !frame.untimed).and_then(|last| {
+            let near = |turn: &Nanos| (stamp + *turn - last).abs() < NEAR_WRAP;
+            [WRAP, -WRAP].into_iter().find(near)
+        });
+        if let Some(turn) = turn {
+            log!(Debug, self.log, "the timestamps wrap at 33 bits");
+            self.wrapped += turn;
+        }
+        frame.pts += self.wrapped;
+        // A timestamp that only repeats the last one is no evidence.
+        frame.untimed |= self.last_stamp == Some(frame.pts);
+        if !frame.untimed {
+            self.last_stamp = Some(frame.pts);
+        }
+    }
+
+    /// The next frame, if its place is known. With `closed`, no more evidence is waited for.
+    pub fn pop(&mut self, closed: bool) -> Option<Arrival> {
+        let (first, later) = self.held.make_contiguous().split_first()?;
+        // What follows a flush says nothing of what came before it.
+        let flush = later.iter().position(|arrival| arrival.flushed);
+        let pause = self
+            .last_arrival
+            .map_or(Nanos::ZERO, |last| first.time - last);
+        let evidence = Evidence {
+            first,
+            later: flush.and_then(|flush| later.get(..flush)).unwrap_or(later),
+            closed: closed || flush.is_some() || later.len() >= MOST_HELD,
+            persistence: self.persistence,
+            pause,
+        };
+        let verdict = match &self.cadence {
+            _ if self.last_arrival.is_none() => evidence.judge_first(),
+            Cadence::Audio(cadence) => cadence.judge(&evidence),
+            Cadence::Video(cadence) => cadence.judge(&evidence),
+        };
+        let stamp = first.frame.pts;
+        let (pts, by) = match verdict {
+            Verdict::Wait => return None,
+            Verdict::Sound(pts) => (pts, None),
+            Verdict::Stray(pts) if first.frame.untimed => {
+                log!(
+                    Debug,
+                    self.log,
+                    "a frame has no time of its own, and goes to {pts}"
+                );
+                (pts, None)
+            }
+            Verdict::Stray(pts) => {
+                log!(
+                    Debug,
+                    self.log,
+                    "the frame stamped {stamp} is a stray, and goes to {pts}"
+                );
+                (pts, None)
+            }
+            Verdict::Jump { pts, by } => {
+                log!(
+                    Debug,
+                    self.log,
+                    "the timestamps have moved by {by} to {pts}, after a pause of {pause}"
+                );
+                (pts, Some(by))
+            }
+        };
+        let mut arrival = self.held.pop_front()?;
+        self.bytes -= arrival.frame.cost();
+        self.last_arrival = Some(arrival.time);
+        arrival.frame.pts = pts;
+        match &mut self.cadence {
+            Cadence::Audio(cadence) => cadence.accept(&arrival.frame),
+            Cadence::Video(cadence) => cadence.accept(&mut arrival.frame, by.is_some()),
+        }
+        // A long pause is worth a look even if the timestamps ignore it.
+        let pause = (pause - arrival.frame.duration).max(Nanos::ZERO);
+        let by = by.or((pause > Nanos::SECOND).then_some(Nanos::ZERO));
+        arrival.jump = by.map(|by| Jump {
+            by,
+            pause,
+            mended: false,
+        });
+        Some(arrival)
+    }
+}

@@ -1,0 +1,167 @@
+//! Notices when one track, or the whole input, falls silent.
+
+use super::{Flow, TrackQueue};
+use crate::mp4::MediaKind;
+use crate::package::Config;
+use crate::time::{Nanos, WallTime};
+
+/// A live input with no frame on any track for this long has stopped.
+const SILENCE: Nanos = Nanos::from_millis(1500);
+/// Audio frames come more often than this, even several to a packet.
+const AUDIO_SILENCE: Nanos = Nanos::from_millis(400);
+/// How long a live presentation waits for a track's first frame, and a file for its subtitles.
+const START_PATIENCE: Nanos = Nanos::from_secs(5);
+/// Whoever tunes in to a stream sees no video before its next keyframe, which may be 10 s away.
+const KEYFRAME_PATIENCE: Nanos = Nanos::from_secs(12);
+/// How long a file's finished tracks wait for one that has never had a frame.
+const FILE_PATIENCE: Nanos = Nanos::from_secs(15);
+
+/// For how long a track is silent before that means anything. A slide show is not silent between
+/// its pictures.
+fn silence(track: &TrackQueue) -> Nanos {
+    match track.kind {
+        MediaKind::Audio => AUDIO_SILENCE,
+        _ => SILENCE.max(track.frame_duration().unwrap_or_default() * 2),
+    }
+}
+
+pub(super) fn is_silent(track: &TrackQueue, now: WallTime) -> bool {
+    now - track.heard() >= silence(track)
+}
+
+#[derive(Debug)]
+pub(in crate::package) struct Watchdog {
+    dynamic: bool,
+    segment_duration: Nanos,
+    /// When the last audio or video frame came.
+    last_arrival: Option<WallTime>,
+    /// By when the first frame should come.
+    first_due: Option<WallTime>,
+    /// The input has stopped, and that has been said.
+    stopped: bool,
+    /// How many streaming threads the sink itself keeps from delivering, and since when.
+    blocked: Option<(usize, WallTime)>,
+}
+
+impl Watchdog {
+    pub fn new(config: &Config) -> Self {
+        Self {
+            dynamic: config.dynamic,
+            segment_duration: config.segment_duration,
+            last_arrival: None,
+            first_due: None,
+            stopped: false,
+            blocked: None,
+        }
+    }
+
+    /// The pipeline has begun to play.
+    pub fn expect_input(&mut self, now: WallTime) {
+        let patience = KEYFRAME_PATIENCE.max(self.segment_duration * 3);
+        self.first_due = (self.dynamic && self.last_arrival.is_none()).then(|| now + patience);
+    }
+
+    pub fn first_due(&self) -> Option<WallTime> {
+        self.first_due
+    }
+
+    /// True once, if no frame has come in time.
+    pub fn misses_first_frame(&mut self, now: WallTime) -> bool {
+        self.first_due.take_if(|due| *due <= now).is_some()
+    }
+
+    /// Audio or video has come. True if it ends a silence of all tracks.
+    pub fn note_arrival(&mut self, tracks: &[TrackQueue], now: WallTime) -> bool {
+        let was_quiet = self.is_quiet(tracks, now);
+        (self.last_arrival, self.first_due, self.stopped) = (Some(now), None, false);
+        was_quiet
+    }
+
+    pub fn note_end(&mut self, now: WallTime) {
+        self.last_arrival.get_or_insert(now);
+        self.first_due = None;
+    }
+
+    pub fn block(&mut self, now: WallTime) {
+        self.blocked.get_or_insert((0, now)).0 += 1;
+    }
+
+    /// For how long threads had been blocked, if this was the last of them.
+    pub fn unblock(&mut self, now: WallTime) -> Option<Nanos> {
+        let (count, since) = self.blocked.take()?;
+        self.blocked = (count > 1).then(|| (count - 1, since));
+        self.blocked.is_none().then(|| now - since)
+    }
+
+    /// The sink has not been listening for a while, so it cannot have heard anything.
+    pub fn excuse(&mut self, now: WallTime) {
+        self.last_arrival = self.last_arrival.map(|_| now);
+    }
+
+    pub fn is_quiet(&self, tracks: &[TrackQueue], now: WallTime) -> bool {
+        self.last_arrival.is_none_or(|last| {
+            let paced = tracks.iter().filter(|track| !track.is_sparse());
+            now - last >= SILENCE && paced.map(silence).min().is_none_or(|it| now - last >= it)
+        })
+    }
+
+    /// True once for each time that the whole input stops.
+    pub fn notices_stop(&mut self, tracks: &[TrackQueue], now: WallTime) -> bool {
+        self.is_quiet(tracks, now) && !std::mem::replace(&mut self.stopped, true)
+    }
+
+    pub fn has_stopped(&self) -> bool {
+        self.stopped
+    }
+
+    /// The earliest time at which a live track can count as absent.
+    pub fn absence_time(&self, track: &TrackQueue) -> WallTime {
+        match track.needs_key() {
+            true => track.heard(),
+            false => track.heard() + silence(track),
+        }
+    }
+
+    /// Whether filler may take the place of a live track's overdue frames. A short silence of all
+    /// tracks is waited out instead, since their frames are likely to come in a burst.
+    pub fn is_absent(&self, tracks: &[TrackQueue], track: &TrackQueue, now: WallTime) -> bool {
+        let others_flow = self
+            .last_arrival
+            .is_some_and(|last| last - track.heard() > AUDIO_SILENCE / 2);
+        let alone = others_flow || track.is_video() || self.is_quiet(tracks, now);
+        let listening = self.dynamic && self.blocked.is_none();
+        listening && alone && now >= self.absence_time(track) && !track.is_at_discontinuity()
+    }
+
+    /// When the others will go on without this track, unless its holes are being filled.
+    pub fn stall_time(&self, tracks: &[TrackQueue], track: &TrackQueue) -> Option<WallTime> {
+        let latest = self
+            .last_arrival
+            .filter(|_| track.flow() == Flow::Open && self.blocked.is_none())?;
+        let started = track.current().is_some();
+        let patience = match (self.dynamic, track.kind) {
+            (true, MediaKind::Text) => return None,
+            (true, _) if started => {
+                (self.segment_duration.max(Nanos::SECOND) + Nanos::SECOND).max(silence(track))
+            }
+            (true, MediaKind::Video) => KEYFRAME_PATIENCE.max(self.segment_duration * 2),
+            (true, _) => START_PATIENCE.max(self.segment_duration * 2),
+            (false, MediaKind::Text) => START_PATIENCE,
+            (false, _) => {
+                let mut others = tracks
+                    .iter()
+                    .filter(|it| !it.is_sparse() && it.current().is_some());
+                return (!started && others.all(TrackQueue::is_ending))
+                    .then_some(latest + FILE_PATIENCE);
+            }
+        };
+        // Frames that cannot be decoded do not buy a track more time to start.
+        Some(
+            if started {
+                track.heard()
+            } else {
+                track.awaited_since()
+            } + patience,
+        )
+    }
+}
