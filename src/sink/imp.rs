@@ -199,9 +199,11 @@ impl ElementImpl for Sink {
             .property("name", format!("{name}-track"))
             .build();
         track.set_accepted(template.caps().clone());
+        let target = track.clone();
         let pad = gst::PadBuilder::<SinkPad>::from_template(template)
             .name(&name)
             .query_function(SinkPad::answer)
+            .chain_function(move |pad, parent, buffer| target.chain(pad, parent, buffer))
             .build();
         bin.add(&track).ok()?;
         if let Some(session) = self.session() {

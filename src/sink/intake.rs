@@ -30,8 +30,8 @@ pub struct Intake {
 pub struct Arrival {
     pub frame: Frame,
     pub format: Option<Format>,
-    /// Where the audio starts that is meant to be heard, if the frame begins before that.
-    pub audible_from: Option<Nanos>,
+    /// Between which times audio is meant to be heard, if the frame begins before that.
+    pub visible: Option<(Nanos, Nanos)>,
     /// The track's first picture that may be shown out of turn, and does not say when.
     pub doubts_order: bool,
 }
@@ -102,6 +102,10 @@ impl Intake {
         })
     }
 
+    pub fn is_keyframe(&self, buffer: &gst::Buffer) -> bool {
+        self.kind == MediaKind::Video && !buffer.flags().contains(gst::BufferFlags::DELTA_UNIT)
+    }
+
     /// `None` for a buffer that holds no media.
     pub fn accept(&mut self, buffer: &gst::Buffer) -> Result<Option<Arrival>, String> {
         let flags = buffer.flags();
@@ -166,7 +170,9 @@ impl Intake {
         Ok(Some(Arrival {
             frame,
             format: new_format,
-            audible_from: stated.filter(|_| clipped > Nanos::ZERO),
+            visible: stated
+                .filter(|_| clipped > Nanos::ZERO)
+                .map(|from| (from, self.visible().1)),
             doubts_order,
         }))
     }
@@ -176,14 +182,18 @@ fn nanos(time: gst::ClockTime) -> Nanos {
     Nanos::from_unsigned(time.nseconds())
 }
 
-/// The buffer's bytes, without a copy unless its pool would run dry while a segment is held.
-fn payload(buffer: &gst::Buffer) -> Result<Bytes, String> {
+/// Whether the buffer's pool would run dry if it were kept.
+pub fn is_pooled(buffer: &gst::Buffer) -> bool {
     // SAFETY: the buffer is alive, and its pool is set before it is handed out and not changed
     // while it is referenced. The bindings have no getter.
-    let pooled = unsafe { !(*buffer.as_ptr()).pool.is_null() };
+    unsafe { !(*buffer.as_ptr()).pool.is_null() }
+}
+
+/// The buffer's bytes, without a copy unless it is pooled.
+fn payload(buffer: &gst::Buffer) -> Result<Bytes, String> {
     let mapped = buffer.clone().into_mapped_buffer_readable();
     let mapped = mapped.map_err(|_| "a buffer's memory cannot be read")?;
-    Ok(match pooled {
+    Ok(match is_pooled(buffer) {
         true => Bytes::copy_from_slice(&mapped),
         false => Bytes::from_owner(mapped),
     })

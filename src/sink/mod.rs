@@ -7,6 +7,7 @@ mod eos;
 mod failure;
 mod imp;
 mod intake;
+mod link;
 mod messages;
 mod notification;
 mod pad;

@@ -303,12 +303,12 @@ impl Packager {
             self.note_arrival(now);
         }
         let input = &self.inputs[slot];
-        let before = (
-            input.flow(),
-            input.format_change(),
-            input.needs_key(),
-            input.queued() == 0,
-        );
+        // The gate knows nothing of these.
+        let state = |input: &TrackQueue| {
+            let waits = (input.needs_key(), input.queued() == 0, input.is_undecided());
+            (input.format_change(), input.flow(), waits)
+        };
+        let before = state(input);
         input::push(
             &mut self.inputs,
             slot,
@@ -317,16 +317,11 @@ impl Packager {
             now,
         )?;
         let input = &self.inputs[slot];
-        let after = (
-            input.flow(),
-            input.format_change(),
-            input.needs_key(),
-            input.queued() == 0,
-        );
+        let after = state(input);
         let (head, full) = (input.head(), input.bytes() > self.text_patience());
-        let news = before != after || input.is_undecided() || self.undecided;
+        let news = before != after || input.is_at_discontinuity() || self.undecided;
         // A Period can start only at a keyframe, and until then the new format is not heard.
-        if input.kind == MediaKind::Audio && before.1 != after.1 && self.sampler(track).is_some() {
+        if input.kind == MediaKind::Audio && before.0 != after.0 && self.sampler(track).is_some() {
             for video in self.inputs.iter_mut().filter(|input| input.is_video()) {
                 video.requested.urgent = true;
             }

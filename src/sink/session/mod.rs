@@ -122,6 +122,10 @@ impl Session {
         Ok(session)
     }
 
+    fn is_taken_over(&self) -> bool {
+        self.taken_over.load(Ordering::Acquire)
+    }
+
     pub fn is_remote(&self) -> bool {
         self.outlet.is_remote()
     }
@@ -129,11 +133,11 @@ impl Session {
     /// Resumes or sets aside what is at the location, once. It blocks on the network for a remote
     /// location, so there it is left to the first streaming thread.
     pub fn take_over(self: &Arc<Self>) -> Result<(), Failure> {
-        if self.taken_over.load(Ordering::Acquire) {
+        if self.is_taken_over() {
             return Ok(());
         }
         let turn = lock(&self.takeover);
-        if self.taken_over.load(Ordering::Acquire) {
+        if self.is_taken_over() {
             return Ok(());
         }
         let config = lock(&self.shared).packager.config().clone();

@@ -113,7 +113,13 @@ impl Evidence<'_> {
             .later
             .last()
             .map_or(Nanos::ZERO, |last| last.time - self.first.time);
-        match witnessed && !catching_up && span.max(waited * live.into()) >= self.persistence {
+        // Little is lost if a small step turns out to be wrong.
+        let persistence = if by.abs() < ONE_EVENT / 4 {
+            self.persistence.min(ONE_EVENT / 2)
+        } else {
+            self.persistence
+        };
+        match witnessed && !catching_up && span.max(waited * live.into()) >= persistence {
             true => jump,
             false => Verdict::Wait,
         }
