@@ -45,7 +45,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         hevc::with_parameter_sets(first, second),
     );
     let _ = (
-        avc::FieldCoding::of(first).map(|coding| coding.field(second)),
+        avc::SliceSyntax::of(first).map(|syntax| syntax.slice(second)),
         av1::is_keyframe(second),
         av1::Sequence::find(second),
         av1::to_sample(Bytes::copy_from_slice(second)),

@@ -1,4 +1,4 @@
-//! H.264: the `avcC` record of ISO/IEC 14496-15, and field pictures.
+//! H.264: the `avcC` record of ISO/IEC 14496-15, and the start of slice headers.
 
 use bytes::{BufMut, Bytes};
 
@@ -42,35 +42,56 @@ pub fn with_parameter_sets(config: &[u8], keyframe: &[u8]) -> Result<Bytes> {
     Ok(out.into())
 }
 
-/// What a sequence parameter set says about reading slice headers, if it allows field pictures.
+/// What a sequence parameter set says about reading slice headers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct FieldCoding {
+pub struct SliceSyntax {
     separate_planes: bool,
     frame_number_bits: usize,
+    may_skip_numbers: bool,
+    pub has_fields: bool,
 }
 
-/// One half of an interlaced frame, coded as a picture of its own.
+/// The start of a slice header.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Field {
+pub struct Slice {
     frame_number: u32,
-    bottom: bool,
+    /// For one half of an interlaced frame that is a picture of its own: whether it is the bottom.
+    field: Option<bool>,
+    is_idr: bool,
+    /// Later pictures may be predicted from it.
+    pub is_reference: bool,
 }
 
-impl Field {
+impl Slice {
+    pub fn is_field(self) -> bool {
+        self.field.is_some()
+    }
+
+    /// Whether the two are the fields of one frame.
     pub fn pairs_with(self, other: Self) -> bool {
-        self.frame_number == other.frame_number && self.bottom != other.bottom
+        let opposite = self
+            .field
+            .zip(other.field)
+            .is_some_and(|(one, other)| one != other);
+        opposite && self.frame_number == other.frame_number
     }
 }
 
-impl FieldCoding {
-    /// `None` for a progressive stream, and for a set that cannot be read.
+impl SliceSyntax {
+    /// `None` for a set that cannot be read.
     pub fn of(sps: &[u8]) -> Option<Self> {
         let payload = nal::unescape(sps.get(1..)?);
-        Self::read(Bits::new(&payload, "SPS")).ok()?
+        Self::read(Bits::new(&payload, "SPS")).ok()
+    }
+
+    /// Whether a reference picture is missing between these two (H.264, 7.4.3).
+    pub fn shows_loss(self, reference: Slice, next: Slice) -> bool {
+        let step = next.frame_number.wrapping_sub(reference.frame_number);
+        !self.may_skip_numbers && !next.is_idr && step % (1 << self.frame_number_bits) > 1
     }
 
     /// H.264, 7.3.2.1.1.
-    fn read(mut bits: Bits) -> Result<Option<Self>> {
+    fn read(mut bits: Bits) -> Result<Self> {
         let profile = bits.read(24)? >> 16;
         bits.golomb()?; // seq_parameter_set_id
         let mut separate_planes = false;
@@ -97,25 +118,30 @@ impl FieldCoding {
             _ => {}
         }
         skip_codes(&mut bits, 1)?; // max_num_ref_frames
-        bits.skip(1)?;
+        let may_skip_numbers = bits.flag()?;
         skip_codes(&mut bits, 2)?; // width and height
-        Ok((!bits.flag()?).then_some(Self {
+        Ok(Self {
             separate_planes,
             frame_number_bits,
-        }))
+            may_skip_numbers,
+            has_fields: !bits.flag()?,
+        })
     }
 
-    /// The field that a slice belongs to, or `None` if it belongs to a frame (H.264, 7.3.3).
-    pub fn field(self, slice: &[u8]) -> Option<Field> {
-        let header = nal::unescape(slice.get(1..slice.len().min(24))?);
+    /// H.264, 7.3.3.
+    pub fn slice(self, unit: &[u8]) -> Option<Slice> {
+        let (kind, header) = unit.get(..unit.len().min(24))?.split_first()?;
+        let header = nal::unescape(header);
         let mut bits = Bits::new(&header, "slice header");
         skip_codes(&mut bits, 3).ok()?;
         bits.skip(2 * usize::from(self.separate_planes)).ok()?;
         let frame_number = bits.read(self.frame_number_bits).ok()?;
-        let bottom = bits.flag().ok()?.then(|| bits.flag().ok())??;
-        Some(Field {
+        let is_field = self.has_fields && bits.flag().ok()?;
+        Some(Slice {
             frame_number,
-            bottom,
+            field: is_field.then(|| bits.flag().ok()).flatten(),
+            is_idr: kind & 31 == 5,
+            is_reference: kind & 0x60 != 0,
         })
     }
 }

@@ -57,6 +57,10 @@ impl Admission {
         (self.needs_key, self.resumes) = (true, true);
     }
 
+    pub fn expect_new_phase(&mut self) {
+        self.resumes = true;
+    }
+
     pub fn last_loss(&self) -> Option<Nanos> {
         self.last_loss
     }
@@ -78,6 +82,7 @@ impl Admission {
         }
         if frame.discont {
             self.last_loss = Some(frame.pts);
+            self.resumes |= self.has_started;
         }
         if frame.pts <= self.floor {
             self.floor += Nanos::MILLISECOND;

@@ -26,7 +26,7 @@ pub struct Frame {
     pub sync: bool,
     /// What the bitstream says of a picture. The input stage fills this in.
     pub entry: Option<EntryPoint>,
-    /// Upstream says that something was lost before this frame.
+    /// Upstream or the bitstream says that something was lost before this frame.
     pub discont: bool,
     /// How much later the frame could have come within the latency that upstream has declared.
     /// `None` if upstream is not live.

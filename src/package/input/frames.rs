@@ -128,6 +128,13 @@ impl Frames {
         }
     }
 
+    /// Marks the keyframes from `time` on.
+    pub(super) fn mark_resuming(&mut self, time: Nanos) {
+        self.keys
+            .iter_mut()
+            .for_each(|key| key.resumes |= key.pts >= time);
+    }
+
     /// Makes keyframes of the entry points of this kind and better.
     pub(super) fn accept(&mut self, kind: EntryPoint) {
         self.rewrite(|_, frame| {

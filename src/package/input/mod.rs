@@ -1,6 +1,6 @@
 //! The input stage: makes clean tracks on one timeline of whatever a source delivers.
 //!
-//! A frame passes [`pictures`], [`timestamps`], [`discontinuity`] and [`admission`], and then waits
+//! A frame passes [`pictures`], [`timestamps`], [`discontinuity`], [`stragglers`] and [`admission`], and then waits
 //! in its [`TrackQueue`]. Queued frames never go back in time, and every queued picture can be
 //! decoded. Holes remain, and are filled when a segment is cut.
 
@@ -13,6 +13,7 @@ mod frames;
 mod parameter_sets;
 mod pictures;
 mod queue;
+mod stragglers;
 mod timestamps;
 mod tracks;
 mod watchdog;

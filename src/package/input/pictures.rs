@@ -1,12 +1,13 @@
 //! Reads what a video track's bitstream says, since flags and caps tell too little: where decoding
-//! can start, which fields make a frame, where a new format begins, and which captions there are.
+//! can start, which fields make a frame, whether a picture was lost,
+//! where a new format begins, and which captions there are.
 
 use std::collections::BTreeSet;
 
 use super::frame::{Arrival, Frame};
 use super::parameter_sets::{self, ParameterSets};
 use crate::log::{Log, log};
-use crate::mp4::codec::avc::{Field, FieldCoding};
+use crate::mp4::codec::avc::{Slice, SliceSyntax};
 use crate::mp4::codec::captions::{Channel, Detector};
 use crate::mp4::codec::nal::{Kind, Syntax};
 use crate::mp4::codec::{EntryPoint, av1, vp9};
@@ -18,15 +19,19 @@ pub(super) struct PictureReader {
     /// From caps that came in mid-GOP. It takes effect at the next entry point.
     deferred: Option<Format>,
     parameter_sets: Option<ParameterSets>,
-    field_coding: Option<FieldCoding>,
-    first_field: Option<(Arrival, Field)>,
+    slice_syntax: Option<SliceSyntax>,
+    /// Files are taken as they are, which spares reading each slice header.
+    looks_for_losses: bool,
+    last_reference: Option<Slice>,
+    first_field: Option<(Arrival, Slice)>,
     captions: Detector,
     log: Log,
 }
 
 impl PictureReader {
-    pub fn new(log: Log) -> Self {
+    pub fn new(looks_for_losses: bool, log: Log) -> Self {
         Self {
+            looks_for_losses,
             log,
             ..Self::default()
         }
@@ -40,10 +45,10 @@ impl PictureReader {
     pub fn read(&mut self, mut arrival: Arrival, mut pass: impl FnMut(Arrival)) {
         let offered = arrival.format.take();
         if let Some(format) = &offered {
-            self.field_coding = field_coding(format);
+            self.slice_syntax = slice_syntax(format);
         }
         arrival.format = self.inspect(&mut arrival.frame, offered);
-        let field = self.field_of(&arrival.frame);
+        let field = self.read_slices(&mut arrival.frame);
         match (self.first_field.take(), field) {
             // Players and hardware decoders expect both fields in one sample.
             (Some((mut first, one)), Some(other))
@@ -137,20 +142,41 @@ impl PictureReader {
         Some(new)
     }
 
-    /// The field that the frame is, if it is no more than one.
-    fn field_of(&self, frame: &Frame) -> Option<Field> {
-        let coding = self.field_coding?;
+    /// Marks a frame that follows a loss, since demuxers often do not. Returns the field that the
+    /// frame is, if it is no more than one.
+    fn read_slices(&mut self, frame: &mut Frame) -> Option<Slice> {
+        let coding = self
+            .slice_syntax
+            .filter(|it| it.has_fields || self.looks_for_losses)?;
         let syntax = self.parameter_sets.as_ref()?.syntax();
-        let slices = syntax
+        let units = syntax
             .units(&frame.data)
             .filter(|unit| syntax.kind(unit) == Kind::Slice);
-        let mut fields = slices.map(|slice| coding.field(slice));
-        let first = fields.next()??;
-        fields.all(|field| field == Some(first)).then_some(first)
+        let mut slices = units.map(|unit| coding.slice(unit));
+        let first = slices.next()??;
+        let is_lone_field =
+            first.is_field() && slices.all(|slice| slice.is_none_or(|it| !it.pairs_with(first)));
+        drop(slices);
+        if self
+            .last_reference
+            .is_some_and(|last| coding.shows_loss(last, first))
+        {
+            log!(
+                Debug,
+                self.log,
+                "a picture is missing before the one at {}",
+                frame.pts
+            );
+            (frame.discont, self.last_reference) = (true, None);
+        }
+        if first.is_reference {
+            self.last_reference = Some(first);
+        }
+        is_lone_field.then_some(first)
     }
 }
 
-fn field_coding(format: &Format) -> Option<FieldCoding> {
+fn slice_syntax(format: &Format) -> Option<SliceSyntax> {
     let syntax = Syntax::of(format).filter(|syntax| !syntax.is_hevc())?;
-    FieldCoding::of(syntax.parameter_sets(format.config()).first()?)
+    SliceSyntax::of(syntax.parameter_sets(format.config()).first()?)
 }

@@ -6,6 +6,7 @@ use super::admission::{Admission, Admitted};
 use super::discontinuity::{Setting, Shift};
 use super::frame::{Arrival, Jump};
 use super::pictures::PictureReader;
+use super::stragglers::Stragglers;
 use super::timestamps::TimestampRepair;
 use super::{Fault, Faults, Frame, Frames, ROUNDING};
 use crate::log::{Log, log};
@@ -69,6 +70,7 @@ pub(in crate::package) struct TrackQueue {
     timestamps: TimestampRepair,
     shift: Shift,
     setting: Setting,
+    stragglers: Stragglers,
     admission: Admission,
     /// A format that has no frame in the queue yet.
     next_format: Option<Format>,
@@ -107,13 +109,14 @@ impl TrackQueue {
             format_is_new: false,
             flushed: false,
             last_cue: (Nanos::MIN, Nanos::MIN),
-            pictures: PictureReader::new(log.clone()),
+            pictures: PictureReader::new(dynamic, log.clone()),
             timestamps: TimestampRepair::new(kind, presentation.persistence(), log.clone()),
             shift: Shift::default(),
             setting: Setting {
                 dynamic,
                 detached: false,
             },
+            stragglers: Stragglers::default(),
             admission: Admission::new(dynamic),
             next_format: None,
             queues: VecDeque::new(),
@@ -160,10 +163,11 @@ impl TrackQueue {
         log!(
             Trace,
             self.log,
-            "{} bytes at {}, for {}",
+            "{} bytes at {}, for {}{}",
             frame.data.len(),
             frame.pts,
-            frame.duration
+            frame.duration,
+            if frame.discont { ", after a loss" } else { "" }
         );
         self.heard = now;
         frame.sync |= !self.is_video();
@@ -237,6 +241,14 @@ impl TrackQueue {
         self.end_if_drained();
     }
 
+    /// The keyframes from `time` up to the next that comes may start GOPs with a new phase.
+    pub(super) fn expect_new_phase(&mut self, time: Nanos) {
+        self.queues
+            .iter_mut()
+            .for_each(|queue| queue.mark_resuming(time));
+        self.admission.expect_new_phase();
+    }
+
     pub(super) fn hold_as_stranger(&mut self) {
         self.shift.hold_as_stranger();
     }
@@ -263,7 +275,26 @@ impl TrackQueue {
         }
     }
 
-    fn enqueue(&mut self, mut arrival: Arrival) {
+    /// Says up to when filler has taken the place of this track's frames.
+    pub fn set_filled(&mut self, filled: Option<Nanos>) {
+        self.stragglers
+            .set_filled(filled)
+            .into_iter()
+            .for_each(|it| self.admit(it));
+    }
+
+    fn enqueue(&mut self, arrival: Arrival) {
+        match self.stragglers.concerns(&arrival) {
+            true => self
+                .stragglers
+                .push(arrival)
+                .into_iter()
+                .for_each(|it| self.admit(it)),
+            false => self.admit(arrival),
+        }
+    }
+
+    fn admit(&mut self, mut arrival: Arrival) {
         let (head, mut admitted) = (self.newest().map_or(Nanos::MIN, Frames::head), None);
         if self.is_video() {
             let has_rate = self.frame_duration().is_some();
@@ -374,6 +405,10 @@ impl TrackQueue {
         let Some(flow) = self.ending.take_if(|_| drained) else {
             return;
         };
+        self.stragglers
+            .finish()
+            .into_iter()
+            .for_each(|it| self.admit(it));
         self.flow = flow;
         if self.admission.entry_points.finish() {
             self.accept_lesser_entry_points();
@@ -392,6 +427,7 @@ impl TrackQueue {
     pub fn finish_at(&mut self, time: Nanos) {
         while self.timestamps.pop(true).is_some() {}
         self.shift.discard();
+        self.stragglers.finish();
         self.queues.truncate(1);
         if let Some(queue) = self.queues.front_mut() {
             queue.truncate(time);
@@ -532,6 +568,11 @@ impl TrackQueue {
     /// Whether pictures are dropped until a keyframe comes.
     pub fn needs_key(&self) -> bool {
         self.is_video() && self.admission.needs_key()
+    }
+
+    /// Whether frames are arriving of which none is queued: they are late, or cannot be decoded.
+    pub fn is_futile(&self) -> bool {
+        (self.needs_key() || !self.stragglers.is_empty()) && !self.timestamps.is_holding()
     }
 
     /// Whether the current format gets no more frames that are worth waiting for.

@@ -214,7 +214,7 @@ fn carry_out(tracks: &mut [TrackQueue], decision: Decision) {
     let leader = tracks
         .iter()
         .position(|track| !track.is_sparse() && !track.is_over());
-    let mut led = None;
+    let (mut led, mut mended_at) = (None, None);
     for (index, track) in tracks.iter_mut().enumerate().filter(|it| !it.1.is_sparse()) {
         let Some(discontinuity) = track.shift().discontinuity() else {
             continue;
@@ -239,9 +239,18 @@ fn carry_out(tracks: &mut [TrackQueue], decision: Decision) {
             "after a jump of {by}, timestamps are shifted by {shift}: {reason}"
         );
         track.resolve(shift);
+        mended_at = Some(discontinuity.start + shift);
         if Some(index) == leader && shift != discontinuity.shift {
             led = Some((shift, discontinuity.start));
         }
+    }
+    // A demuxer may hide a restart of the source in the video, and leave it in the audio.
+    for (video, time) in tracks
+        .iter_mut()
+        .filter(|it| it.is_video())
+        .filter_map(|it| Some((it, mended_at?)))
+    {
+        video.expect_new_phase(time - LEEWAY / 2);
     }
     if let Some((shift, start)) = led {
         for cues in tracks.iter_mut().filter(|track| track.is_sparse()) {

@@ -116,7 +116,7 @@ impl Watchdog {
 
     /// The earliest time at which a live track can count as absent.
     pub fn absence_time(&self, track: &TrackQueue) -> WallTime {
-        match track.needs_key() {
+        match track.is_futile() {
             true => track.heard(),
             false => track.heard() + silence(track),
         }
@@ -128,7 +128,8 @@ impl Watchdog {
         let others_flow = self
             .last_arrival
             .is_some_and(|last| last - track.heard() > AUDIO_SILENCE / 2);
-        let alone = others_flow || track.is_video() || self.is_quiet(tracks, now);
+        let alone =
+            others_flow || track.is_video() || track.is_futile() || self.is_quiet(tracks, now);
         let listening = self.dynamic && self.blocked.is_none();
         listening && alone && now >= self.absence_time(track) && !track.is_at_discontinuity()
     }

@@ -112,6 +112,7 @@ impl Packager {
     /// A Period starts with frames that need no earlier ones.
     pub(super) fn skip_to_keyframes(&mut self) {
         for input in self.inputs.iter_mut().filter(|input| !input.is_sparse()) {
+            input.set_filled(None);
             loop {
                 let first = input.current().and_then(|frames| frames.frames().front());
                 if first.is_some_and(|first| !first.sync) {

@@ -305,7 +305,7 @@ impl Packager {
         let input = &self.inputs[slot];
         // The gate knows nothing of these.
         let state = |input: &TrackQueue| {
-            let waits = (input.needs_key(), input.queued() == 0, input.is_undecided());
+            let waits = (input.is_futile(), input.queued() == 0, input.is_undecided());
             (input.format_change(), input.flow(), waits)
         };
         let before = state(input);

@@ -20,6 +20,7 @@ const LONGEST_HOLE: Nanos = Nanos::from_secs(60);
 
 impl Packager {
     pub(super) fn round(&mut self, mut course: Course, now: WallTime) -> Result<(), Hold> {
+        self.tell_filled(&course);
         if self.make_room_for_late_frames(course, now) || self.abandon_if_overslept(course, now) {
             return Ok(());
         }
@@ -424,6 +425,7 @@ impl Packager {
         if sent {
             self.place_events(head, false, now);
             self.publisher.write_chunk(&[part]);
+            self.tell_filled(course);
         }
         sent
     }

@@ -105,6 +105,14 @@ impl Packager {
         }
     }
 
+    /// Tells each track which of its frames would come too late.
+    pub(super) fn tell_filled(&mut self, course: &Course) {
+        for input in &mut self.inputs {
+            let sampler = self.samplers.iter().find(|sampler| sampler.id == input.id);
+            input.set_filled(sampler.and_then(|it| Some(it.filled()? - course.offset)));
+        }
+    }
+
     /// If frames have come whose place has been filled, all tracks go on whole segments later. So
     /// nothing is lost, and sync, grid and Period stay. True if the course has changed.
     pub(super) fn make_room_for_late_frames(&mut self, mut course: Course, now: WallTime) -> bool {

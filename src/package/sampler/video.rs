@@ -171,6 +171,19 @@ impl VideoSampler {
 
         let mut times = shown.clone();
         times.sort_unstable();
+        // Around a hole, pictures are reordered over more time than the edit list allows for.
+        let mut latest = i64::MAX;
+        for (time, shown) in times
+            .iter_mut()
+            .zip(&shown)
+            .rev()
+            .filter(|_| self.delay > 0)
+        {
+            latest = shown
+                .saturating_add(self.delay)
+                .min(latest.saturating_sub(1));
+            *time = latest.min(*time);
+        }
         times.push(clock.ticks(end.unwrap_or(last_start + last_duration)));
         let (outage, longest) = (
             clock.scale.round(OUTAGE * 2),
@@ -246,6 +259,14 @@ mod tests {
         assert_eq!(
             timing(0, &[(&[0, 80, 40], Some(200)), (&[200, 120, 160], None)])[2..],
             [(80, 40, -40), (120, 40, 80), (160, 40, -40), (200, 40, -40)]
+        );
+    }
+
+    #[test]
+    fn a_hole_among_b_frames_makes_no_offset_negative() {
+        assert_eq!(
+            timing(40, &[(&[0, 240, 40, 200], None)]),
+            [(0, 40, 40), (40, 40, 240), (80, 160, 0), (240, 40, 0)]
         );
     }
 

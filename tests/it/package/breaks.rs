@@ -173,6 +173,29 @@ fn input_that_a_slow_write_has_held_up_is_not_taken_for_absent() {
 }
 
 #[test]
+fn frames_that_a_demuxer_holds_through_an_outage_are_kept_and_delay_nothing() {
+    let holding = |feed: Feed| {
+        feed.arriving(|at| {
+            if (millis(8700)..secs(9)).contains(&at) {
+                secs(16)
+            } else {
+                at
+            }
+        })
+    };
+    let video = |from, to| Video::default().feed(secs(from), secs(to));
+    let audio = |from, to| Audio(48_000).feed(secs(from), secs(to));
+    let studio = Studio::new(keeping())
+        .with("v", holding(video(0, 9)).then(video(16, 24)).ended())
+        .with("a", holding(audio(0, 9)).then(audio(16, 24)).ended())
+        .run();
+    assert_whole(&studio);
+    assert_seamless(&studio);
+    assert_eq!(studio.store.shown("v")[270].time, secs(16));
+    assert_in_sync(&studio, 480, 750);
+}
+
+#[test]
 fn a_short_dropout_is_filled_for_its_own_length() {
     let studio = in_two_parts(keeping(), 10, |feed| feed);
     assert_whole(&studio);

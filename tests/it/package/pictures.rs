@@ -208,3 +208,19 @@ fn a_lost_keyframe_costs_its_gop_but_neither_the_grid_nor_the_period() {
     assert_eq!(studio.store.warned("v: 58 frames before a keyframe"), 1);
     studio.store.assert_on_time("v");
 }
+
+#[test]
+fn a_gap_in_the_frame_numbers_shows_a_loss_that_upstream_has_not_flagged() {
+    let numbered = pictures(12).into_h264(false).edited(|frame| {
+        let (mut data, number) = (frame.data.to_vec(), serial_of(&frame.data) % 60 % 16);
+        data[5] |= (number as u8) << 1;
+        frame.data = data.into();
+    });
+    let unflagged = numbered
+        .losing(millis(5950), millis(6250))
+        .edited(|frame| frame.discont = false);
+    let studio = package(keeping(), unflagged);
+    assert_eq!(timelines(&studio), [false]);
+    let serials = studio.store.shown("v").into_iter().map(|it| it.serial);
+    assert!(serials.eq((0..179).chain(240..360)));
+}

@@ -104,6 +104,32 @@ fn frames_that_are_stamped_as_they_arrive_after_a_stall_get_their_turns_back() {
 }
 
 #[test]
+fn a_burst_that_a_demuxer_takes_for_a_jump_until_it_has_caught_up_loses_nothing() {
+    // Its estimate of the sender's clock leaps by the length of the stall, and comes back in steps.
+    let offset = |time: Nanos| match time - millis(7300) {
+        since if since < Nanos::ZERO => Nanos::ZERO,
+        since => (secs(4) - since.floor_to(millis(300)).scale(4, 5)).max(Nanos::ZERO),
+    };
+    let burst = move |feed: Feed| {
+        let feed = feed.edited(move |it| it.pts += offset(it.pts - it.delay));
+        feed.arriving(|at| {
+            if at < millis(7300) {
+                at
+            } else {
+                at.max(millis(11_300))
+            }
+        })
+    };
+    for b_frames in [0, 2] {
+        let studio = run(keeping(), b_frames, burst, burst);
+        assert_whole(&studio);
+        assert_eq!(timelines(&studio), [false]);
+        let last = ["v", "a"].map(|id| displacements(&studio, id).pop().unwrap());
+        assert!((last[0] - last[1]).abs() <= millis(11), "{last:?}");
+    }
+}
+
+#[test]
 fn timestamps_that_a_demuxer_bends_in_all_tracks_cost_no_audio() {
     for size in [-90, 90].map(millis) {
         // As when it locks on to a sender's clock, and later changes its mind.

@@ -66,7 +66,7 @@ impl Cadence {
             }
             span += frame.duration;
         }
-        if least <= tolerance {
+        if least <= tolerance || evidence.has_caught_up(error, errors.last().copied()) {
             return Verdict::Stray(expected);
         }
         // What all of them agree on. Any more is a further jump, which has its own turn.

@@ -56,6 +56,13 @@ impl Evidence<'_> {
         std::iter::once(self.first).chain(self.later)
     }
 
+    /// Whether a live track that has leapt ahead by `error` has come most of the way back, as when
+    /// its frames were stamped on arrival, late and bunched after a stall.
+    fn has_caught_up(&self, error: Nanos, latest_error: Option<Nanos>) -> bool {
+        let is_back = latest_error.is_some_and(|latest| latest.abs() < error / 8);
+        self.first.is_live() && error > ONE_EVENT / 2 && is_back
+    }
+
     /// A track's first frame has nothing to follow on from, so it is judged by those after it.
     fn judge_first(&self) -> Verdict {
         let first = &self.first.frame;
@@ -103,23 +110,29 @@ impl Evidence<'_> {
             };
         }
         // Frames that are stamped on arrival come late and bunched after a stall, and catch up.
-        let recent = errors.get(errors.len() / 2..).unwrap_or_default();
+        let spacing = span / errors.len().max(1) as i64;
+        let recent = errors
+            .iter()
+            .rev()
+            .take(2 + (ONE_EVENT.0 / spacing.0.max(1)) as usize);
         let gain = recent
-            .first()
-            .zip(recent.last())
+            .clone()
+            .last()
+            .zip(errors.last())
             .map(|(&then, &now)| then - now);
-        let catching_up = forward && gain.is_some_and(|gain| gain > span / 8);
+        let catching_up = forward && live && gain.is_some_and(|gain| gain > ONE_EVENT / 10);
         let waited = self
             .later
             .last()
             .map_or(Nanos::ZERO, |last| last.time - self.first.time);
+        // Live, the clock counts: what a burst says is not to be trusted before it is over.
         // Little is lost if a small step turns out to be wrong.
         let persistence = if by.abs() < ONE_EVENT / 4 {
             self.persistence.min(ONE_EVENT / 2)
         } else {
             self.persistence
         };
-        match witnessed && !catching_up && span.max(waited * live.into()) >= persistence {
+        match witnessed && !catching_up && (if live { waited } else { span }) >= persistence {
             true => jump,
             false => Verdict::Wait,
         }
@@ -145,6 +158,9 @@ pub(super) struct TimestampRepair {
     last_stamp: Option<Nanos>,
     /// When the last frame that has passed had arrived.
     last_arrival: Option<WallTime>,
+    /// The last long pause, and for how much more media it explains a hole. A demuxer hands over
+    /// the frames that it was holding before those that come after the hole.
+    last_pause: (Nanos, Nanos),
     log: Log,
 }
 
@@ -161,6 +177,7 @@ impl TimestampRepair {
             wrapped: Nanos::ZERO,
             last_stamp: None,
             last_arrival: None,
+            last_pause: Default::default(),
             log,
         }
     }
@@ -212,9 +229,10 @@ impl TimestampRepair {
         let (first, later) = self.held.make_contiguous().split_first()?;
         // What follows a flush says nothing of what came before it.
         let flush = later.iter().position(|arrival| arrival.flushed);
-        let pause = self
+        let own_pause = self
             .last_arrival
             .map_or(Nanos::ZERO, |last| first.time - last);
+        let pause = own_pause.max(self.last_pause.0 * (self.last_pause.1 > Nanos::ZERO).into());
         let evidence = Evidence {
             first,
             later: flush.and_then(|flush| later.get(..flush)).unwrap_or(later),
@@ -264,9 +282,16 @@ impl TimestampRepair {
             Cadence::Audio(cadence) => cadence.accept(&arrival.frame),
             Cadence::Video(cadence) => cadence.accept(&mut arrival.frame, by.is_some()),
         }
+        let length = arrival.frame.duration;
+        let is_long = own_pause - length > Nanos::SECOND;
+        self.last_pause = match by {
+            Some(by) if by.abs() > ONE_EVENT => Default::default(),
+            _ if own_pause - length > ONE_EVENT => (own_pause, Nanos::SECOND),
+            _ => (self.last_pause.0, self.last_pause.1 - length),
+        };
         // A long pause is worth a look even if the timestamps ignore it.
-        let pause = (pause - arrival.frame.duration).max(Nanos::ZERO);
-        let by = by.or((pause > Nanos::SECOND).then_some(Nanos::ZERO));
+        let by = by.or(is_long.then_some(Nanos::ZERO));
+        let pause = (pause - length).max(Nanos::ZERO);
         arrival.jump = by.map(|by| Jump {
             by,
             pause,

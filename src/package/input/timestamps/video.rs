@@ -163,8 +163,8 @@ impl<'a> Doubt<'a> {
         };
         if self.frame.untimed {
             self.stray_after(self.evidence.later.len())
-        } else if self.has_caught_up() {
-            Verdict::Stray(cadence.head + spacing)
+        } else if let Some(place) = self.turn_in_burst() {
+            Verdict::Stray(place)
         } else if error < spacing * REORDER_FRAMES as i64 && self.later.iter().any(earlier) {
             self.reordered_or_stray()
         } else {
@@ -183,13 +183,33 @@ impl<'a> Doubt<'a> {
         }
     }
 
-    /// Whether pictures that were stamped on arrival, late and bunched, are back in their turn.
-    fn has_caught_up(&self) -> bool {
-        let in_turn = |&(time, error): &(Nanos, Nanos)| {
-            time > self.frame.pts && error.abs() <= self.spacing / 2
-        };
-        let late = self.frame.pts > self.cadence.head && self.cadence.reorder == Nanos::ZERO;
-        late && self.evidence.first.is_live() && self.later.iter().any(in_turn)
+    /// How far the picture that is `turn` places on is past its turn, unless reordering hides that.
+    fn lateness(&self, frame: &Frame, turn: i64) -> Option<Nanos> {
+        let (cadence, due) = (self.cadence, self.spacing * turn);
+        match cadence.delays {
+            // Bent timestamps still say how long after its decoding each picture is shown.
+            Some(true) => Some(frame.pts - frame.delay - cadence.last_decode_time - due),
+            _ => (cadence.reorder == Nanos::ZERO).then(|| frame.pts - cadence.head - due),
+        }
+    }
+
+    /// Where the picture belongs if it was stamped on arrival, in a burst that has caught up.
+    fn turn_in_burst(&self) -> Option<Nanos> {
+        let last = self
+            .evidence
+            .later
+            .last()
+            .filter(|last| !last.frame.untimed)?;
+        let turn = 1 + self.evidence.later.len() as i64;
+        let (first, latest) = (
+            self.lateness(self.frame, 1)?,
+            self.lateness(&last.frame, turn)?,
+        );
+        // After a mere stray, the next picture is back at once and leaves a place free.
+        let was_burst = turn > 2 && first > Nanos::ZERO && self.spacing * turn > first / 2;
+        let in_turn = latest.abs() <= self.spacing / 2 && self.evidence.first.is_live();
+        let is_back = in_turn || self.evidence.has_caught_up(first, Some(latest));
+        (was_burst && is_back).then(|| self.frame.pts - first)
     }
 
     /// Later pictures come before this one. B-frames fill the space up to it and stop there. After
@@ -229,16 +249,13 @@ impl<'a> Doubt<'a> {
             |time: &Nanos| (pts - self.cadence.reorder - self.spacing / 2..pts).contains(time);
         let first = self.later.iter().map(|later| later.0).filter(near).min();
         let by = first.unwrap_or(pts) - was_due.unwrap_or(self.cadence.end);
-        // Reordering would look like catching up.
-        let steady = |own| {
-            if self.cadence.reorder > Nanos::ZERO {
-                error
-            } else {
-                own
-            }
-        };
-        let errors = self.later.iter().map(|later| steady(later.1));
-        let errors = Vec::from_iter(std::iter::once(error).chain(errors));
+        let all = self
+            .evidence
+            .all()
+            .zip(1..)
+            .filter(|(it, _)| !it.frame.untimed);
+        let errors =
+            Vec::from_iter(all.map(|(it, turn)| self.lateness(&it.frame, turn).unwrap_or(error)));
         let span = self.spacing * (1 + self.evidence.later.len() as i64);
         let stray = Verdict::Stray(self.free_place());
         self.evidence
