@@ -107,6 +107,11 @@ async function watch(job, patienceMs) {
     video.addEventListener("ended", ended);
     setTimeout(() => finish((report.timed_out = true)), patienceMs + 1000 * (job.seconds ?? 0));
   });
+  // The element's counters trail its decoders.
+  for (let before = -1; report.ended && before !== counters.frames.total; sample()) {
+    before = counters.frames.total;
+    await new Promise((resolve) => setTimeout(resolve, 250));
+  }
   sample();
   return { ...report, frames: counters.frames.total, audio_bytes: counters.audio_bytes.total, cues: [...cues] };
 }

@@ -11,7 +11,9 @@ use crate::time::Nanos;
 
 /// A step back by less than this is no discontinuity, and is smoothed over.
 const SLIGHT: Nanos = Nanos::from_millis(200);
-/// How far timestamps and arrival, or two tracks, may disagree on one event.
+/// A leap that takes the keyframes no further off their grid than this needs no explanation.
+const UNNOTICED: Nanos = Nanos::from_millis(250);
+/// How far two tracks may disagree on one event.
 pub(super) const LEEWAY: Nanos = Nanos::from_millis(1500);
 /// A leap in one track up to this length is a hole, even if no time has passed.
 const LONGEST_LEAP: Nanos = Nanos::from_secs(10);
@@ -45,20 +47,14 @@ pub(super) struct Discontinuity {
     pub shift: Nanos,
     leap: Nanos,
     live: bool,
+    /// It falls between two pictures of one GOP.
+    in_gop: bool,
 }
 
 impl Jump {
     /// Whether about as much time has passed as the timestamps say.
     fn is_hole(self) -> bool {
-        self.by >= Nanos::ZERO && self.by - self.pause <= Nanos::SECOND
-    }
-
-    fn real_pause(self) -> Nanos {
-        if self.pause > REAL_PAUSE {
-            self.pause
-        } else {
-            Nanos::ZERO
-        }
+        self.by >= Nanos::ZERO && self.by - self.pause <= UNNOTICED
     }
 }
 
@@ -102,6 +98,7 @@ impl Shift {
             shift: self.by,
             leap: self.leap,
             live: first.is_live(),
+            in_gop: !first.frame.sync,
         })
     }
 
@@ -192,7 +189,8 @@ fn is_in_doubt(arrival: &Arrival, setting: Setting) -> bool {
         .jump
         .is_some_and(|jump| match jump.by < Nanos::ZERO {
             true => jump.by < -SLIGHT || arrival.flushed,
-            false if setting.detached && jump.by.max(jump.pause) > Nanos::SECOND => true,
+            false if setting.detached && jump.by > Nanos::SECOND => true,
+            false if setting.detached && jump.pause > Nanos::SECOND && arrival.frame.sync => true,
             // A file's holes are part of it.
             false => setting.dynamic && !jump.is_hole(),
         })
@@ -208,9 +206,9 @@ pub(super) fn common_shift(all: &[Discontinuity], dynamic: bool) -> Option<Nanos
         return None;
     }
     // No track may overlap itself, and live media must not fall behind the clock.
-    let pause = all.iter().map(|it| it.jump.real_pause()).min()?;
+    let pause = all.iter().map(|it| it.kept_pause(dynamic)).min()?;
     let shift = all.iter().map(|it| it.shift - it.jump.by).max()?;
-    Some(shift + pause * dynamic.into())
+    Some(shift + pause)
 }
 
 impl Discontinuity {
@@ -242,6 +240,12 @@ impl Discontinuity {
 
     /// The shift with which the track goes on from where it was.
     pub fn splicing_shift(&self, dynamic: bool) -> Nanos {
-        self.shift - self.jump.by + self.jump.real_pause() * dynamic.into()
+        self.shift - self.jump.by + self.kept_pause(dynamic)
+    }
+
+    /// How much of the time that has passed stays as a hole. One within a GOP would take the GOP's
+    /// end off the grid, so whole segments make up for that later.
+    fn kept_pause(&self, dynamic: bool) -> Nanos {
+        self.jump.pause * (dynamic && !self.in_gop && self.jump.pause > REAL_PAUSE).into()
     }
 }

@@ -540,6 +540,10 @@ impl TrackQueue {
         self.timestamps.wrapped() + self.shift.by()
     }
 
+    pub(super) fn unwrapped(&self, pts: Nanos) -> Nanos {
+        self.timestamps.unwrapped(pts)
+    }
+
     pub(super) fn shift(&self) -> &Shift {
         &self.shift
     }

@@ -32,7 +32,13 @@ pub(in crate::package) fn push(
     let is_first = |track: &TrackQueue| {
         !track.is_sparse() && track.newest().is_none() && !track.is_undecided()
     };
-    if tracks.get(slot).is_some_and(is_first) && !join(tracks, slot, frame.pts, dynamic) {
+    let first = tracks
+        .get(slot)
+        .filter(|track| is_first(track) && !frame.untimed);
+    if first
+        .map(|track| track.unwrapped(frame.pts))
+        .is_some_and(|pts| !join(tracks, slot, pts, dynamic))
+    {
         tracks
             .get_mut(slot)
             .into_iter()

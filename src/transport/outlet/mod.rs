@@ -144,13 +144,16 @@ impl Outlet {
 
     /// Stops all I/O for good. When it returns, the port and the location are free.
     pub fn cancel(&self) {
+        // First, because stopping empties the queue, which a waiting writer must not take for room.
+        if let Destination::Remote(uploader) = &self.destination {
+            uploader.close();
+        }
         self.monitor.stop.cancel();
         if let Some(origin) = &self.origin {
             origin.close();
         }
-        match &self.destination {
-            Destination::Folder(folder) => *lock(folder) = None,
-            Destination::Remote(uploader) => uploader.close(),
+        if let Destination::Folder(folder) = &self.destination {
+            *lock(folder) = None;
         }
     }
 

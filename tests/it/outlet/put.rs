@@ -214,15 +214,9 @@ fn a_full_queue_holds_the_input_back_and_stopping_ends_the_wait_s9() {
             (1..).find_map(|n| Some((n, rig.apply(vec![put(segment(n), [0; 9_000])]).err()?)))
         });
         wait_until("the queue is full", || rig.warnings_with("held back") == 1);
-        std::thread::sleep(Duration::from_millis(200));
         assert!((50_000..60_000).contains(&rig.stats().queued_bytes));
         rig.cancel();
-        // Stopping also empties the queue, so the call that was waiting may see room first.
-        let stopped = writer.join().unwrap();
-        assert!(
-            matches!(stopped, Some((6 | 7, OutletError::Cancelled))),
-            "{stopped:?}"
-        );
+        assert_eq!(writer.join().unwrap(), Some((6, OutletError::Cancelled)));
         assert_eq!(reader.join().unwrap(), Err(OutletError::Cancelled));
     });
     wait_until("the queue is let go", || rig.stats().queued_bytes == 0);

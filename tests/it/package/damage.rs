@@ -72,7 +72,7 @@ fn damages() -> impl Strategy<Value = (Nanos, Damage)> {
         1 => (1..60i64).prop_map(|size| Damage::Jitter(AUDIO, millis(size))),
         2 => (200..7000i64).prop_map(|length| Damage::Burst(millis(length))),
         1 => Just(Damage::Wrap),
-        2 => signed(prop_oneof![1200..9000i64, 9000..4_000_000i64].boxed()).prop_map(Damage::Leap),
+        2 => signed(prop_oneof![200..9000i64, 9000..4_000_000i64].boxed()).prop_map(Damage::Leap),
         1 => (-20_000..20_000i64).prop_map(Damage::Drift),
         4 => (prop::option::of(track()), 20..8000i64).prop_map(|(track, length)| Damage::Hole(track, millis(length))),
         1 => Just(Damage::LateVideo),
@@ -341,6 +341,31 @@ impl Case {
             );
         }
     }
+}
+
+#[test]
+fn a_doubted_picture_is_not_held_for_good_when_a_leap_follows_it() {
+    let case = |b_frames, skew, damages| Case {
+        config: keeping(),
+        video: Video {
+            b_frames,
+            ..Video::with_gops(&[50])
+        },
+        fields: false,
+        audio: Audio(48_000),
+        skew: millis(skew),
+        damages,
+    };
+    let while_tuning_in = vec![
+        (millis(3555), Damage::Leap(millis(-211_494))),
+        (millis(7999), Damage::LateVideo),
+    ];
+    let among_duplicates = vec![
+        (millis(19_487), Damage::Duplicate(VIDEO, 3)),
+        (millis(19_549), Damage::Leap(millis(3189))),
+    ];
+    case(2, 1088, while_tuning_in).check(|sound_from| sound_from);
+    case(3, -2793, among_duplicates).check(|sound_from| sound_from);
 }
 
 proptest! {

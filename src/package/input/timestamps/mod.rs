@@ -158,8 +158,8 @@ pub(super) struct TimestampRepair {
     last_stamp: Option<Nanos>,
     /// When the last frame that has passed had arrived.
     last_arrival: Option<WallTime>,
-    /// The last long pause, and for how much more media it explains a hole. A demuxer hands over
-    /// the frames that it was holding before those that come after the hole.
+    /// What is left of the last long pause, and for how much more media it explains a hole. A
+    /// demuxer hands over the frames that it was holding before those that come after the hole.
     last_pause: (Nanos, Nanos),
     log: Log,
 }
@@ -206,15 +206,24 @@ impl TimestampRepair {
         self.held.push_back(arrival);
     }
 
+    /// A timestamp that comes next, with all the turns of the counter.
+    pub fn unwrapped(&self, pts: Nanos) -> Nanos {
+        let stamp = pts + self.wrapped;
+        let is_near = |stamp: &Nanos| {
+            self.last_stamp
+                .is_some_and(|last| (*stamp - last).abs() < NEAR_WRAP)
+        };
+        [stamp + WRAP, stamp - WRAP]
+            .into_iter()
+            .find(is_near)
+            .unwrap_or(stamp)
+    }
+
     fn unwrap(&mut self, Arrival { frame, .. }: &mut Arrival) {
-        let stamp = frame.pts + self.wrapped;
-        let turn = self.last_stamp.filter(|_| !frame.untimed).and_then(|last| {
-            let near = |turn: &Nanos| (stamp + *turn - last).abs() < NEAR_WRAP;
-            [WRAP, -WRAP].into_iter().find(near)
-        });
-        if let Some(turn) = turn {
+        let wrapped = self.unwrapped(frame.pts) - frame.pts;
+        if wrapped != self.wrapped && !frame.untimed {
             log!(Debug, self.log, "the timestamps wrap at 33 bits");
-            self.wrapped += turn;
+            self.wrapped = wrapped;
         }
         frame.pts += self.wrapped;
         // A timestamp that only repeats the last one is no evidence.
@@ -287,7 +296,7 @@ impl TimestampRepair {
         self.last_pause = match by {
             Some(by) if by.abs() > ONE_EVENT => Default::default(),
             _ if own_pause - length > ONE_EVENT => (own_pause, Nanos::SECOND),
-            _ => (self.last_pause.0, self.last_pause.1 - length),
+            _ => (self.last_pause.0 - length, self.last_pause.1 - length),
         };
         // A long pause is worth a look even if the timestamps ignore it.
         let by = by.or(is_long.then_some(Nanos::ZERO));

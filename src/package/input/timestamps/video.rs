@@ -175,9 +175,14 @@ impl<'a> Doubt<'a> {
         }
     }
 
+    /// Whether all pictures have come that could be reordered around this one.
+    fn has_seen_enough(&self) -> bool {
+        self.evidence.closed || self.evidence.later.len() >= REORDER_FRAMES * 2
+    }
+
     /// With B-frames, the free place shows only when the pictures around it have come.
     fn stray_after(&self, witnesses: usize) -> Verdict {
-        match self.evidence.closed || self.spacing * witnesses as i64 > self.cadence.reorder * 2 {
+        match self.has_seen_enough() || self.spacing * witnesses as i64 > self.cadence.reorder * 2 {
             true => Verdict::Stray(self.free_place()),
             false => Verdict::Wait,
         }
@@ -229,11 +234,7 @@ impl<'a> Doubt<'a> {
             .any(|time| time > pts + self.cadence.reorder + self.spacing);
         match (has_room, collides) {
             (true, true) => Verdict::Stray(self.free_place()),
-            (true, false)
-                if !passed && !self.evidence.closed && self.later.len() < REORDER_FRAMES * 2 =>
-            {
-                Verdict::Wait
-            }
+            (true, false) if !passed && !self.has_seen_enough() => Verdict::Wait,
             _ => Verdict::Sound(pts),
         }
     }
@@ -277,7 +278,9 @@ impl<'a> Doubt<'a> {
         let gap = times
             .windows(2)
             .find(|pair| pair[1] - pair[0] >= spacing * 3 / 2);
+        let latest = cadence.head + spacing * REORDER_FRAMES as i64;
         gap.map(|pair| pair[0] + spacing)
+            .filter(|&place| place <= latest)
     }
 
     fn free_place(&self) -> Nanos {
