@@ -19,8 +19,9 @@ enum Link {
 }
 
 /// MPEG-TS with H.264 at a constant 8 Mbit/s with B-frames, and AAC. It lasts for up to 20 s or
-/// for a multiple of that, after which the pictures repeat. The sound starts after the first
-/// picture, since servers leave out what comes before that.
+/// for a multiple of that, after which the pictures repeat. The sound starts 3 ms after the first
+/// picture. Servers leave out what comes before that, and an RTSP server starts both tracks at zero
+/// and opens a hole for any later start with its first sender report.
 fn programme(seconds: u32) -> PathBuf {
     let video = made_by_ffmpeg(
         "video.mp4",
@@ -32,7 +33,7 @@ fn programme(seconds: u32) -> PathBuf {
         ),
     );
     let arguments = format!(
-        "-stream_loop {} -i {} -itsoffset 0.05 -f lavfi -i anoisesrc=r=48000:a=0.2:seed=1:d={seconds} -c:v copy \
+        "-stream_loop {} -i {} -itsoffset 0.024 -f lavfi -i anoisesrc=r=48000:a=0.2:seed=1:d={seconds} -c:v copy \
          -c:a aac -aac_coder fast -b:a 128k",
         seconds.div_ceil(20) - 1,
         video.display()
@@ -43,6 +44,15 @@ fn programme(seconds: u32) -> PathBuf {
 /// The hashes of a file's AAC frames, without their ADTS headers.
 fn sound_of(file: &Path) -> Vec<String> {
     packet_hashes(file, "a:0 -bsf:a aac_adtstoasc")
+}
+
+/// The hashes of a file's pictures. Minutes of them are compared by their coded slices, since
+/// decoding would take about as long as sending.
+fn pictures_of(file: &Path, seconds: u32) -> Vec<String> {
+    match seconds < 60 {
+        true => frame_hashes(file, "v:0"),
+        false => packet_hashes(file, "v:0 -bsf:v filter_units=pass_types=1-5"),
+    }
 }
 
 fn camera(desk: &Desk, file: &Path, sound: &str) -> Process {
@@ -85,13 +95,9 @@ fn transmit(link: Link, file: &Path, seconds: u32) -> Received {
             )),
         ),
     };
-    // Left to itself, `rtspsrc` sets the tracks apart by however late a busy machine reads their
-    // first packets. Only the long run has the machine to itself.
-    let mode = if seconds < 60 {
-        "protocols=tcp buffer-mode=none"
-    } else {
-        "protocols=tcp"
-    };
+    // Left to itself, `rtspsrc` stretches each track's timestamps by how late its packets are read.
+    // This passes on the camera's own.
+    let mode = "protocols=tcp buffer-mode=none";
     let mut sink = desk.start_edited(heading, 0, |it| it.replace("protocols=tcp", mode));
     sink.wait_until("it plays", |it| it.stdout().contains("PLAYING"));
     let viewer = Process::spawn(
@@ -138,7 +144,7 @@ fn transmit(link: Link, file: &Path, seconds: u32) -> Received {
     let mpd = finished_mpd(&desk.path(&format!("{folder}/live.mpd")));
     assert_eq!(mpd.matches("<Period").count(), 1, "{said}");
     Received {
-        pictures: frame_hashes(desk.path("video.h264"), "v:0"),
+        pictures: pictures_of(&desk.path("video.h264"), seconds),
         sound: sound_of(&desk.path("audio.aac")),
         said,
     }
@@ -200,7 +206,8 @@ fn flv_arrives_whole_by_rtmp() {
 fn long_feeds_arrive_with_every_frame_equal() {
     let minutes = std::env::var("LIVEDASH_FEED_MINUTES").map_or(10, |it| it.parse().unwrap());
     let (file, seconds) = (&programme(minutes * 60), minutes * 60);
-    let (pictures, sound) = (frame_hashes(file, "v:0"), sound_of(file));
+    let (pictures, sound) = (pictures_of(file, seconds), sound_of(file));
+    assert_eq!(pictures.len(), seconds as usize * 25);
     let all = std::thread::scope(|scope| {
         let links = [Link::Udp, Link::Srt, Link::Rtsp];
         links
