@@ -22,9 +22,10 @@ pub mod announce;
 mod api;
 #[doc(hidden)]
 pub mod caps;
-mod debug;
 #[doc(hidden)]
 pub mod log;
+#[doc(hidden)]
+pub mod media;
 #[doc(hidden)]
 pub mod mp4;
 #[doc(hidden)]
@@ -33,6 +34,7 @@ pub mod mpd;
 pub mod package;
 #[doc(hidden)]
 pub mod play;
+mod shell;
 mod sink;
 mod source;
 #[doc(hidden)]
@@ -44,9 +46,8 @@ pub mod xml;
 
 pub use api::{Notification, NotificationMedia, Priority, ServerEvent, TimedEvent};
 
-const AUTHOR: &str = "The gst-plugin-livedash authors";
-
 fn plugin_init(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
+    shell::debug::register();
     sink::register(plugin)?;
     source::register(plugin)?;
     Ok(())

@@ -49,7 +49,6 @@ fn walk(addressing: &Addressing) {
         let _ = (
             addressing.next(segment),
             addressing.previous(segment),
-            addressing.predict(segment),
         );
         let _ = addressing.availability(segment, now);
         if let Ok(media) = addressing.media(segment, 0) {

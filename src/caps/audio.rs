@@ -1,8 +1,8 @@
 use bytes::Bytes;
 
-use super::{bytes_of, codec_data, missing, positive, to_int, unsupported};
-use crate::mp4::codec::{ac3, flac, opus};
-use crate::mp4::{Codec, Error, Format, Result};
+use super::fields::{bytes_of, codec_data, missing, positive, to_int, unsupported};
+use crate::media::codec::{ac3, flac, opus};
+use crate::media::{Codec, Error, Format, Result};
 
 const CODECS: [(Codec, &str); 5] = [
     (Codec::Aac, "audio/mpeg"),

@@ -6,7 +6,7 @@ use gst_video::{
     VideoMasteringDisplayInfoCoordinate as Coordinate, VideoTransferFunction,
 };
 
-use crate::mp4::{Colour, ContentLight, MasteringDisplay, VideoFormat};
+use crate::media::{Colour, ContentLight, MasteringDisplay, VideoFormat};
 
 pub(super) fn read(caps: &gst::CapsRef, video: &mut VideoFormat) {
     let colorimetry = caps

@@ -2,18 +2,19 @@
 
 mod audio;
 mod colour;
+mod fields;
 mod orientation;
 mod subtitle;
 mod video;
 
-use bytes::Bytes;
-
-use crate::mp4::codec::{av1, flac, opus};
-use crate::mp4::{Codec, Error, Format, MediaKind, Result};
 pub use audio::{audio_caps, conversion, convertible_audio_caps};
+use bytes::Bytes;
 pub use orientation::{add_orientation_tag, orientation_from_tags};
 pub use subtitle::subtitle_caps;
 pub use video::video_caps;
+
+use crate::media::codec::{av1, flac, opus};
+use crate::media::{Codec, Error, Format, MediaKind, Result};
 
 /// The format of a stream with these caps.
 ///
@@ -64,34 +65,4 @@ fn holds_media(codec: Option<Codec>, payload: &[u8]) -> bool {
         }
         _ => !payload.is_empty(),
     }
-}
-
-fn unsupported(fields: &gst::StructureRef) -> Error {
-    Error::new(format!("these caps are not supported: {fields}"))
-}
-
-/// `parser` is the element that would supply the field.
-fn missing(fields: &gst::StructureRef, field: &str, parser: &str) -> Error {
-    Error::new(format!(
-        "the {} caps have no {field}; put {parser} before the sink",
-        fields.name()
-    ))
-}
-
-fn bytes_of(buffer: &gst::BufferRef) -> Option<Bytes> {
-    Some(Bytes::copy_from_slice(&buffer.map_readable().ok()?))
-}
-
-fn codec_data(fields: &gst::StructureRef) -> Option<Bytes> {
-    bytes_of(fields.get::<&gst::BufferRef>("codec_data").ok()?)
-}
-
-fn positive(fields: &gst::StructureRef, name: &str) -> Option<u32> {
-    u32::try_from(fields.get::<i32>(name).ok()?)
-        .ok()
-        .filter(|&value| value != 0)
-}
-
-fn to_int(value: u32) -> i32 {
-    i32::try_from(value).unwrap_or(i32::MAX)
 }

@@ -1,6 +1,6 @@
 //! The `image-orientation` tag.
 
-use crate::mp4::Orientation;
+use crate::media::Orientation;
 
 fn name(orientation: Orientation) -> String {
     let flip = if orientation.mirrored { "flip-" } else { "" };

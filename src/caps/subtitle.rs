@@ -1,5 +1,5 @@
-use super::unsupported;
-use crate::mp4::{Codec, Format, Result, TextMarkup};
+use super::fields::unsupported;
+use crate::media::{Codec, Format, Result, TextMarkup};
 
 const WEB_VTT: &str = "application/x-subtitle-vtt";
 const TTML: &str = "application/ttml+xml";

@@ -1,8 +1,9 @@
 use bytes::Bytes;
 
-use super::{codec_data, colour, missing, positive, to_int, unsupported};
-use crate::mp4::codec::{Chroma, Sampling, av1, avc, hevc, vp9};
-use crate::mp4::{Codec, Colour, Format, Result, VideoFormat};
+use super::colour;
+use super::fields::{codec_data, missing, positive, to_int, unsupported};
+use crate::media::codec::{Chroma, Sampling, av1, avc, hevc, vp9};
+use crate::media::{Codec, Colour, Format, Result, VideoFormat};
 
 /// Each codec's media type, `stream-format` and `alignment`.
 const CODECS: [(Codec, &str, Option<&str>, &str); 6] = [

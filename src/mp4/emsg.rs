@@ -1,7 +1,7 @@
 use bytes::{BufMut, Bytes};
 
-use super::Result;
 use super::boxes::{BoxReader, BoxWriter};
+use crate::media::Result;
 use crate::time::Timescale;
 
 const UNKNOWN_DURATION: u32 = u32::MAX;

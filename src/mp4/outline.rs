@@ -1,7 +1,8 @@
 //! The tree of boxes in a file, for people to look at.
 
 use super::boxes::{BoxReader, Boxes};
-use super::{Error, FourCc, Result, limits};
+use super::limits;
+use crate::media::{Error, FourCc, Result};
 
 /// The standard's deepest containers are six levels down.
 const MAX_DEPTH: usize = 8;

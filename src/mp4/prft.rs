@@ -1,7 +1,7 @@
 use bytes::{BufMut, Bytes};
 
-use super::Result;
 use super::boxes::{BoxReader, BoxWriter};
+use crate::media::Result;
 use crate::time::Ntp;
 
 /// A producer reference time: when the sample with this media time was produced.

@@ -1,7 +1,7 @@
 //! What an event needs to know of an SCTE-35 `splice_info_section`: its time and its duration.
 
-use super::Result;
-use super::codec::Bits;
+use crate::media::Result;
+use crate::media::codec::Bits;
 
 /// The scheme of events whose data is a whole section (SCTE 214-3).
 pub const SCHEME: &str = "urn:scte:scte35:2013:bin";
@@ -120,7 +120,7 @@ fn read_descriptor(descriptors: &mut Bits) -> Result<Option<u64>> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::mp4::tests::hex;
+    use crate::media::hex;
 
     fn read(adjustment: &str, command: &str) -> Result<Option<(Option<u64>, Option<u64>)>> {
         let splice = Splice::read(&hex(&format!(

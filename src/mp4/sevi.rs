@@ -3,7 +3,7 @@
 use bytes::{BufMut, Bytes};
 
 use super::boxes::{BoxReader, BoxWriter};
-use super::{Error, Result};
+use crate::media::{Error, Result};
 use crate::time::Ntp;
 
 /// The scheme of an `emsg` whose data is a whole `sevi` box.

@@ -1,7 +1,7 @@
 //! The segment index, which gives the byte ranges of an on-demand file.
 
 use super::boxes::{BoxReader, Boxes};
-use super::{Error, Result};
+use crate::media::{Error, Result};
 use crate::time::Timescale;
 
 #[derive(Clone, Debug, PartialEq, Eq)]

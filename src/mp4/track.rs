@@ -1,6 +1,4 @@
-use bytes::Bytes;
-
-use super::Format;
+use crate::media::Format;
 use crate::time::Timescale;
 
 /// What an init segment says about one track.
@@ -13,15 +11,4 @@ pub struct Track {
     pub language: Option<String>,
     /// The edit list: presentation time = decode time + composition offset − `media_start`.
     pub media_start: i64,
-}
-
-/// One frame, with times in its track's timescale.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Sample {
-    pub decode_time: i64,
-    pub duration: u32,
-    pub composition_offset: i32,
-    /// Decoding can start here.
-    pub sync: bool,
-    pub data: Bytes,
 }

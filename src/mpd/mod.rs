@@ -1,7 +1,9 @@
 //! The Media Presentation Description: model, reader, writer and segment addressing.
 
 mod addressing;
+mod error;
 mod inherit;
+mod interval;
 mod model;
 mod presentation;
 mod read;
@@ -14,10 +16,16 @@ mod urls;
 mod values;
 mod write;
 
-pub use addressing::{AddressError, Addressing, Availability, Resource, Segment, Subsegment};
-pub use model::*;
-pub use presentation::{Presentation, Span, TimedEvent};
+pub use addressing::{Addressing, Availability, Resource, Segment, Subsegment};
+pub use error::{AddressError, MAX_URL_BYTES};
+pub use interval::Interval;
+pub use model::{
+    AdaptationSet, BaseUrl, Common, ContentComponent, Descriptor, Event, EventStream, Label,
+    Latency, Mpd, Period, PlaybackRate, ProducerReferenceTime, ProgramInformation, Representation,
+    SegmentInfo, SegmentKind, ServiceDescription, UrlRange,
+};
+pub use presentation::{Presentation, TimedEvent};
 pub use read::MAX_SIBLINGS;
 pub use timeline::{SegmentTimeline, TimelineEntry};
-pub use urls::{MAX_BASE_URLS, MAX_URL_BYTES, UrlQueryInfo, resolve};
+pub use urls::{MAX_BASE_URLS, UrlQueryInfo, resolve};
 pub use values::{ByteRange, FrameRate, TimeOffset};

@@ -4,16 +4,10 @@ use std::sync::Arc;
 
 use url::Url;
 
+use super::interval::{Interval, elapsed};
 use super::urls::{self, Query};
 use super::{AddressError, Addressing, Event, EventStream, Mpd};
 use crate::time::{Nanos, Timescale};
-
-/// A stretch of the MPD timeline, whose zero is `availabilityStartTime`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Span {
-    pub start: Nanos,
-    pub end: Option<Nanos>,
-}
 
 /// An MPD event with its place on the MPD timeline.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -29,8 +23,8 @@ pub struct TimedEvent<'a> {
 pub struct Presentation {
     mpd: Arc<Mpd>,
     url: Url,
-    spans: Arc<[Option<Span>]>,
-    pub(super) forward_query: bool,
+    spans: Arc<[Option<Interval>]>,
+    forward_query: bool,
 }
 
 impl Presentation {
@@ -59,13 +53,13 @@ impl Presentation {
     }
 
     /// `None` for a Period that is announced early, with no start yet.
-    pub fn span(&self, period: usize) -> Option<Span> {
+    pub fn span(&self, period: usize) -> Option<Interval> {
         *self.spans.get(period)?
     }
 
     /// The Period that holds a time, or else the next. Empty Periods are passed over.
     pub fn period_at(&self, time: Nanos) -> Option<usize> {
-        let open_after = |span: Span| span.end.is_none_or(|end| end > time.max(span.start));
+        let open_after = |span: Interval| span.end.is_none_or(|end| end > time.max(span.start));
         self.spans
             .iter()
             .position(|span| span.is_some_and(open_after))
@@ -127,19 +121,13 @@ impl Presentation {
         };
         let levels = levels().ok_or(AddressError::NoSuchRepresentation)?;
         let span = self.span(period).ok_or(AddressError::PeriodHasNoStart)?;
-        Addressing::new(self, span, levels)
+        Addressing::new(&self.mpd, &self.url, self.forward_query, span, levels)
     }
-}
-
-/// The time from one tick count to another.
-pub(super) fn elapsed(scale: Timescale, from: u64, to: u64) -> Nanos {
-    let beyond = if to > from { i64::MAX } else { i64::MIN };
-    scale.nanos(to.checked_signed_diff(from).unwrap_or(beyond))
 }
 
 impl Mpd {
     /// Each Period's span, or `None` while its start is unknown.
-    pub fn period_spans(&self) -> Vec<Option<Span>> {
+    pub fn period_spans(&self) -> Vec<Option<Interval>> {
         // In a dynamic MPD, a first Period with no start is strictly one that is announced early.
         // Encoders that leave it out mean zero, and players take it so.
         let mut implied = Some(Nanos::ZERO);
@@ -150,7 +138,7 @@ impl Mpd {
             let is_void = period.href.is_some() && period.adaptation_sets.is_empty();
             let duration = period.duration.or(is_void.then_some(Nanos::ZERO));
             implied = start.zip(duration).map(|(start, length)| start + length);
-            spans.push(start.map(|start| Span {
+            spans.push(start.map(|start| Interval {
                 start,
                 end: implied,
             }));
@@ -180,7 +168,7 @@ impl Mpd {
     ///
     /// When the first Period starts late, packagers disagree on whether the duration counts from
     /// there or from zero. The Period's own duration then decides, or else whichever is possible.
-    fn stated_end(&self, first_start: Nanos, last: Span) -> Option<Nanos> {
+    fn stated_end(&self, first_start: Nanos, last: Interval) -> Option<Nanos> {
         let duration = self.stated_duration()?;
         match last.end {
             Some(_) if first_start > Nanos::ZERO => None,

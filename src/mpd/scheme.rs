@@ -12,9 +12,6 @@ pub const PROFILE_LIVE: &str = "urn:mpeg:dash:profile:isoff-live:2011";
 /// dash.js fails on an MPD with one that it is not told to skip.
 pub const MULTIPLEX: &str = "urn:gst-livedash:multiplex:1";
 pub const ROLE: &str = "urn:mpeg:dash:role:2011";
-pub const AUDIO_CHANNELS: &str = "urn:mpeg:dash:23003:3:audio_channel_configuration:2011";
-pub const PERIOD_CONTINUITY: &str = "urn:mpeg:dash:period-continuity:2015";
-pub const PERIOD_CONNECTIVITY: &str = "urn:mpeg:dash:period-connectivity:2015";
 pub const TRICK_MODE: &str = "http://dashif.org/guidelines/trickmode";
 /// The forerunner of `endNumber`.
 pub const LAST_SEGMENT_NUMBER: &str = "http://dashif.org/guidelines/last-segment-number";
@@ -23,7 +20,4 @@ pub const EXTENDED_URL_PARAMETERS: &str = "urn:mpeg:dash:urlparam:2016";
 /// In-band events that say that the MPD has changed.
 pub const MPD_EVENT: &str = "urn:mpeg:dash:event:2012";
 
-pub const UTC_DIRECT: &str = "urn:mpeg:dash:utc:direct:2014";
-pub const UTC_HTTP_HEAD: &str = "urn:mpeg:dash:utc:http-head:2014";
-pub const UTC_HTTP_ISO: &str = "urn:mpeg:dash:utc:http-iso:2014";
 pub const UTC_HTTP_XSDATE: &str = "urn:mpeg:dash:utc:http-xsdate:2014";

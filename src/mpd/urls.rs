@@ -2,10 +2,10 @@
 
 use url::{Origin, Url};
 
+use super::error::MAX_URL_BYTES;
 use super::scheme::{EXTENDED_URL_PARAMETERS, URL_PARAMETERS};
 use super::{AddressError, BaseUrl, Descriptor};
 
-pub const MAX_URL_BYTES: usize = 16 << 10;
 /// Alternatives multiply from level to level; the best so many are kept.
 pub const MAX_BASE_URLS: usize = 16;
 

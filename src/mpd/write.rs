@@ -1,7 +1,12 @@
 //! Writes an MPD, with children in the order that the schema demands.
 
+use super::model::{
+    AdaptationSet, BaseUrl, Common, ContentComponent, Descriptor, Event, EventStream, Label, Mpd,
+    Period, ProducerReferenceTime, ProgramInformation, Representation, SegmentInfo, SegmentKind,
+    ServiceDescription, UrlRange,
+};
 use super::scheme::{DASH_NAMESPACE, DVB_NAMESPACE, LIVEDASH_NAMESPACE, XLINK_NAMESPACE};
-use super::*;
+use super::timeline::SegmentTimeline;
 use crate::time::Nanos;
 use crate::xml::{self, Element};
 

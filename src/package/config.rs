@@ -1,8 +1,11 @@
 //! What the packager is asked to make, and the times that follow from it.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 
 use super::Error;
+use crate::media::codec::captions::Channel;
 use crate::time::Nanos;
 
 const MIN_SEGMENT: Nanos = Nanos::from_millis(100);
@@ -77,6 +80,8 @@ pub struct Config {
     pub event_schemes: Vec<(String, String)>,
     /// How long the end may be put off for the sake of players. `None` for as long as they need.
     pub linger: Option<Nanos>,
+    /// A prefix of its own for what is broadcast, which becomes the second BaseURL.
+    pub broadcast_url: Option<String>,
     /// The most media that one track may hold.
     pub max_buffered_bytes: u64,
 }
@@ -100,6 +105,7 @@ impl Default for Config {
             utc_timing_url: None,
             event_schemes: Vec::new(),
             linger: None,
+            broadcast_url: None,
             max_buffered_bytes: Self::DEFAULT_MAX_BUFFERED_BYTES,
         }
     }
@@ -197,18 +203,12 @@ impl Config {
             .unwrap_or(self.segment_duration.max(Nanos::SECOND))
     }
 
-    /// `step` is the segment duration in use, which may be longer than the configured one.
-    pub fn suggested_delay(&self, step: Nanos) -> Nanos {
+    /// `in_use` is the actual segment duration, which may be longer than the configured one.
+    pub fn suggested_delay(&self, in_use: Nanos) -> Nanos {
         self.presentation_delay.unwrap_or(match self.live_chunk() {
             Some(chunk) => (chunk * 3).max(Nanos::SECOND),
-            None => self.segment_duration.max(step) * 2 + Nanos::SECOND,
+            None => self.segment_duration.max(in_use) * 2 + Nanos::SECOND,
         })
-    }
-
-    /// Long enough for every polling player to have learnt of the end and fetched the last segment.
-    pub fn wind_down(&self) -> Nanos {
-        let needed = self.minimum_update_period() + Nanos::from_secs(2);
-        needed.min(self.linger.unwrap_or(Nanos::MAX))
     }
 
     /// By default, long enough for a polling player to learn of the end and fetch what it still lacks.
@@ -253,6 +253,34 @@ pub struct TrackConfig {
 }
 
 impl TrackConfig {
+    /// The channels and languages of the `captions` property, if it is set.
+    pub(super) fn stated_captions(&self) -> Result<Option<BTreeMap<Channel, &str>>, Error> {
+        let Some(text) = &self.captions else {
+            return Ok(None);
+        };
+        let items = text.split([';', ',']).map(str::trim);
+        let items = items.filter(|item| !item.is_empty() && !item.eq_ignore_ascii_case("none"));
+        let channels = items.map(|item| {
+            let (name, language) = item
+                .split_once('=')
+                .unwrap_or((item, self.caption_language()));
+            match (name.trim().parse(), language.trim()) {
+                (Ok(channel), language) if is_language(language) => Ok((channel, language)),
+                _ => Err(Error::Config(format!(
+                    "captions of {}: {item:?} is refused; give CC1 to CC4 or SERVICE1 to SERVICE63 \
+                     with a language, as in \"CC1=eng;CC3=spa\", or \"none\"",
+                    self.id
+                ))),
+            }
+        });
+        channels.collect::<Result<_, _>>().map(Some)
+    }
+
+    /// The language of captions that state none.
+    pub(super) fn caption_language(&self) -> &str {
+        self.language.as_deref().unwrap_or("und")
+    }
+
     pub fn validate(&self) -> Result<(), Error> {
         let names = [
             ("representation-id", Some(&self.id)),
@@ -267,7 +295,7 @@ impl TrackConfig {
                 )));
             }
         }
-        super::captions::stated(self)?;
+        self.stated_captions()?;
         match self.language.as_ref().filter(|tag| !is_language(tag)) {
             Some(tag) => Err(Error::Config(format!(
                 "language {tag:?} of {} is not a language tag such as \"en\" or \"pt-BR\"",

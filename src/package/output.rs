@@ -1,8 +1,11 @@
 //! What the packager asks a transport to do. Outputs take effect in the order given.
 
+use std::fmt;
+
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
+use crate::announce::{sdp, usd};
 use crate::time::WallTime;
 
 /// The pieces of a file, in order. Media stays in the buffers that it arrived in.
@@ -34,6 +37,37 @@ pub enum Content {
     Text,
 }
 
+impl FileKind {
+    pub fn media_type(self, path: &str) -> &'static str {
+        match self {
+            Self::Mpd => usd::DASH_MEDIA_TYPE,
+            Self::Description => Content::Video.media_type(),
+            Self::Init(content) | Self::Segment(content) => content.media_type(),
+            Self::Announcement => "multipart/related",
+            Self::Usd => usd::MEDIA_TYPE,
+            Self::Sdp => sdp::MEDIA_TYPE,
+            // The MPD of an earlier presentation, which was set aside.
+            Self::State if path.ends_with(".mpd") => usd::DASH_MEDIA_TYPE,
+            Self::State => "application/json",
+        }
+    }
+
+    /// Whether the file's name is never used for other bytes.
+    pub fn is_immutable(self) -> bool {
+        matches!(self, Self::Init(_) | Self::Segment(_))
+    }
+}
+
+impl Content {
+    pub fn media_type(self) -> &'static str {
+        match self {
+            Self::Video => "video/mp4",
+            Self::Audio => "audio/mp4",
+            Self::Text => "application/mp4",
+        }
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct File {
     /// Relative to the MPD's folder, with `/` between its parts, and not percent-encoded.
@@ -59,4 +93,36 @@ pub enum Output {
     Adopt(File),
     /// Removes a file, if it is there.
     Delete(String),
+}
+
+impl Output {
+    pub fn put(path: String, kind: FileKind, body: Bytes, modified: Option<WallTime>) -> Self {
+        let (file, body) = (File { path, kind }, vec![body]);
+        Self::Put {
+            file,
+            body,
+            modified,
+        }
+    }
+
+    pub fn path(&self) -> &str {
+        match self {
+            Self::Put { file, .. } | Self::Append { file, .. } => &file.path,
+            Self::Expect(file) | Self::Adopt(file) => &file.path,
+            Self::Delete(path) => path,
+        }
+    }
+}
+
+impl fmt::Display for Output {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let verb = match self {
+            Self::Put { .. } => "put",
+            Self::Append { .. } => "append to",
+            Self::Expect(_) => "expect",
+            Self::Adopt(_) => "adopt",
+            Self::Delete(_) => "delete",
+        };
+        write!(f, "{verb} {}", self.path())
+    }
 }

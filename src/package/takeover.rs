@@ -2,9 +2,9 @@
 
 use bytes::Bytes;
 
-use super::manifest::{self, Stage};
-use super::record::Record;
-use super::{Config, Error, File, FileKind, Output};
+use super::manifest::{MpdType, build_mpd};
+use super::state::PresentationState;
+use super::{Config, Error, FileKind, Output};
 use crate::mpd::Mpd;
 
 /// The files of an earlier sink, where they exist.
@@ -17,7 +17,7 @@ pub struct Found {
 #[derive(Debug, Default)]
 pub struct Takeover {
     /// The presentation to continue.
-    pub record: Option<Record>,
+    pub state: Option<PresentationState>,
     /// What must be done before anything else is written.
     pub outputs: Vec<Output>,
     /// The name under which the earlier MPD is kept.
@@ -35,22 +35,18 @@ impl Found {
     /// `token` is that of the new presentation, should there be one.
     pub fn take_over(self, config: &Config, resume: bool, token: &str) -> Result<Takeover, Error> {
         let state = self.state.as_ref().filter(|_| self.is_unfinished());
-        let record = state.map(|state| Record::from_json(state));
-        let earlier = match record {
-            Some(record) if resume && config.dynamic => {
+        let state = state.map(|state| PresentationState::from_json(state));
+        let earlier = match state {
+            Some(state) if resume && config.dynamic => {
                 let name = config.state_name();
                 return Ok(Takeover {
-                    record: Some(record.map_err(|cause| Error::State { name, cause })?),
+                    state: Some(state.map_err(|cause| Error::State { name, cause })?),
                     ..Takeover::default()
                 });
             }
-            Some(Ok(mut record)) if record.periods.iter().any(|p| !p.is_empty()) => {
-                record.periods.iter_mut().for_each(|p| p.closed = true);
-                Some(
-                    manifest::build(&record, config, Stage::Finished)
-                        .to_xml()
-                        .into(),
-                )
+            Some(Ok(mut state)) if state.periods.iter().any(|p| !p.is_empty()) => {
+                state.close_periods();
+                Some(build_mpd(&state, config, MpdType::Static).to_xml().into())
             }
             _ => self.mpd,
         };
@@ -59,12 +55,9 @@ impl Found {
             let path = format!("{}-before-{token}.mpd", config.stem());
             takeover.archive = Some(path.clone());
             // As state, so that the built-in origin does not offer it without its segments.
-            let kind = FileKind::State;
-            takeover.outputs.push(Output::Put {
-                file: File { path, kind },
-                body: vec![body],
-                modified: None,
-            });
+            takeover
+                .outputs
+                .push(Output::put(path, FileKind::State, body, None));
             takeover
                 .outputs
                 .push(Output::Delete(config.mpd_name.clone()));

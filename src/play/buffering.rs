@@ -1,6 +1,15 @@
 //! When playback should wait for more media.
 
+use super::manifest::Timeline;
+use super::outbox::Outbox;
+use super::output::Report;
+use super::selection::StreamSet;
+use crate::log::info;
 use crate::time::Nanos;
+
+const SHORTEST_TARGET: Nanos = Nanos::from_millis(500);
+/// What is in hand is looked at no more often than this.
+const SHORTEST_REST: Nanos = Nanos::from_millis(50);
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Buffering {
@@ -9,13 +18,67 @@ pub struct Buffering {
 }
 
 impl Buffering {
-    pub fn is_done(self) -> bool {
+    /// Reports how full the streams are, if that is news. `most` is all that they may hold, and
+    /// `is_idle` says that nothing is being fetched.
+    pub fn report(
+        &mut self,
+        (streams, is_idle): (&StreamSet, bool),
+        most: Nanos,
+        timeline: &Timeline,
+        out: &mut Outbox,
+    ) {
+        let Some(played) = streams.played(out.now()) else {
+            return;
+        };
+        let filling = streams.driving().filter(|it| !it.output().is_full(1));
+        let least = filling
+            .clone()
+            .map(|it| it.output().buffered(Some(played)))
+            .min()
+            .unwrap_or(Nanos::MAX);
+        let step = filling
+            .map(|it| it.position.step())
+            .max()
+            .unwrap_or_default();
+        let target = match timeline.is_dynamic() {
+            // At the live edge there is no more to be had than the delay allows.
+            true => (timeline.delay - step)
+                .max(timeline.delay / 2)
+                .max(Nanos::MILLISECOND),
+            false => timeline.mpd().min_buffer_time.max(SHORTEST_TARGET),
+        };
+        // A stream that waits for a full one, as in a multiplex, cannot fill any further.
+        let is_blocked = is_idle
+            && streams
+                .iter()
+                .any(|it| !it.is_text() && it.output().is_full(1));
+        let (was_done, level) = (
+            self.is_done(),
+            if is_blocked && least > Nanos::ZERO {
+                Nanos::MAX
+            } else {
+                least
+            },
+        );
+        if let Some(percent) = self.update(level, target.min(most)) {
+            if was_done {
+                info!(out.log, "playback stalls, since a stream has run dry");
+                out.stats.stalls += 1;
+            }
+            out.report(Report::Buffering(percent));
+        }
+        if self.is_done() && streams.is_playing() && least < Nanos::MAX {
+            out.wake_at(out.now() + least.max(SHORTEST_REST));
+        }
+    }
+
+    fn is_done(self) -> bool {
         self.percent == Some(100)
     }
 
     /// Takes the least that any stream has in hand, and returns a percentage if it is news. Once
     /// `target` has been reached, nothing but running dry begins another wait.
-    pub fn update(&mut self, buffered: Nanos, target: Nanos) -> Option<u8> {
+    fn update(&mut self, buffered: Nanos, target: Nanos) -> Option<u8> {
         if self.is_done() && buffered > Nanos::ZERO {
             return None;
         }

@@ -1,7 +1,8 @@
 use url::Url;
 
 use super::Limits;
-use crate::mp4::Codec;
+use crate::log::Log;
+use crate::media::Codec;
 use crate::time::Nanos;
 
 #[derive(Clone, Debug)]
@@ -28,6 +29,7 @@ pub struct Config {
     pub max_buffered: Nanos,
     pub max_buffered_bytes: u64,
     pub seed: u64,
+    pub log: Log,
 }
 
 impl Config {
@@ -51,6 +53,7 @@ impl Config {
             max_buffered: Self::DEFAULT_MAX_BUFFERED,
             max_buffered_bytes: Self::DEFAULT_MAX_BUFFERED_BYTES,
             seed: 0,
+            log: Log::default(),
         }
     }
 

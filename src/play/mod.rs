@@ -8,33 +8,40 @@
 //! time plus a shift that absorbs whatever a later MPD does to its own timeline, so positions only
 //! rise. *Running time* is a position plus an offset, which changes at a seek or a rejoin.
 
-mod abr;
 mod buffering;
+mod catalog;
 mod clock;
+mod compat;
 mod config;
-mod context;
+mod demux;
 mod download;
 mod error;
-mod events;
-mod lane;
+mod join;
 mod manifest;
+pub mod mbms;
 pub mod notifications;
+mod outbox;
 mod output;
+mod playback;
 mod player;
-mod programme;
-mod refresh;
 mod request;
 mod retry;
-pub mod route;
-pub mod routing;
-mod store;
-mod streams;
+mod selection;
+mod stream;
 
-pub use abr::Limits;
 pub use clock::{ClockReport, ClockSource};
 pub use config::Config;
 pub use error::Error;
-pub use output::*;
-pub use player::{Player, Playhead, Seek, Snap, Status};
-pub use request::*;
-pub use streams::StreamInfo;
+pub use join::{Seek, Snap};
+pub use output::{
+    Batch, Frame, Item, Output, PadId, Report, SegmentReport, ServerEventReport, Stats, StreamInfo,
+    Switch, Taken, TimeSegment, TimedEvent, kind_name,
+};
+pub use playback::Status;
+pub use player::Player;
+pub use request::{
+    Cause, Failure, Head, Method, Progress, Purpose, Redacted, Request, RequestId, ServerDate, Via,
+    same_origin,
+};
+pub use selection::Playhead;
+pub use stream::abr::Limits;

@@ -25,12 +25,12 @@ struct Seen {
 
 /// Remembers the highest version of each id. When it is full, the id unheard for longest goes.
 #[derive(Debug, Default)]
-pub struct Store {
+pub struct Versions {
     seen: HashMap<String, Seen>,
     turn: u64,
 }
 
-impl Store {
+impl Versions {
     pub const MAX_IDS: usize = 1024;
 
     /// `now` is the server's time. An expired version is remembered too: it cancels older ones.
@@ -143,7 +143,7 @@ mod tests {
 
     #[test]
     fn only_a_higher_version_that_has_not_expired_is_news() {
-        let mut store = Store::default();
+        let mut store = Versions::default();
         for (version, valid_for, verdict) in [
             (0, 9, Verdict::New),
             (0, 9, Verdict::Known),
@@ -158,13 +158,13 @@ mod tests {
 
     #[test]
     fn the_store_is_bounded_and_keeps_a_message_that_is_still_repeated() {
-        let mut store = Store::default();
+        let mut store = Versions::default();
         store.admit(&message("repeated", 1, 9), NOW);
-        for n in 0..Store::MAX_IDS + 50 {
+        for n in 0..Versions::MAX_IDS + 50 {
             assert_eq!(store.admit(&message(n, 1, 9), NOW), Verdict::New);
             assert_eq!(store.admit(&message("repeated", 1, 9), NOW), Verdict::Known);
         }
-        assert_eq!(store.seen.len(), Store::MAX_IDS);
+        assert_eq!(store.seen.len(), Versions::MAX_IDS);
     }
 
     #[test]

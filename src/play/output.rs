@@ -6,8 +6,8 @@ use std::sync::Arc;
 use bytes::Bytes;
 use url::Url;
 
-use super::{ClockReport, Error, Request, RequestId, StreamInfo, Via};
-use crate::mp4::{Format, MediaKind};
+use super::{ClockReport, Error, Request, RequestId, Via};
+use crate::media::{Codec, Format, MediaKind};
 use crate::time::{Nanos, WallTime};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -63,7 +63,7 @@ pub enum Item {
     Format(Format),
     /// In place of a format: the frames are the pieces of a fragmented MP4.
     Recording,
-    Span(Span),
+    Segment(TimeSegment),
     /// Once the driver takes it from the queue, it calls
     /// [`Player::handle_taken`](super::Player::handle_taken).
     Media(Batch),
@@ -71,9 +71,10 @@ pub enum Item {
     End,
 }
 
-/// The positions that are to be shown, and when. What lies outside is only there to be decoded.
+/// GStreamer's segment: the positions that are to be shown, and when.
+/// What lies outside is only there to be decoded.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Span {
+pub struct TimeSegment {
     pub start: Nanos,
     pub stop: Option<Nanos>,
     /// The running time of `start`.
@@ -200,4 +201,22 @@ pub struct Stats {
     pub switches: u64,
     pub rejoins: u64,
     pub stalls: u64,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct StreamInfo {
+    /// Such as `audio-1`.
+    pub id: Arc<str>,
+    pub kind: MediaKind,
+    pub codec: Option<Codec>,
+    pub language: Option<String>,
+    pub role: Option<String>,
+    pub label: Option<String>,
+    /// These three are of the best Representation.
+    pub bandwidth: u64,
+    pub size: Option<(u32, u32)>,
+    pub representation: String,
+    /// It is the first of its kind.
+    pub is_default: bool,
+    pub(super) set_id: Option<String>,
 }

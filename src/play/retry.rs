@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 
-use super::{Cause, Config, Error, Failure};
+use super::{Cause, Config, Failure};
 use crate::time::Nanos;
 
 const FIRST_WAIT: Nanos = Nanos::from_millis(100);
@@ -24,35 +24,24 @@ pub fn retry_after(failure: &Failure) -> Nanos {
         .min(LONGEST_RETRY_AFTER)
 }
 
-/// The failures of a stream's present request.
+/// The failures of one request.
 #[derive(Clone, Debug)]
-pub struct Trouble {
+pub struct Attempts {
     pub since: Nanos,
-    pub attempts: u32,
-    pub missed_broadcasts: u32,
+    pub count: u32,
+    missed_broadcasts: u32,
     pub was_missing: bool,
     pub retry_at: Nanos,
-    /// Set once the retries are used up: what went wrong, and whether nothing was there.
-    pub exhausted: Option<(Error, bool)>,
-    /// A later segment has been found while this one kept failing.
-    pub overtaken: bool,
-    /// The next request is to look for a later segment.
-    pub probe_next: bool,
-    pub probes: u32,
 }
 
-impl Trouble {
+impl Attempts {
     pub fn new(now: Nanos) -> Self {
         Self {
             since: now,
-            attempts: 0,
+            count: 0,
             missed_broadcasts: 0,
             was_missing: false,
             retry_at: now,
-            exhausted: None,
-            overtaken: false,
-            probe_next: false,
-            probes: 0,
         }
     }
 
@@ -65,11 +54,11 @@ impl Trouble {
         segment_duration: Nanos,
         rng: &mut Rng,
     ) {
-        self.attempts = self.attempts.saturating_add(1);
+        self.count = self.count.saturating_add(1);
         self.was_missing = failure.cause.is_missing();
         let bases = bases.max(1);
-        let round = (self.attempts / bases).saturating_sub(1);
-        let wait = if !self.attempts.is_multiple_of(bases) {
+        let round = (self.count / bases).saturating_sub(1);
+        let wait = if !self.count.is_multiple_of(bases) {
             Nanos::ZERO
         } else if failure.cause.is_missing() {
             // A segment that is merely late must be noticed before the next one is due.
@@ -81,6 +70,17 @@ impl Trouble {
         self.retry_at = now + wait.max(retry_after(failure));
     }
 
+    /// A broadcast object has not come, which costs no retry.
+    pub fn record_missed_broadcast(&mut self, now: Nanos) {
+        self.missed_broadcasts = self.missed_broadcasts.saturating_add(1);
+        self.retry_at =
+            now + (Nanos::MILLISECOND * self.missed_broadcasts.into()).min(Nanos::SECOND);
+    }
+
+    pub fn retry_now(&mut self, now: Nanos) {
+        self.retry_at = now;
+    }
+
     pub fn is_exhausted(&self, cause: &Cause, config: &Config, bases: u32) -> bool {
         let retries = match config.retries {
             _ if matches!(cause, Cause::Refused(_)) => 0,
@@ -88,7 +88,7 @@ impl Trouble {
             None if cause.is_transient() => return false,
             None => Config::DEFAULT_RETRIES,
         };
-        self.attempts >= retries.saturating_add(1).saturating_mul(bases)
+        self.count >= retries.saturating_add(1).saturating_mul(bases)
     }
 }
 

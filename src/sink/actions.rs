@@ -5,13 +5,13 @@ use std::sync::Arc;
 use bytes::Bytes;
 use glib::subclass::Signal;
 use gst::prelude::*;
-use gst::subclass::prelude::*;
 
 use super::session::Session;
-use super::{Sink, messages, notification, scte35};
+use super::{messages, notification, scte35};
 use crate::mp4::ServerEvent;
-use crate::package::TimedEvent;
+use crate::package::{Command, TimedEvent};
 use crate::time::{Nanos, WallTime};
+use crate::transport::clock;
 use crate::transport::sync::lock;
 
 pub const TIMED_EVENT: &str = "livedash-event";
@@ -20,7 +20,12 @@ pub const TIMED_EVENT: &str = "livedash-event";
 type Outcome = Result<(), String>;
 type Handler = fn(&Arc<Session>, &[glib::Value]) -> Outcome;
 
-pub fn signals() -> Vec<Signal> {
+/// Finds the running session of a sink.
+type Lookup = fn(&gst::Element) -> Option<Arc<Session>>;
+
+pub fn signals(session: Lookup) -> Vec<Signal> {
+    let action =
+        |name, parameters: &[glib::Type], handler| action(name, parameters, session, handler);
     let (time, bytes) = (u64::static_type(), glib::Bytes::static_type());
     vec![
         action("schedule-end", &[time, bytes], schedule_end),
@@ -43,11 +48,16 @@ pub fn signals() -> Vec<Signal> {
     ]
 }
 
-fn action(name: &'static str, parameters: &[glib::Type], handler: Handler) -> Signal {
+fn action(
+    name: &'static str,
+    parameters: &[glib::Type],
+    session: Lookup,
+    handler: Handler,
+) -> Signal {
     let handle = move |values: &[glib::Value]| {
         let (element, arguments) = values.split_first()?;
-        let element = element.get::<Sink>().ok()?;
-        let session = element.imp().session();
+        let element = element.get::<gst::Element>().ok()?;
+        let session = session(&element);
         let session = session.ok_or_else(|| "the element is not PAUSED or PLAYING".to_owned());
         let outcome = session.and_then(|session| handler(&session, arguments));
         let refusal = outcome.err();
@@ -74,16 +84,17 @@ fn add_info(arguments: &[glib::Value]) -> Option<Bytes> {
 fn schedule_end(session: &Arc<Session>, arguments: &[glib::Value]) -> Outcome {
     let result = session.command(|packager, now| {
         let duration = nanos(arguments, 0).map(|delay| packager.position() + delay);
-        packager.plan_end(duration, add_info(arguments), now)
+        packager.handle_command(Command::PlanEnd(duration, add_info(arguments)), now)
     });
     result.map_err(|error| error.to_string())
 }
 
 fn schedule_mpd_update(session: &Arc<Session>, arguments: &[glib::Value]) -> Outcome {
     let delay = nanos(arguments, 0).unwrap_or_default();
-    let info = add_info(arguments);
-    let result = session.command(|packager, now| packager.schedule_update(now + delay, info, now));
-    result.map_err(|error| error.to_string())
+    session.obey(Command::ScheduleUpdate(
+        clock::now() + delay,
+        add_info(arguments),
+    ))
 }
 
 fn set_server_event(session: &Arc<Session>, arguments: &[glib::Value]) -> Outcome {
@@ -96,8 +107,7 @@ fn set_server_event(session: &Arc<Session>, arguments: &[glib::Value]) -> Outcom
         prev: time(2),
         add_info: add_info(arguments),
     };
-    let result = session.command(|packager, now| packager.set_server_event(event, now));
-    result.map_err(|error| error.to_string())
+    session.obey(Command::SetServerEvent(event))
 }
 
 fn insert_event(session: &Arc<Session>, arguments: &[glib::Value]) -> Outcome {
@@ -105,7 +115,7 @@ fn insert_event(session: &Arc<Session>, arguments: &[glib::Value]) -> Outcome {
         .first()
         .and_then(|f| f.get::<gst::Structure>().ok());
     let fields = fields.ok_or("no event was given")?;
-    insert(session, timed_event(&fields, 0)?)
+    session.obey(Command::InsertEvent(timed_event(&fields, 0)?))
 }
 
 fn send_notification(session: &Arc<Session>, arguments: &[glib::Value]) -> Outcome {
@@ -113,18 +123,13 @@ fn send_notification(session: &Arc<Session>, arguments: &[glib::Value]) -> Outco
     notification::send(session, xml.ok_or("no message was given")?.as_bytes())
 }
 
-pub fn insert(session: &Arc<Session>, event: TimedEvent) -> Outcome {
-    let result = session.command(|packager, now| packager.insert_event(event, now));
-    result.map_err(|error| error.to_string())
-}
-
 /// Takes the timed event out of a downstream event, if it has one.
 pub fn handle_event(session: &Arc<Session>, event: &gst::Event) {
     if event.has_name(scte35::EVENT) && session.is_new_event(event.seqnum()) {
         let newest = session.command(|packager, _| packager.newest());
         let splice = lock(&session.splices).admit(event, newest.unwrap_or_default());
-        if let Err(reason) =
-            splice.and_then(|splice| splice.map_or(Ok(()), |it| insert(session, it)))
+        if let Err(reason) = splice
+            .and_then(|splice| splice.map_or(Ok(()), |it| session.obey(Command::InsertEvent(it))))
         {
             session.warn(&format!("an SCTE-35 event is refused: {reason}"));
         }
@@ -142,7 +147,7 @@ pub fn handle_event(session: &Arc<Session>, event: &gst::Event) {
     let outcome = timed_event(fields, event.running_time_offset()).and_then(|event| {
         match event.scheme == notification::SCHEME {
             true => notification::send(session, &event.data),
-            false => insert(session, event),
+            false => session.obey(Command::InsertEvent(event)),
         }
     });
     if let Err(reason) = outcome {

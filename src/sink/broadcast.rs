@@ -7,30 +7,28 @@ use gst::prelude::*;
 use url::Url;
 
 use super::failure::Failure;
+use super::messages;
 use super::pad::SinkPad;
-use super::settings::{Settings, given};
-use super::{Sink, messages};
-use crate::announce::{Areas, Session};
+use super::settings::Settings;
+use crate::announce::Session;
 use crate::package::broadcast::{Broadcaster, Config, Fec, Track};
-use crate::package::{Delivery, Output};
+use crate::package::{Batch, Delivery};
+use crate::shell::debug::log_for;
+use crate::shell::properties::{areas, given};
 use crate::time::Nanos;
+use crate::transport::clock;
 use crate::transport::flute::{self, Sender, Sending};
-use crate::transport::outlet::Outlet;
-use crate::transport::{clock, sync::lock};
-
-/// Stay inside the local network unless told otherwise.
-pub const DEFAULT_TTL: u32 = 1;
-pub const DEFAULT_TSI: u32 = 1;
-pub const DEFAULT_FEC_OVERHEAD: u32 = 20;
-/// The schema demands a channel number, although there is no radio.
-pub const DEFAULT_RADIO_FREQUENCY: u32 = 0;
+use crate::transport::store::Store;
+use crate::transport::sync::lock;
 
 const MIN_BITRATE: u64 = 64_000;
 const DRAIN_CHECK: Duration = Duration::from_millis(50);
 
 pub struct Broadcast {
-    element: glib::WeakRef<Sink>,
+    element: glib::WeakRef<gst::Element>,
     sender: Sender,
+    /// The prefix of what is broadcast, if it has one of its own.
+    pub url: Option<String>,
     /// With the pads' settings as they were last seen.
     state: Mutex<(Broadcaster, Result<Vec<Track>, String>)>,
 }
@@ -42,9 +40,9 @@ fn refusal(cause: impl ToString) -> Failure {
 impl Broadcast {
     /// `None` without a `broadcast-address`.
     pub fn start(
-        element: &Sink,
+        element: &gst::Element,
         settings: &Settings,
-        outlet: &Outlet,
+        store: &Store,
     ) -> Result<Option<Self>, Failure> {
         let tracks = tracks(element).map_err(refusal)?;
         let Some(address) = given(&settings.broadcast_address) else {
@@ -70,14 +68,14 @@ impl Broadcast {
             Sender::open(destination, ttl, interface.as_deref(), sending).map_err(refusal)?;
 
         // An origin on all interfaces does not know by which name it is reached.
-        let origin = outlet
+        let origin = store
             .origin_address()
-            .filter(|it| !it.ip().is_unspecified() && !outlet.is_remote());
+            .filter(|it| !it.ip().is_unspecified() && !store.is_remote());
         let public_url = given(&settings.public_url).or(origin.map(|it| format!("http://{it}/")));
         let config = Config {
-            mpd_name: outlet.mpd_name().to_owned(),
+            mpd_name: store.mpd_name().to_owned(),
             session: Session {
-                name: given(&settings.title).unwrap_or_else(|| outlet.mpd_name().to_owned()),
+                name: given(&settings.title).unwrap_or_else(|| store.mpd_name().to_owned()),
                 destination,
                 ttl: (destination.is_ipv4() && destination.ip().is_multicast()).then_some(ttl),
                 source: Some(sender.source()),
@@ -91,21 +89,23 @@ impl Broadcast {
             public_url: folder_url("public-url", public_url)?,
             broadcast_url: folder_url("broadcast-url", given(&settings.broadcast_url))?,
         };
-        let broadcaster = Broadcaster::new(config, &tracks).map_err(refusal)?;
+        let url = config.broadcast_url.as_ref().map(Url::to_string);
+        let broadcaster = Broadcaster::new(config, &tracks, log_for(element)).map_err(refusal)?;
         Ok(Some(Self {
             element: element.downgrade(),
             sender,
+            url,
             state: Mutex::new((broadcaster, Ok(tracks))),
         }))
     }
 
-    /// Sends what is to be sent, and returns what is to be stored.
-    pub fn pass(&self, outputs: Vec<Output>) -> Result<Vec<Output>, Failure> {
+    /// Sends what is to be sent, and adds the announcement to what is to be stored.
+    pub fn pass(&self, batch: &mut Batch) -> Result<(), Failure> {
         let Some(element) = self.element.upgrade() else {
-            return Ok(outputs);
+            return Ok(());
         };
         let tracks = tracks(&element);
-        let (effects, refused) = {
+        let (sent, refused) = {
             let (broadcaster, seen) = &mut *lock(&self.state);
             let mut refused = None;
             if *seen != tracks {
@@ -114,18 +114,16 @@ impl Broadcast {
                     .and_then(|it| broadcaster.set_tracks(&it).map_err(|it| it.to_string()))
                     .err();
             }
-            (broadcaster.handle(clock::now(), outputs), refused)
+            (broadcaster.handle(clock::now(), batch), refused)
         };
         let refused = refused.map(|cause| format!("the broadcast stays as it was: {cause}"));
         for text in refused.into_iter().chain(self.sender.take_warning()) {
             messages::warn(&element, &text);
         }
-        let effects = effects.map_err(refusal)?;
-        effects
-            .transmissions
+        sent.map_err(refusal)?
             .into_iter()
             .for_each(|it| self.sender.send(it));
-        Ok(effects.outputs)
+        Ok(())
     }
 
     /// Ends when the last segments and the final MPD have gone out.
@@ -174,11 +172,6 @@ fn within<T: TryFrom<u32>>(property: &str, value: u32, most: u32) -> Result<T, F
     fitting.ok_or_else(|| refusal(format!("{property} is {value}, but must be at most {most}")))
 }
 
-fn areas(text: &Option<String>) -> Result<Areas, String> {
-    let parsed = text.as_deref().unwrap_or_default().parse();
-    parsed.map_err(|cause| format!("service-areas: {cause}"))
-}
-
 /// It is announced to everyone, so it may hold no credentials.
 fn folder_url(property: &str, text: Option<String>) -> Result<Option<Url>, Failure> {
     let Some(text) = text else {
@@ -197,7 +190,7 @@ fn folder_url(property: &str, text: Option<String>) -> Result<Option<Url>, Failu
         .ok_or_else(|| refusal(format!("{property} {cause}")))
 }
 
-fn tracks(element: &Sink) -> Result<Vec<Track>, String> {
+fn tracks(element: &gst::Element) -> Result<Vec<Track>, String> {
     let track = |pad: SinkPad| {
         let config = pad.config();
         Ok(Track {

@@ -4,7 +4,7 @@ use gst::prelude::*;
 use gst::{ResourceError, StreamError};
 
 use crate::package;
-use crate::transport::outlet::OutletError;
+use crate::transport::store::StoreError;
 
 #[derive(Debug, thiserror::Error)]
 pub enum Failure {
@@ -16,7 +16,7 @@ pub enum Failure {
     #[error(transparent)]
     Package(#[from] package::Error),
     #[error(transparent)]
-    Outlet(#[from] OutletError),
+    Store(#[from] StoreError),
 }
 
 impl Failure {
@@ -24,11 +24,11 @@ impl Failure {
     pub fn is_interruption(&self) -> bool {
         matches!(
             self,
-            Self::Outlet(OutletError::Cancelled | OutletError::Interrupted)
+            Self::Store(StoreError::Cancelled | StoreError::Interrupted)
         )
     }
 
-    pub fn post(&self, element: &super::Sink) {
+    pub fn post(&self, element: &gst::Element) {
         use package::Error as Package;
         let text = self.to_string();
         let resource = |code: ResourceError| gst::message::Error::builder(code, &text);
@@ -43,16 +43,16 @@ impl Failure {
             }
             Self::Package(Package::Overflow { .. } | Package::NoMedia) => stream(StreamError::Mux),
             Self::Package(Package::State { .. }) => resource(ResourceError::Read),
-            Self::Outlet(error) => resource(match error {
-                OutletError::Settings(_) | OutletError::UnsafePath(_) => ResourceError::Settings,
-                OutletError::Busy(_) => ResourceError::Busy,
-                OutletError::Listen { .. } => ResourceError::OpenReadWrite,
-                OutletError::NoSpace { .. } => ResourceError::NoSpaceLeft,
-                OutletError::Read { .. } => ResourceError::Read,
+            Self::Store(error) => resource(match error {
+                StoreError::Settings(_) | StoreError::UnsafePath(_) => ResourceError::Settings,
+                StoreError::Busy(_) => ResourceError::Busy,
+                StoreError::Listen { .. } => ResourceError::OpenReadWrite,
+                StoreError::NoSpace { .. } => ResourceError::NoSpaceLeft,
+                StoreError::Read { .. } => ResourceError::Read,
                 _ => ResourceError::Write,
             }),
         };
-        gst::error!(super::CAT, obj = element, "{text}");
+        gst::error!(crate::shell::debug::SINK, obj = element, "{text}");
         let _ = element.post_message(message.src(element).build());
     }
 }

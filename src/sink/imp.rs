@@ -1,22 +1,22 @@
 //! The bin: pads, state changes and EOS.
 
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, LazyLock, Mutex};
 
 use gst::prelude::*;
 use gst::subclass::prelude::*;
 use gst_base::prelude::*;
-use once_cell::sync::Lazy;
 
 use super::failure::Failure;
 use super::pad::SinkPad;
 use super::session::Session;
-use super::settings::{Settings, given, optional};
+use super::settings::{Settings, optional};
 use super::status::Status;
-use super::track::Track;
+use super::track::TrackSink;
 use super::{actions, messages, notification};
 use crate::caps;
-use crate::mp4::MediaKind;
-use crate::package::Packager;
+use crate::media::MediaKind;
+use crate::package::{Command, Packager};
+use crate::shell::properties::{given, with_stats};
 use crate::transport::sync::lock;
 
 /// The start of a pad's name, its kind, and its caps.
@@ -31,7 +31,7 @@ const TEMPLATES: [Template; 3] = [
 #[derive(Clone)]
 struct Input {
     pad: SinkPad,
-    track: Track,
+    track: TrackSink,
     kind: MediaKind,
 }
 
@@ -44,8 +44,12 @@ pub struct Sink {
     last_stats: Mutex<Option<gst::Structure>>,
 }
 
+fn imp(element: &gst::Element) -> Option<&Sink> {
+    Some(element.downcast_ref::<super::Sink>()?.imp())
+}
+
 impl Sink {
-    pub(super) fn session(&self) -> Option<Arc<Session>> {
+    fn session(&self) -> Option<Arc<Session>> {
         lock(&self.session).clone()
     }
 
@@ -58,7 +62,9 @@ impl Sink {
         for input in self.inputs() {
             input.pad.config().validate()?;
         }
-        let session = Session::start(&self.obj(), &settings)?;
+        let session = Session::start(self.obj().upcast_ref(), &settings, |it| {
+            imp(it).iter().for_each(|it| it.post_eos())
+        })?;
         *lock(&self.session) = Some(session.clone());
         for input in self.inputs() {
             input.track.attach(&session, &input.pad, input.kind);
@@ -82,7 +88,7 @@ impl Sink {
     }
 
     /// Posts EOS for every track, since one that was cut off or never started gets none.
-    pub(super) fn post_eos(&self) {
+    fn post_eos(&self) {
         for Input { track, .. } in self.inputs() {
             self.parent_handle_message(gst::message::Eos::builder().src(&track).build());
         }
@@ -114,21 +120,15 @@ impl ObjectSubclass for Sink {
 
 impl ObjectImpl for Sink {
     fn properties() -> &'static [glib::ParamSpec] {
-        static PROPERTIES: Lazy<Vec<glib::ParamSpec>> = Lazy::new(|| {
-            let stats = glib::ParamSpecBoxed::builder::<gst::Structure>("stats")
-                .nick("Statistics")
-                .blurb("Counts of segments, writes and requests")
-                .read_only();
-            Settings::specs()
-                .into_iter()
-                .chain([stats.build()])
-                .collect()
+        static PROPERTIES: LazyLock<Vec<glib::ParamSpec>> = LazyLock::new(|| {
+            with_stats(Settings::specs(), "Counts of segments, writes and requests")
         });
         &PROPERTIES
     }
 
     fn signals() -> &'static [glib::subclass::Signal] {
-        static SIGNALS: Lazy<Vec<glib::subclass::Signal>> = Lazy::new(actions::signals);
+        static SIGNALS: LazyLock<Vec<glib::subclass::Signal>> =
+            LazyLock::new(|| actions::signals(|it| imp(it)?.session()));
         &SIGNALS
     }
 
@@ -136,9 +136,12 @@ impl ObjectImpl for Sink {
         lock(&self.settings).set(spec, value);
         if let Some(session) = self.session().filter(|_| spec.name() == "end-after") {
             let duration = optional(lock(&self.settings).end_after);
-            let planned = session.command(|packager, now| packager.plan_end(duration, None, now));
+            let planned = session.obey(Command::PlanEnd(duration, None));
             if let Err(error) = planned {
-                messages::warn(&self.obj(), &format!("end-after is refused: {error}"));
+                messages::warn(
+                    self.obj().upcast_ref(),
+                    &format!("end-after is refused: {error}"),
+                );
             }
         }
     }
@@ -162,19 +165,19 @@ impl GstObjectImpl for Sink {}
 
 impl ElementImpl for Sink {
     fn metadata() -> Option<&'static gst::subclass::ElementMetadata> {
-        static METADATA: Lazy<gst::subclass::ElementMetadata> = Lazy::new(|| {
+        static METADATA: LazyLock<gst::subclass::ElementMetadata> = LazyLock::new(|| {
             gst::subclass::ElementMetadata::new(
                 "Live DASH sink",
                 "Sink/Muxer/Network",
                 "Packages and publishes live MPEG-DASH with in-band server events",
-                crate::AUTHOR,
+                crate::shell::AUTHOR,
             )
         });
         Some(&METADATA)
     }
 
     fn pad_templates() -> &'static [gst::PadTemplate] {
-        static PAD_TEMPLATES: Lazy<Vec<gst::PadTemplate>> = Lazy::new(|| {
+        static PAD_TEMPLATES: LazyLock<Vec<gst::PadTemplate>> = LazyLock::new(|| {
             let template = |(prefix, _, caps): Template| {
                 let (direction, presence) = (gst::PadDirection::Sink, gst::PadPresence::Request);
                 let (name, pad_type) = (format!("{prefix}%u"), SinkPad::static_type());
@@ -195,7 +198,7 @@ impl ElementImpl for Sink {
         let matches = |row: &Template| template.name_template().starts_with(row.0);
         let (prefix, kind, _) = TEMPLATES.into_iter().find(matches)?;
         let name = self.pad_name(prefix, name)?;
-        let track: Track = glib::Object::builder()
+        let track: TrackSink = glib::Object::builder()
             .property("name", format!("{name}-track"))
             .build();
         track.set_accepted(template.caps().clone());
@@ -250,7 +253,7 @@ impl ElementImpl for Sink {
             (ReadyToPaused, _) => {
                 if let Err(failure) = self.start() {
                     self.stop();
-                    failure.post(&self.obj());
+                    failure.post(self.obj().upcast_ref());
                     return Err(gst::StateChangeError);
                 }
             }

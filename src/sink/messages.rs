@@ -2,16 +2,16 @@
 
 use gst::prelude::*;
 
-use super::{CAT, Sink};
 use crate::package::{MpdNotice, SegmentNotice};
+use crate::shell::debug::SINK as CAT;
 
-pub fn warn(element: &Sink, text: &str) {
+pub fn warn(element: &gst::Element, text: &str) {
     gst::warning!(CAT, obj = element, "{text}");
     let message = gst::message::Warning::builder(gst::StreamError::Mux, text);
     let _ = element.post_message(message.src(element).build());
 }
 
-pub fn segment(element: &Sink, segment: &SegmentNotice) {
+pub fn segment(element: &gst::Element, segment: &SegmentNotice) {
     let fields = gst::Structure::builder("livedash-segment")
         .field("representation-id", &segment.representation)
         .field("path", &segment.path)
@@ -25,7 +25,7 @@ pub fn segment(element: &Sink, segment: &SegmentNotice) {
     post(element, fields.build());
 }
 
-pub fn mpd(element: &Sink, path: &str, mpd: &MpdNotice) {
+pub fn mpd(element: &gst::Element, path: &str, mpd: &MpdNotice) {
     let fields = gst::Structure::builder("livedash-mpd")
         .field("path", path)
         .field("reason", mpd.reason.name())
@@ -40,7 +40,7 @@ pub fn mpd(element: &Sink, path: &str, mpd: &MpdNotice) {
     post(element, fields.build());
 }
 
-fn post(element: &Sink, fields: gst::Structure) {
-    gst::debug!(CAT, obj = element, "{fields}");
+fn post(element: &gst::Element, fields: gst::Structure) {
+    gst::log!(CAT, obj = element, "{fields}");
     let _ = element.post_message(gst::message::Element::builder(fields).src(element).build());
 }

@@ -2,27 +2,25 @@
 
 mod actions;
 mod broadcast;
+mod compat;
 mod enums;
-mod eos;
 mod failure;
+mod feed;
+mod frames;
 mod imp;
-mod intake;
-mod link;
 mod messages;
 mod notification;
 mod pad;
-mod properties;
 mod scte35;
 mod session;
 mod settings;
 mod status;
 mod takeover;
+mod timer;
 mod track;
 mod upstream;
 
 use gst::prelude::*;
-
-use crate::debug::SINK as CAT;
 
 glib::wrapper! {
     pub struct Sink(ObjectSubclass<imp::Sink>)

@@ -5,12 +5,11 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::actions;
 use super::session::Session;
 use crate::announce::Notification;
 use crate::announce::notification::MAX_BYTES;
 pub use crate::announce::notification::SCHEME;
-use crate::package::{Standing, TimedEvent};
+use crate::package::{Command, Standing, TimedEvent};
 use crate::play::notifications::Verdict;
 use crate::transport::clock;
 use crate::transport::sync::lock;
@@ -45,7 +44,7 @@ pub fn send(session: &Arc<Session>, xml: &[u8]) -> Result<(), String> {
         }),
         ..TimedEvent::default()
     };
-    actions::insert(session, event)
+    session.obey(Command::InsertEvent(event))
 }
 
 /// Sends the file as soon as it exists, and again whenever its content changes.

@@ -1,50 +1,35 @@
 //! The request pads, whose properties describe their Representations.
 
-use std::sync::Mutex;
+use std::sync::{LazyLock, Mutex};
 
 use gst::prelude::*;
 use gst::subclass::prelude::*;
-use once_cell::sync::Lazy;
 
 use super::enums::Delivery;
-use super::properties::properties;
-use super::settings::given;
 use crate::caps;
 use crate::package::TrackConfig;
+use crate::shell::properties::{given, properties};
 use crate::transport::sync::lock;
 
-#[derive(Clone, Default)]
-struct PadSettings {
-    representation_id: Option<String>,
-    adaptation_set: Option<String>,
-    language: Option<String>,
-    role: Option<String>,
-    bitrate: u32,
-    delivery: Delivery,
-    multiplex: Option<String>,
-    service_areas: Option<String>,
-    captions: Option<String>,
-}
-
 properties!(PadSettings {
-    "representation-id" => representation_id, "Representation id",
-        "The Representation's id and the name of its folder (unset = the pad's name)";
-    "adaptation-set" => adaptation_set, "Adaptation set",
-        "Pads of one kind with the same name here share an AdaptationSet (unset = automatic)";
-    "language" => language, "Language",
-        "A language tag such as en or pt-BR (unset = from the stream's tags)";
-    "role" => role, "Role",
-        "A DASH role such as main, alternate, commentary or caption";
-    "bitrate" => bitrate, "Bitrate",
-        "The bandwidth to state, in bits per second (0 = measured)";
-    "delivery" => delivery, "Delivery",
-        "Whether the Representation goes out over HTTP, FLUTE or both";
-    "multiplex" => multiplex, "Multiplex",
-        "Pads with the same name here also form one multiplexed Representation of that name";
-    "service-areas" => service_areas, "Service areas",
-        "Where the Representation is broadcast (unset = in all of the element's service-areas)";
-    "captions" => captions, "Captions",
-        "The CEA-608 and CEA-708 captions in the video, as in CC1=eng;CC3=spa, or none (unset = detected)";
+    "representation-id" representation_id: Option<String>,
+        "Representation id", "The Representation's id and the name of its folder (unset = the pad's name)";
+    "adaptation-set" adaptation_set: Option<String>,
+        "Adaptation set", "Pads of one kind with the same name here share an AdaptationSet (unset = automatic)";
+    "language" language: Option<String>,
+        "Language", "A language tag such as en or pt-BR (unset = from the stream's tags)";
+    "role" role: Option<String>,
+        "Role", "A DASH role such as main, alternate, commentary or caption";
+    "bitrate" bitrate: u32,
+        "Bitrate", "The bandwidth to state, in bits per second (0 = measured)";
+    "delivery" delivery: Delivery,
+        "Delivery", "Whether the Representation goes out over HTTP, FLUTE or both";
+    "multiplex" multiplex: Option<String>,
+        "Multiplex", "Pads with the same name here also form one multiplexed Representation of that name";
+    "service-areas" service_areas: Option<String>,
+        "Service areas", "Where the Representation is broadcast (unset = in all of the element's service-areas)";
+    "captions" captions: Option<String>,
+        "Captions", "The CEA-608 and CEA-708 captions in the video, as in CC1=eng;CC3=spa, or none (unset = detected)";
 });
 
 mod imp {
@@ -64,7 +49,7 @@ mod imp {
 
     impl ObjectImpl for SinkPad {
         fn properties() -> &'static [glib::ParamSpec] {
-            static PROPERTIES: Lazy<Vec<glib::ParamSpec>> = Lazy::new(PadSettings::specs);
+            static PROPERTIES: LazyLock<Vec<glib::ParamSpec>> = LazyLock::new(PadSettings::specs);
             &PROPERTIES
         }
 

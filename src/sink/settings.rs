@@ -1,132 +1,119 @@
-//! The element's properties as values, and what they mean to the packager and the outlet.
+//! The element's properties as values, and what they mean to the packager and the store.
 
 use std::net::SocketAddr;
 
-use super::broadcast;
 use super::enums::{Addressing, Carriage, Descriptions, Fec};
 use super::failure::Failure;
+use crate::log::Log;
 use crate::package::{ChunkAccess, Config};
+use crate::shell::properties::{given, headers, properties};
 use crate::time::Nanos;
-use crate::transport::outlet::{self, Outlet, OutletConfig};
+use crate::transport::store::{self, Store, StoreConfig};
 
-pub const DEFAULT_LOCATION: &str = "live.mpd";
 /// `GST_CLOCK_TIME_NONE`, since zero means not to linger.
 pub const DEFAULT_LINGER: u64 = u64::MAX;
 
-#[derive(Clone)]
-pub struct Settings {
-    pub location: Option<String>,
-    pub listen: Option<String>,
-    pub linger: u64,
-    pub dynamic: bool,
-    pub title: Option<String>,
-    pub segment_duration: u64,
-    pub chunk_duration: u64,
-    pub addressing: Addressing,
-    pub time_shift_depth: u64,
-    pub update_period: u64,
-    pub presentation_delay: u64,
-    pub sevi: Carriage,
-    pub end_after: u64,
-    pub described_ahead: u64,
-    pub moov_description: Descriptions,
-    pub resume: bool,
-    pub utc_timing_url: Option<String>,
-    pub event_schemes: Option<String>,
-    pub notification_location: Option<String>,
-    pub max_buffered_bytes: u64,
-    pub extra_headers: Option<gst::Structure>,
-    pub user_id: Option<String>,
-    pub user_pw: Option<String>,
-    pub ssl_ca_file: Option<String>,
-    pub s3_endpoint: Option<String>,
-    pub s3_region: Option<String>,
-    pub timeout: u32,
-    pub retries: i32,
-    pub max_queue_bytes: u64,
-    pub status_page: bool,
-    pub player_url: Option<String>,
-    pub broadcast_address: Option<String>,
-    pub broadcast_interface: Option<String>,
-    pub broadcast_ttl: u32,
-    pub broadcast_tsi: u32,
-    pub broadcast_fec: Fec,
-    pub broadcast_fec_overhead: u32,
-    pub broadcast_bitrate: u64,
-    pub broadcast_url: Option<String>,
-    pub public_url: Option<String>,
-    pub service_areas: Option<String>,
-    pub service_id: Option<String>,
-    pub radio_frequency: u32,
-}
-
-impl Default for Settings {
-    fn default() -> Self {
-        Self {
-            location: Some(DEFAULT_LOCATION.to_owned()),
-            listen: None,
-            linger: DEFAULT_LINGER,
-            dynamic: true,
-            title: None,
-            segment_duration: Config::DEFAULT_SEGMENT_DURATION.to_unsigned(),
-            chunk_duration: 0,
-            addressing: Addressing::default(),
-            time_shift_depth: Config::DEFAULT_TIME_SHIFT_DEPTH.to_unsigned(),
-            update_period: 0,
-            presentation_delay: 0,
-            sevi: Carriage::default(),
-            end_after: 0,
-            described_ahead: 0,
-            moov_description: Descriptions::default(),
-            resume: true,
-            utc_timing_url: None,
-            event_schemes: None,
-            notification_location: None,
-            max_buffered_bytes: Config::DEFAULT_MAX_BUFFERED_BYTES,
-            extra_headers: None,
-            user_id: None,
-            user_pw: None,
-            ssl_ca_file: None,
-            s3_endpoint: None,
-            s3_region: None,
-            timeout: outlet::DEFAULT_TIMEOUT.secs() as u32,
-            retries: outlet::DEFAULT_RETRIES,
-            max_queue_bytes: outlet::DEFAULT_MAX_QUEUE_BYTES,
-            status_page: true,
-            player_url: Some(outlet::DEFAULT_PLAYER_URL.to_owned()),
-            broadcast_address: None,
-            broadcast_interface: None,
-            broadcast_ttl: broadcast::DEFAULT_TTL,
-            broadcast_tsi: broadcast::DEFAULT_TSI,
-            broadcast_fec: Fec::default(),
-            broadcast_fec_overhead: broadcast::DEFAULT_FEC_OVERHEAD,
-            broadcast_bitrate: 0,
-            broadcast_url: None,
-            public_url: None,
-            service_areas: None,
-            service_id: None,
-            radio_frequency: broadcast::DEFAULT_RADIO_FREQUENCY,
-        }
-    }
-}
+properties!(Settings {
+    "location" location: Option<String> = Some("live.mpd".to_owned()),
+        "Location", "The MPD's path, or its http(s):// (PUT) or s3:// URL";
+    "listen" listen: Option<String>,
+        "Listen", "HOST:PORT of the built-in origin (unset = no origin)";
+    "linger" linger: u64 = DEFAULT_LINGER,
+        "Linger", "How long the origin goes on serving after the end, in ns (-1 = automatic)";
+    "dynamic" dynamic: bool = true,
+        "Dynamic", "Pace the input by the clock and write a live MPD; otherwise package at full speed";
+    "title" title: Option<String>,
+        "Title", "The programme's title, for the MPD and the status page";
+    "segment-duration" segment_duration: u64 = Config::DEFAULT_SEGMENT_DURATION.to_unsigned(),
+        "Segment duration", "The wanted duration of a segment, in ns";
+    "chunk-duration" chunk_duration: u64,
+        "Chunk duration", "The duration of a low-latency chunk, in ns (0 = whole segments)";
+    "addressing" addressing: Addressing,
+        "Addressing", "How the MPD names segments";
+    "time-shift-depth" time_shift_depth: u64 = Config::DEFAULT_TIME_SHIFT_DEPTH.to_unsigned(),
+        "Time-shift depth", "Segments older than this are deleted, in ns (0 = keep all)";
+    "update-period" update_period: u64,
+        "Update period", "minimumUpdatePeriod, for players that poll, in ns (0 = automatic)";
+    "presentation-delay" presentation_delay: u64,
+        "Presentation delay", "How far behind the live edge players should stay, in ns (0 = automatic)";
+    "sevi" sevi: Carriage,
+        "Server events", "How the segments carry server events";
+    "end-after" end_after: u64,
+        "End after", "The planned duration of the presentation, in ns (0 = none)", mutable: gst::PARAM_FLAG_MUTABLE_PLAYING;
+    "described-ahead" described_ahead: u64,
+        "Described ahead", "How far ahead PresentationTimeDescribed is kept, in ns (0 = not written)";
+    "moov-description" moov_description: Descriptions,
+        "moov description", "Which sample-less MP4 files are written to stand in for the MPD";
+    "resume" resume: bool = true,
+        "Resume", "Continue an unfinished live presentation that is found at the location";
+    "utc-timing-url" utc_timing_url: Option<String>,
+        "UTC timing URL", "Where players get the time as xs:dateTime (unset = the built-in origin, if any)";
+    "event-schemes" event_schemes: Option<String>,
+        "Event schemes", "In-band event schemes to declare from the start, each as URI or URI|VALUE, separated by spaces";
+    "notification-location" notification_location: Option<String>,
+        "Notification location", "A notification message's file, which is sent again whenever it changes";
+    "max-buffered-bytes" max_buffered_bytes: u64 = Config::DEFAULT_MAX_BUFFERED_BYTES,
+        "Max. buffered bytes", "The most media that one track may hold while it waits for a cut";
+    "extra-headers" extra_headers: Option<gst::Structure>,
+        "Extra headers", "Headers to add to every upload";
+    "user-id" user_id: Option<String>,
+        "User id", "The user for uploads, or the id of the S3 access key";
+    "user-pw" user_pw: Option<String>,
+        "User password", "The password for uploads, or the secret S3 access key";
+    "ssl-ca-file" ssl_ca_file: Option<String>,
+        "SSL CA file", "A PEM file with further certificate authorities to trust";
+    "s3-endpoint" s3_endpoint: Option<String>,
+        "S3 endpoint", "The URL of an S3-compatible service";
+    "s3-region" s3_region: Option<String>,
+        "S3 region", "The region of the bucket";
+    "timeout" timeout: u32 = store::DEFAULT_TIMEOUT.secs() as u32,
+        "Timeout", "How long an upload may make no progress, in seconds (0 = for ever)";
+    "retries" retries: i32 = store::DEFAULT_RETRIES,
+        "Retries", "How often a failed upload is repeated (-1 = for ever)";
+    "max-queue-bytes" max_queue_bytes: u64 = store::DEFAULT_MAX_QUEUE_BYTES,
+        "Max. queue bytes", "How much may wait for upload before the input is held back";
+    "status-page" status_page: bool = true,
+        "Status page", "Whether the built-in origin serves / and /stats.json";
+    "player-url" player_url: Option<String> = Some(store::DEFAULT_PLAYER_URL.to_owned()),
+        "Player URL", "Where the status page loads dash.js from (empty = no player)";
+    "broadcast-address" broadcast_address: Option<String>,
+        "Broadcast address", "HOST:PORT to which FLUTE is sent, multicast or unicast (unset = no broadcast)";
+    "broadcast-interface" broadcast_interface: Option<String>,
+        "Broadcast interface", "The name or address of the network interface to send from (unset = by the routes)";
+    "broadcast-ttl" broadcast_ttl: u32 = 1,
+        "Broadcast TTL", "The time to live of multicast packets, up to 255";
+    "broadcast-tsi" broadcast_tsi: u32 = 1,
+        "Broadcast TSI", "The FLUTE session's identifier, up to 65535";
+    "broadcast-fec" broadcast_fec: Fec,
+        "Broadcast FEC", "The forward error correction of broadcast segments";
+    "broadcast-fec-overhead" broadcast_fec_overhead: u32 = 20,
+        "Broadcast FEC overhead", "Repair data in percent of a segment, up to 100";
+    "broadcast-bitrate" broadcast_bitrate: u64,
+        "Broadcast bitrate", "The most bits per second to send (0 = each segment within half its duration)";
+    "broadcast-url" broadcast_url: Option<String>,
+        "Broadcast URL", "A URL prefix of its own for what is broadcast, and the MPD's second BaseURL";
+    "public-url" public_url: Option<String>,
+        "Public URL", "The URL of the MPD's folder, for the announcement (unset = from listen, or relative)";
+    "service-areas" service_areas: Option<String>,
+        "Service areas", "Where the service is available: area identities separated by commas";
+    "service-id" service_id: Option<String>,
+        "Service id", "The URI that identifies the service in its announcement (unset = generated)";
+    "radio-frequency" radio_frequency: u32,
+        "Radio frequency", "The channel number that the announcement states for the service areas";
+});
 
 /// Both zero and `GST_CLOCK_TIME_NONE` leave a duration unset.
 pub fn optional(nanos: u64) -> Option<Nanos> {
     (nanos != 0 && nanos != u64::MAX).then(|| Nanos::from_unsigned(nanos))
 }
 
-/// An empty string leaves a text unset, since gst-launch has no other way to say so.
-pub fn given(text: &Option<String>) -> Option<String> {
-    text.clone().filter(|text| !text.is_empty())
-}
-
 impl Settings {
-    pub fn outlet_config(&self) -> Result<OutletConfig, Failure> {
+    pub fn store_config(&self, log: Log) -> Result<StoreConfig, Failure> {
         let config = self.package_config();
-        Ok(OutletConfig {
+        Ok(StoreConfig {
             location: self.location.clone().unwrap_or_default(),
             listen: given(&self.listen),
-            extra_headers: self.headers()?,
+            extra_headers: headers(&self.extra_headers).map_err(Failure::Settings)?,
             user_id: given(&self.user_id),
             user_pw: given(&self.user_pw),
             ssl_ca_file: given(&self.ssl_ca_file).map(Into::into),
@@ -139,26 +126,9 @@ impl Settings {
             time_shift_depth: config.window().unwrap_or_default(),
             status_page: self.status_page,
             player_url: self.player_url.clone().unwrap_or_default(),
-            ..OutletConfig::default()
+            log,
+            ..StoreConfig::default()
         })
-    }
-
-    fn headers(&self) -> Result<Vec<(String, String)>, Failure> {
-        let mut headers = Vec::new();
-        for (name, value) in self.extra_headers.iter().flat_map(|fields| fields.iter()) {
-            let values = match (value.get::<gst::ArrayRef>(), value.get::<gst::ListRef>()) {
-                (Ok(array), _) => array.as_slice(),
-                (_, Ok(list)) => list.as_slice(),
-                _ => std::slice::from_ref(value),
-            };
-            for value in values {
-                let text = value.transform::<String>().ok();
-                let text = text.and_then(|text| text.get::<String>().ok());
-                let refusal = || Failure::Settings(format!("the extra header {name} is not text"));
-                headers.push((name.to_string(), text.ok_or_else(refusal)?));
-            }
-        }
-        Ok(headers)
     }
 
     /// All that does not depend on where the output goes.
@@ -187,13 +157,13 @@ impl Settings {
         }
     }
 
-    pub fn package_config_for(&self, outlet: &Outlet) -> Config {
+    pub fn package_config_for(&self, store: &Store) -> Config {
         let config = self.package_config();
-        let origin = outlet.origin_address();
+        let origin = store.origin_address();
         let location = self.location.as_deref().unwrap_or_default();
-        let uploads = outlet.is_remote() && !location.to_ascii_lowercase().starts_with("s3:");
+        let uploads = store.is_remote() && !location.to_ascii_lowercase().starts_with("s3:");
         Config {
-            mpd_name: outlet.mpd_name().to_owned(),
+            mpd_name: store.mpd_name().to_owned(),
             chunk_access: match (uploads, origin) {
                 (true, _) => ChunkAccess::Uploaded,
                 (false, Some(_)) => ChunkAccess::Held,
@@ -201,7 +171,7 @@ impl Settings {
             },
             // The viewers of an uploaded stream may have no way to this machine.
             utc_timing_url: config.utc_timing_url.clone().or_else(|| {
-                let origin = origin.filter(|_| !outlet.is_remote())?;
+                let origin = origin.filter(|_| !store.is_remote())?;
                 Some(time_url(origin))
             }),
             ..config
@@ -217,7 +187,7 @@ fn scheme_and_value(text: &str) -> (String, String) {
 /// An origin on all interfaces does not know by which name it is reached.
 fn time_url(origin: SocketAddr) -> String {
     match origin.ip().is_unspecified() {
-        true => outlet::TIME_PATH.to_owned(),
-        false => format!("http://{origin}{}", outlet::TIME_PATH),
+        true => store::TIME_PATH.to_owned(),
+        false => format!("http://{origin}{}", store::TIME_PATH),
     }
 }

@@ -1,12 +1,12 @@
 //! The figures behind the `stats` property and the status page.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
 
 use serde_json::{Value, json};
 
-use crate::package::{Notice, Packager, Reason, SegmentNotice};
+use crate::package::{Notice, Packager, Reason};
 use crate::time::Nanos;
-use crate::transport::outlet::Outlet;
+use crate::transport::store::Store;
 
 /// How many segments of each track, and how many events, the page shows.
 const RECENT: usize = 30;
@@ -17,28 +17,15 @@ pub struct Status {
     late_segments: u64,
     mpd_writes: u64,
     warnings: u64,
-    recent: BTreeMap<String, VecDeque<SegmentNotice>>,
     events: VecDeque<(Nanos, String, &'static str)>,
 }
 
-fn remember<T>(list: &mut VecDeque<T>, item: T) {
-    if list.len() == RECENT {
-        list.pop_front();
-    }
-    list.push_back(item);
-}
-
 impl Status {
-    /// With `detailed`, keeps what the page needs as well.
-    pub fn count(&mut self, notice: &Notice, detailed: bool) {
+    pub fn count(&mut self, notice: &Notice) {
         let event = match notice {
             Notice::Segment(segment) => {
                 self.segments += 1;
                 self.late_segments += u64::from(segment.late > Nanos::ZERO);
-                if detailed {
-                    let list = self.recent.entry(segment.representation.clone());
-                    remember(list.or_default(), segment.clone());
-                }
                 None
             }
             Notice::Mpd(mpd) => {
@@ -58,27 +45,43 @@ impl Status {
             }
             Notice::Finished => None,
         };
-        if let Some(event) = event.filter(|_| detailed) {
-            remember(&mut self.events, event);
+        if let Some(event) = event {
+            self.events.truncate(RECENT - 1);
+            self.events.push_front(event);
         }
     }
 
-    pub fn page(&mut self, packager: &Packager) -> Value {
-        let record = packager.record();
-        let period = record.periods.back();
+    pub fn page(&self, packager: &Packager) -> Value {
+        let presentation = packager.state();
+        let period = presentation.periods.back();
         let reps = period.map_or(&[][..], |period| &period.representations);
-        self.recent
-            .retain(|id, _| reps.iter().any(|rep| rep.id == *id));
-        let segment = |segment: &SegmentNotice| {
-            json!({
-                "number": segment.number,
-                "start_ms": segment.start.millis(),
-                "duration_ms": segment.duration.millis(),
-                "bytes": segment.bytes,
-            })
+        let segments = |id: &str| {
+            let all = presentation
+                .periods
+                .iter()
+                .flat_map(|it| &it.representations);
+            let all = all.filter(|rep| rep.id == id).flat_map(|rep| {
+                rep.segments
+                    .latest()
+                    .iter()
+                    .map(|it| (it, it.times(rep.timescale)))
+            });
+            let newest = Vec::from_iter(all.rev().take(RECENT));
+            Vec::from_iter(
+                newest
+                    .into_iter()
+                    .rev()
+                    .map(|(segment, (start, duration))| {
+                        json!({
+                            "number": segment.number,
+                            "start_ms": start.millis(),
+                            "duration_ms": duration.millis(),
+                            "bytes": segment.bytes,
+                        })
+                    }),
+            )
         };
         let tracks = reps.iter().map(|rep| {
-            let segments = self.recent.get(&rep.id).into_iter().flatten();
             json!({
                 "id": rep.id,
                 "content": rep.content,
@@ -87,10 +90,10 @@ impl Status {
                 "width": rep.picture.as_ref().map(|picture| picture.width),
                 "height": rep.picture.as_ref().map(|picture| picture.height),
                 "language": rep.language,
-                "segments": Vec::from_iter(segments.map(segment)),
+                "segments": segments(&rep.id),
             })
         });
-        let events = self.events.iter().map(|(time, name, detail)| {
+        let events = self.events.iter().rev().map(|(time, name, detail)| {
             json!({ "time_ms": time.millis(), "name": name, "detail": detail })
         });
         let state = match period {
@@ -102,16 +105,16 @@ impl Status {
         json!({
             "title": packager.config().title,
             "state": state,
-            "availability_start_time": period.map(|_| record.availability_start.to_string()),
+            "availability_start_time": period.map(|_| presentation.availability_start.to_string()),
             "tracks": Vec::from_iter(tracks),
             "events": Vec::from_iter(events),
         })
     }
 
     /// Every field is there in every state, so that an application can rely on it.
-    pub fn structure(&self, position: Nanos, outlet: Option<&Outlet>) -> gst::Structure {
-        let stats = outlet.map(Outlet::stats).unwrap_or_default();
-        let address = outlet.and_then(Outlet::origin_address);
+    pub fn structure(&self, position: Nanos, store: Option<&Store>) -> gst::Structure {
+        let stats = store.map(Store::stats).unwrap_or_default();
+        let address = store.and_then(Store::origin_address);
         let of_kind = |kind| stats.requests_by_kind.get(kind).copied().unwrap_or(0);
         let not_found = stats.requests_by_status.get(&404).copied().unwrap_or(0);
         gst::Structure::builder("livedashsink-stats")

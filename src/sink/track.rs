@@ -1,19 +1,18 @@
 //! The private sink behind each request pad, which waits for the clock and handles flushing.
 
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, LazyLock, Mutex, OnceLock};
 use std::time::Duration;
 
 use gst::prelude::*;
 use gst::subclass::prelude::*;
 use gst_base::prelude::*;
 use gst_base::subclass::prelude::*;
-use once_cell::sync::{Lazy, OnceCell};
 
-use super::link::Link;
+use super::feed::PadFeed;
 use super::pad::{SinkPad, accepts_to_advise};
 use super::session::Session;
-use crate::mp4::MediaKind;
+use crate::media::MediaKind;
 use crate::package;
 use crate::transport::sync::lock;
 
@@ -21,21 +20,21 @@ mod imp {
     use super::*;
 
     #[derive(Default)]
-    pub struct Track {
-        pub(super) link: Mutex<Option<Arc<Link>>>,
+    pub struct TrackSink {
+        pub(super) feed: Mutex<Option<Arc<PadFeed>>>,
         /// The caps of the request pad's template.
-        pub(super) accepted: OnceCell<gst::Caps>,
+        pub(super) accepted: OnceLock<gst::Caps>,
         /// The bin is on its way from PAUSED to PLAYING.
         pub(super) starting: AtomicBool,
     }
 
-    impl Track {
-        fn link(&self) -> Option<Arc<Link>> {
-            lock(&self.link).clone()
+    impl TrackSink {
+        fn feed(&self) -> Option<Arc<PadFeed>> {
+            lock(&self.feed).clone()
         }
 
         pub(super) fn set_interrupted(&self, on: bool) {
-            self.link().inspect(|link| link.set_interrupted(on));
+            self.feed().inspect(|feed| feed.set_interrupted(on));
         }
 
         /// A buffer that comes while PLAYING is pending is rendered at once, under the lock that the
@@ -55,19 +54,19 @@ mod imp {
         }
 
         fn pace(&self, buffer: &gst::BufferRef) {
-            self.link()
-                .inspect(|link| link.pace(self.obj().upcast_ref(), buffer));
+            self.feed()
+                .inspect(|feed| feed.pace(self.obj().upcast_ref(), buffer));
         }
     }
 
     #[glib::object_subclass]
-    impl ObjectSubclass for Track {
+    impl ObjectSubclass for TrackSink {
         const NAME: &'static str = "GstLiveDashSinkTrack";
-        type Type = super::Track;
+        type Type = super::TrackSink;
         type ParentType = gst_base::BaseSink;
     }
 
-    impl ObjectImpl for Track {
+    impl ObjectImpl for TrackSink {
         fn constructed(&self) {
             self.parent_constructed();
             let sink = self.obj();
@@ -80,19 +79,24 @@ mod imp {
         }
     }
 
-    impl GstObjectImpl for Track {}
+    impl GstObjectImpl for TrackSink {}
 
-    impl ElementImpl for Track {
+    impl ElementImpl for TrackSink {
         fn metadata() -> Option<&'static gst::subclass::ElementMetadata> {
-            static METADATA: Lazy<gst::subclass::ElementMetadata> = Lazy::new(|| {
+            static METADATA: LazyLock<gst::subclass::ElementMetadata> = LazyLock::new(|| {
                 let about = "One input of a livedashsink";
-                gst::subclass::ElementMetadata::new("Live DASH track", "Sink", about, crate::AUTHOR)
+                gst::subclass::ElementMetadata::new(
+                    "Live DASH track",
+                    "Sink",
+                    about,
+                    crate::shell::AUTHOR,
+                )
             });
             Some(&METADATA)
         }
 
         fn pad_templates() -> &'static [gst::PadTemplate] {
-            static TEMPLATES: Lazy<Vec<gst::PadTemplate>> = Lazy::new(|| {
+            static TEMPLATES: LazyLock<Vec<gst::PadTemplate>> = LazyLock::new(|| {
                 let (direction, presence) = (gst::PadDirection::Sink, gst::PadPresence::Always);
                 Vec::from_iter(gst::PadTemplate::new(
                     "sink",
@@ -105,7 +109,7 @@ mod imp {
         }
     }
 
-    impl BaseSinkImpl for Track {
+    impl BaseSinkImpl for TrackSink {
         fn prepare(&self, buffer: &gst::Buffer) -> Result<gst::FlowSuccess, gst::FlowError> {
             self.pace(buffer);
             Ok(gst::FlowSuccess::Ok)
@@ -117,29 +121,29 @@ mod imp {
         }
 
         fn render(&self, buffer: &gst::Buffer) -> Result<gst::FlowSuccess, gst::FlowError> {
-            let link = self.link().ok_or(gst::FlowError::Flushing)?;
+            let feed = self.feed().ok_or(gst::FlowError::Flushing)?;
             let sink = self.obj();
             self.let_state_change_pass();
             loop {
-                link.session.flow()?;
-                match link.render(sink.upcast_ref(), Some(buffer)) {
-                    Ok(package::Intake::More) => break,
-                    Ok(package::Intake::Enough) => return Err(gst::FlowError::Eos),
-                    Err(_) if link.session.stop.is_cancelled() => {
+                feed.session.flow()?;
+                match feed.render(sink.upcast_ref(), Some(buffer)) {
+                    Ok(package::Demand::More) => break,
+                    Ok(package::Demand::Enough) => return Err(gst::FlowError::Eos),
+                    Err(_) if feed.session.stop.is_cancelled() => {
                         return Err(gst::FlowError::Flushing);
                     }
                     Err(failure) if failure.is_interruption() => drop(sink.wait_preroll()?),
-                    Err(failure) => link.session.fail(failure),
+                    Err(failure) => feed.session.fail(failure),
                 }
             }
-            link.session.flow().map(|()| gst::FlowSuccess::Ok)
+            feed.session.flow().map(|()| gst::FlowSuccess::Ok)
         }
 
         fn event(&self, event: gst::Event) -> bool {
-            if let Some(link) = self.link().filter(|_| event.is_serialized())
-                && let Err(failure) = link.handle_event(self.obj().upcast_ref(), &event)
+            if let Some(feed) = self.feed().filter(|_| event.is_serialized())
+                && let Err(failure) = feed.handle_event(self.obj().upcast_ref(), &event)
             {
-                link.session.fail(failure);
+                feed.session.fail(failure);
                 return false;
             }
             self.parent_event(event)
@@ -169,11 +173,11 @@ mod imp {
 }
 
 glib::wrapper! {
-    pub struct Track(ObjectSubclass<imp::Track>)
+    pub struct TrackSink(ObjectSubclass<imp::TrackSink>)
         @extends gst_base::BaseSink, gst::Element, gst::Object;
 }
 
-impl Track {
+impl TrackSink {
     /// Takes a buffer from the request pad, and passes it on to this sink unless it is collected.
     pub fn chain(
         &self,
@@ -181,8 +185,8 @@ impl Track {
         parent: Option<&gst::Object>,
         buffer: gst::Buffer,
     ) -> Result<gst::FlowSuccess, gst::FlowError> {
-        let buffer = match &*lock(&self.imp().link) {
-            Some(link) => link.collect(buffer),
+        let buffer = match &*lock(&self.imp().feed) {
+            Some(feed) => feed.collect(buffer),
             None => Some(buffer),
         };
         buffer.map_or(Ok(gst::FlowSuccess::Ok), |buffer| {
@@ -199,18 +203,18 @@ impl Track {
     }
 
     pub fn attach(&self, session: &Arc<Session>, pad: &SinkPad, kind: MediaKind) {
-        let link = Link::new(session, pad, kind);
-        self.set_sync(link.is_paced());
+        let feed = PadFeed::new(session, pad, kind);
+        self.set_sync(feed.is_paced());
         self.set_ts_offset(0);
-        *lock(&self.imp().link) = Some(Arc::new(link));
+        *lock(&self.imp().feed) = Some(Arc::new(feed));
     }
 
     /// If the session goes on, it does so without this track.
     pub fn detach(&self) {
         self.imp().set_interrupted(false);
-        let link = lock(&self.imp().link).take();
-        if let Some(link) = link.filter(|link| !link.session.stop.is_cancelled()) {
-            link.release(self.upcast_ref());
+        let feed = lock(&self.imp().feed).take();
+        if let Some(feed) = feed.filter(|feed| !feed.session.stop.is_cancelled()) {
+            feed.release(self.upcast_ref());
         }
     }
 }

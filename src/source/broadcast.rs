@@ -6,20 +6,20 @@ use std::time::Instant;
 use bytes::Bytes;
 use url::Url;
 
-use super::{LiveDashSrc, messages};
+use super::messages;
+use super::stats::Figures;
 use crate::announce::usd::Service;
 use crate::announce::{Announcement, Areas, Session, locate};
 use crate::package::broadcast::BUNDLE_NAME;
-use crate::play::route::{Air, Consumption, Counters, Map, Presence, Switchboard};
-use crate::play::routing::{Outcome, Route, Router, Wanted};
+use crate::play::mbms::{Air, Map, MbmsRouter, Outcome, Presence, Route, Router, Wanted};
 use crate::play::{Error, Player, Redacted, Report, Via};
+use crate::shell::debug::log_for;
 use crate::time::Nanos;
 use crate::transport::fetch::Fetcher;
 use crate::transport::flute::{self, Inbox, Receiver};
 use crate::transport::sync::lock;
 use crate::xml::Warnings;
 
-pub const DEFAULT_CONSUMPTION_INTERVAL: u64 = 10_000_000_000;
 /// Each costs a socket and a thread.
 const MAX_SESSIONS: usize = 4;
 
@@ -35,63 +35,27 @@ pub struct Settings {
     pub consumption_interval: Option<Nanos>,
 }
 
-/// For `stats` and the consumption message.
-#[derive(Clone, Debug, Default)]
-pub struct Figures {
-    service_id: String,
-    areas: Areas,
-    consumption: Consumption,
-    counters: Counters,
-}
-
-impl Figures {
-    pub fn add_to(&self, structure: &mut gst::Structure) {
-        let Consumption {
-            broadcast,
-            unicast,
-            repairs,
-        } = self.consumption;
-        structure.set("service-id", &self.service_id);
-        structure.set("service-areas", self.areas.to_string());
-        for (name, value) in [
-            ("broadcast-time", broadcast.time.to_unsigned()),
-            ("broadcast-bytes", broadcast.bytes),
-            ("broadcast-segments", broadcast.segments),
-            ("unicast-time", unicast.time.to_unsigned()),
-            ("unicast-bytes", unicast.bytes),
-            ("unicast-segments", unicast.segments),
-            ("repaired-segments", repairs),
-            ("broadcast-packets", self.counters.packets),
-            ("stray-packets", self.counters.stray_packets),
-            ("damaged-packets", self.counters.damaged_packets),
-            ("lost-objects", self.counters.lost_objects),
-        ] {
-            structure.set(name, value);
-        }
-    }
-}
-
 #[derive(Clone)]
 struct Shared {
-    board: Arc<Mutex<Switchboard>>,
+    router: Arc<Mutex<MbmsRouter>>,
     inbox: Inbox,
 }
 
 impl Router for Shared {
     fn may_start(&mut self, now: Nanos, available_for: Nanos) -> bool {
-        lock(&self.board).may_start(now, available_for, &lock(&self.inbox.air))
+        lock(&self.router).may_start(now, available_for, &lock(&self.inbox.air))
     }
 
     fn segment(&mut self, now: Nanos, wanted: &Wanted<'_>) -> Route {
-        lock(&self.board).segment(now, wanted, &lock(&self.inbox.air))
+        lock(&self.router).segment(now, wanted, &lock(&self.inbox.air))
     }
 
     fn document(&mut self, now: Nanos, url: &Url) -> Option<(Url, Via)> {
-        lock(&self.board).document(now, url, &lock(&self.inbox.air))
+        lock(&self.router).document(now, url, &lock(&self.inbox.air))
     }
 
     fn report(&mut self, now: Nanos, outcome: &Outcome<'_>) {
-        lock(&self.board).report(now, outcome);
+        lock(&self.router).report(now, outcome);
     }
 }
 
@@ -118,7 +82,7 @@ pub struct Tuner {
     state: State,
 }
 
-fn warn(element: &LiveDashSrc, text: String) {
+fn warn(element: &gst::Element, text: String) {
     messages::report(element, Report::Warning(text), 1.0);
 }
 
@@ -138,7 +102,7 @@ impl Tuner {
 
     pub fn open(
         &mut self,
-        element: &LiveDashSrc,
+        element: &gst::Element,
         (url, body): (Url, Bytes),
         player: &mut Player,
         fetcher: &mut Fetcher,
@@ -183,16 +147,17 @@ impl Tuner {
         preload(&announcement, service, &manifest, &inbox);
         let receivers = self.listen(element, sessions, &inbox);
         let map = Map::new(service, &base);
-        let mut board = Switchboard::new(
+        let mut router = MbmsRouter::new(
             now,
             map,
             base.clone(),
             manifest.clone(),
             self.settings.fast_start,
+            log_for(element),
         );
-        board.set_areas(self.settings.areas.clone());
+        router.set_areas(self.settings.areas.clone());
         let shared = Shared {
-            board: Arc::new(Mutex::new(board)),
+            router: Arc::new(Mutex::new(router)),
             inbox: inbox.clone(),
         };
 
@@ -214,13 +179,13 @@ impl Tuner {
 
     pub fn set_areas(&mut self, areas: Areas) {
         if let State::Tuned(tuned) = &self.state {
-            lock(&tuned.shared.board).set_areas(areas.clone());
+            lock(&tuned.shared.router).set_areas(areas.clone());
         }
         self.settings.areas = areas;
     }
 
     /// Takes up a newer announcement, and reports consumption when that is due.
-    pub fn tick(&mut self, element: &LiveDashSrc, now: Nanos) {
+    pub fn tick(&mut self, element: &gst::Element, now: Nanos) {
         let State::Tuned(tuned) = &mut self.state else {
             return;
         };
@@ -282,7 +247,7 @@ impl Tuner {
     /// A session that cannot be joined is like one that is not heard: unicast takes over.
     fn listen(
         &self,
-        element: &LiveDashSrc,
+        element: &gst::Element,
         mut sessions: Vec<Session>,
         inbox: &Inbox,
     ) -> Vec<Receiver> {
@@ -305,11 +270,11 @@ impl Tuner {
 
 impl Tuned {
     fn figures(&self) -> Figures {
-        let board = lock(&self.shared.board);
+        let router = lock(&self.shared.router);
         Figures {
             service_id: self.service_id.clone(),
-            areas: board.reported_areas(),
-            consumption: board.consumption(),
+            areas: router.reported_areas(),
+            consumption: router.consumption(),
             counters: lock(&self.shared.inbox.air).counters,
         }
     }
@@ -328,7 +293,7 @@ impl Tuned {
                 .or(newer.service(None))
         {
             *version = newer.version;
-            lock(&self.shared.board).set_map(Map::new(service, &self.shared.inbox.base));
+            lock(&self.shared.router).set_map(Map::new(service, &self.shared.inbox.base));
         }
     }
 }

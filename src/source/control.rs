@@ -1,21 +1,94 @@
-//! Events and queries from the application and from downstream.
+//! Owns the pads, and answers events and queries from the application and from downstream.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
+use gst::prelude::*;
+
+use super::pad::Pad;
 use super::session::{Command, Mode, Session, clock_time};
 use super::settings::URI_PREFIX;
-use crate::play::{Seek, Snap, Status};
+use crate::play::{PadId, Seek, Snap, Status, kind_name};
 use crate::time::Nanos;
 use crate::transport::sync::lock;
 
-impl Session {
+pub struct Control {
+    pub session: Arc<Session>,
+    pads: Mutex<Vec<Arc<Pad>>>,
+    /// Held throughout a seek, so that two do not interleave. No streaming thread takes it.
+    seeking: Mutex<()>,
+    last_selection: Mutex<Option<gst::Seqnum>>,
+}
+
+impl Control {
+    pub fn new(session: Arc<Session>) -> Arc<Self> {
+        let (pads, seeking, last_selection) = Default::default();
+        Arc::new(Self {
+            session,
+            pads,
+            seeking,
+            last_selection,
+        })
+    }
+
+    pub fn create_pad(self: &Arc<Self>, element: &gst::Element, id: PadId, mode: Mode) -> Arc<Pad> {
+        let (for_events, for_queries) = (Arc::downgrade(self), Arc::downgrade(self));
+        let builder = match element.pad_template(&format!("{}_%u", kind_name(id.kind))) {
+            Some(template) => gst::Pad::builder_from_template(&template),
+            None => gst::Pad::builder(gst::PadDirection::Src),
+        };
+        let pad = builder
+            .name(id.to_string())
+            .flags(gst::PadFlags::FIXED_CAPS)
+            .event_function(move |_, _, event| {
+                let Some(control) = for_events.upgrade() else {
+                    return false;
+                };
+                if event.type_() == gst::EventType::Reconfigure
+                    && control.pad(id).is_some_and(|pad| pad.may_reopen())
+                {
+                    control.session.send(Command::Relinked(id));
+                }
+                control.handle_event(&event)
+            })
+            .query_function(move |pad, parent, query| {
+                let answer = for_queries
+                    .upgrade()
+                    .and_then(|control| control.answer(query));
+                answer.unwrap_or_else(|| gst::Pad::query_default(pad, parent, query))
+            })
+            .build();
+        let pad = Arc::new(Pad::new(pad, self.session.clone(), id, mode));
+        lock(&self.pads).push(pad.clone());
+        pad
+    }
+
+    pub fn pads(&self) -> Vec<Arc<Pad>> {
+        lock(&self.pads).clone()
+    }
+
+    pub fn pad(&self, id: PadId) -> Option<Arc<Pad>> {
+        lock(&self.pads).iter().find(|pad| pad.id == id).cloned()
+    }
+
+    pub fn remove_pads(&self) {
+        let pads = std::mem::take(&mut *lock(&self.pads));
+        pads.iter().for_each(|pad| pad.remove());
+    }
+
+    pub fn remove_if_retired(&self, id: PadId) {
+        let retired = lock(&self.pads)
+            .extract_if(.., |pad| pad.id == id && pad.is_retired())
+            .next();
+        retired.inspect(|pad| pad.remove());
+    }
+
     /// Every sink sends its own copy of an event, so each is acted on once per sequence number.
-    pub fn handle_event(self: &Arc<Self>, event: &gst::Event) -> bool {
+    pub fn handle_event(&self, event: &gst::Event) -> bool {
         match event.view() {
             gst::EventView::Seek(seek) => self.seek(seek).is_some(),
             gst::EventView::SelectStreams(select) => {
                 let wanted = select.streams();
-                let Some(collection) = lock(&self.collection).clone() else {
+                let Some(collection) = lock(&self.session.collection).clone() else {
                     return false;
                 };
                 let known = collection.iter().filter_map(|stream| stream.stream_id());
@@ -32,9 +105,9 @@ impl Session {
                     .collect();
                 let is_repeat =
                     lock(&self.last_selection).replace(event.seqnum()) == Some(event.seqnum());
-                is_repeat || self.send(Command::Select(own, event.seqnum()))
+                is_repeat || self.session.send(Command::Select(own, event.seqnum()))
             }
-            gst::EventView::Eos(_) => self.send(Command::End(event.seqnum())),
+            gst::EventView::Eos(_) => self.session.send(Command::End(event.seqnum())),
             gst::EventView::Latency(_)
             | gst::EventView::Qos(_)
             | gst::EventView::Reconfigure(_) => true,
@@ -43,14 +116,14 @@ impl Session {
     }
 
     fn can_seek(&self, status: &Status) -> bool {
-        !(self.is_live && status.dynamic)
+        !(self.session.is_live && status.dynamic)
     }
 
     fn position(&self) -> Option<Nanos> {
         self.pads().iter().find_map(|pad| pad.position())
     }
 
-    fn seek(self: &Arc<Self>, event: &gst::event::Seek) -> Option<()> {
+    fn seek(&self, event: &gst::event::Seek) -> Option<()> {
         let (rate, flags, start_type, start, stop_type, stop) = event.get();
         let (gst::GenericFormattedValue::Time(start), gst::GenericFormattedValue::Time(stop)) =
             (start, stop)
@@ -58,10 +131,10 @@ impl Session {
             return None;
         };
         let seqnum = event.seqnum();
-        if lock(&self.mode).seqnum == seqnum {
+        if lock(&self.session.mode).seqnum == seqnum {
             return Some(());
         }
-        let status = self.view().status.filter(|it| self.can_seek(it))?;
+        let status = self.session.view().status.filter(|it| self.can_seek(it))?;
         let place = |kind, time: Option<gst::ClockTime>| match kind {
             gst::SeekType::Set => time.map(|it| Nanos::from_unsigned(it.nseconds())),
             // The distance from the end is negative, in an unsigned field.
@@ -95,7 +168,7 @@ impl Session {
 
         let _seeking = lock(&self.seeking);
         let mode = {
-            let mut mode = lock(&self.mode);
+            let mut mode = lock(&self.session.mode);
             if mode.seqnum == seqnum || (!seek.flush && rate != mode.rate) {
                 return (mode.seqnum == seqnum).then_some(());
             }
@@ -119,22 +192,22 @@ impl Session {
         if seek.flush {
             let pads = self.pads();
             pads.iter().for_each(|pad| pad.start_flush(mode));
-            pads.iter().for_each(|pad| pad.stop_flush(self, mode));
-            self.reset_running_time();
+            pads.iter().for_each(|pad| pad.stop_flush(mode));
+            self.session.reset_running_time();
         }
-        self.send(Command::Seek(seek, mode)).then_some(())
+        self.session.send(Command::Seek(seek, mode)).then_some(())
     }
 
     /// `None` if the query is not one for the element as a whole.
     pub fn answer(&self, query: &mut gst::QueryRef) -> Option<bool> {
-        let status = self.view().status;
+        let status = self.session.view().status;
         match query.view_mut() {
-            gst::QueryViewMut::Latency(latency) if self.is_live => {
+            gst::QueryViewMut::Latency(latency) if self.session.is_live => {
                 let delay = status.map_or(Nanos::ZERO, |it| it.delay);
                 latency.set(
                     true,
                     clock_time(delay),
-                    clock_time(delay + self.max_buffered),
+                    clock_time(delay + self.session.max_buffered),
                 );
             }
             gst::QueryViewMut::Latency(latency) => {
@@ -164,7 +237,7 @@ impl Session {
                 scheduling.add_scheduling_modes([gst::PadMode::Push]);
             }
             gst::QueryViewMut::Uri(uri) => {
-                uri.set_uri(Some(&format!("{URI_PREFIX}{}", self.location)))
+                uri.set_uri(Some(&format!("{URI_PREFIX}{}", self.session.location)))
             }
             _ => return None,
         }

@@ -11,11 +11,13 @@ use std::time::Instant;
 use tokio::sync::mpsc::UnboundedReceiver;
 
 use super::broadcast::{self, Tuner};
+use super::control::Control;
+use super::messages;
 use super::notification::Notifier;
 use super::pads::Pads;
-use super::session::{Command, Mode, Session, View, scaled};
-use super::{CAT, LiveDashSrc, messages};
-use crate::play::{Config, Error, Output, Player, Playhead, Progress, Redacted, Report};
+use super::session::{Command, Mode, Session, scaled};
+use super::stats::View;
+use crate::play::{Config, Error, Output, Player, Playhead, Report};
 use crate::time::Nanos;
 use crate::transport::fetch::{Fetcher, HttpSettings};
 use crate::transport::sync::lock;
@@ -25,24 +27,26 @@ use crate::transport::{clock, runtime};
 const LONGEST_REST: Nanos = Nanos::SECOND;
 
 pub fn spawn(
-    session: Arc<Session>,
+    control: Arc<Control>,
     commands: UnboundedReceiver<Command>,
     config: Config,
     http: HttpSettings,
     broadcast: broadcast::Settings,
 ) -> Result<JoinHandle<()>, String> {
     let runtime = runtime::handle().map_err(|error| error.to_string())?;
+    let session = control.session.clone();
     let mode = *lock(&session.mode);
     let began = Instant::now();
     let driver = Driver {
         fetcher: Fetcher::new(http).map_err(|error| error.to_string())?,
         player: Player::new(config, Nanos::ZERO, clock::now()),
-        pads: Pads::new(session.clone()),
+        pads: Pads::new(control.clone()),
         tuner: Tuner::new(broadcast, began),
         notifier: Notifier::default(),
         began,
         ended: false,
         session,
+        control,
         commands,
         mode,
     };
@@ -53,6 +57,7 @@ pub fn spawn(
 
 struct Driver {
     session: Arc<Session>,
+    control: Arc<Control>,
     commands: UnboundedReceiver<Command>,
     player: Player,
     fetcher: Fetcher,
@@ -85,9 +90,6 @@ impl Driver {
                 biased;
                 Some(command) = self.commands.recv() => self.obey(command),
                 (id, progress) = poll_fn(|cx| fetcher.poll(cx, |id| player.wants_data(id))) => {
-                    if let Progress::Failed(failure) = &progress {
-                        gst::debug!(CAT, "request {} failed: {}", id.0, failure.cause);
-                    }
                     self.player.handle_progress(self.now(), id, progress);
                 }
                 () = tokio::time::sleep(rest.to_std()) => {}
@@ -145,7 +147,7 @@ impl Driver {
             Command::Taken(..) | Command::Look => {}
             Command::Refused(id) => {
                 if self
-                    .session
+                    .control
                     .pad(id)
                     .is_some_and(|pad| pad.refusal().is_some())
                 {
@@ -154,7 +156,7 @@ impl Driver {
                 }
             }
             Command::Relinked(id) => {
-                if self.session.pad(id).is_some_and(|pad| pad.reopen()) {
+                if self.control.pad(id).is_some_and(|pad| pad.reopen()) {
                     self.player.set_linked(now, id, false);
                     self.player.set_linked(now, id, true);
                 }
@@ -163,8 +165,8 @@ impl Driver {
                 self.tuner.set_areas(areas);
                 self.player.wake(now);
             }
-            Command::Arrived(id) => self.pads.stage.confirm(id),
-            Command::Retired(id) => self.pads.remove_if_retired(id),
+            Command::Arrived(id) => self.pads.start_order.confirm(id),
+            Command::Retired(id) => self.control.remove_if_retired(id),
             Command::Select(ids, seqnum) => {
                 self.pads.answer_to(seqnum);
                 self.player.select(now, ids);
@@ -174,7 +176,7 @@ impl Driver {
                 self.player.seek(now, seek);
             }
             Command::End(seqnum) => {
-                self.session.pads().iter().for_each(|pad| pad.recall());
+                self.control.pads().iter().for_each(|pad| pad.recall());
                 let mode = *lock(&self.session.mode);
                 self.end(Mode { seqnum, ..mode });
             }
@@ -189,20 +191,9 @@ impl Driver {
         self.ended = true;
     }
 
-    fn act(&mut self, element: &LiveDashSrc, output: Output) {
+    fn act(&mut self, element: &gst::Element, output: Output) {
         match output {
-            Output::Fetch(request) => {
-                gst::debug!(
-                    CAT,
-                    obj = element,
-                    "request {}: {:?} {} {:?}",
-                    request.id.0,
-                    request.method,
-                    Redacted(&request.url),
-                    request.range
-                );
-                self.fetcher.start(request);
-            }
+            Output::Fetch(request) => self.fetcher.start(request),
             Output::Cancel(id) => self.fetcher.cancel(id),
             Output::Streams(streams) => {
                 self.publish();
@@ -211,7 +202,7 @@ impl Driver {
             Output::Pads(selected) => self.pads.select(element, &selected, self.mode),
             Output::Item(pad, item) => self.pads.queue(element, pad, item, self.mode),
             Output::Recall(id) => {
-                if let Some(pad) = self.session.pad(id) {
+                if let Some(pad) = self.control.pad(id) {
                     pad.reopen();
                     pad.recall();
                 }
@@ -229,7 +220,7 @@ impl Driver {
         }
     }
 
-    fn report(&mut self, element: &LiveDashSrc, report: Report) {
+    fn report(&mut self, element: &gst::Element, report: Report) {
         // A handler may well query the element or read its statistics.
         self.publish();
         if let Report::Event(event) = &report {
@@ -239,7 +230,7 @@ impl Driver {
         messages::report(element, report, self.mode.rate);
     }
 
-    fn fail(&mut self, element: &LiveDashSrc, error: &Error) {
+    fn fail(&mut self, element: &gst::Element, error: &Error) {
         self.publish();
         messages::fail(element, error);
         self.end(self.mode);

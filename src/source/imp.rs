@@ -4,37 +4,33 @@ use std::thread::JoinHandle;
 use gst::prelude::*;
 use gst::subclass::prelude::*;
 
+use super::control::Control;
 use super::session::{Command, Session};
 use super::settings::{Settings, URI_PREFIX, parse_location};
+use super::stats::{View, stats};
 use super::{driver, messages, streams};
-use crate::mp4::MediaKind;
+use crate::media::MediaKind;
 use crate::play::kind_name;
+use crate::shell::debug::log_for;
+use crate::shell::properties::{areas, with_stats};
 use crate::transport::sync::lock;
-
-#[derive(Default)]
-enum State {
-    #[default]
-    Stopped,
-    Started {
-        session: Arc<Session>,
-        driver: JoinHandle<()>,
-    },
-}
 
 #[derive(Default)]
 pub struct LiveDashSrc {
     settings: Mutex<Settings>,
-    state: Mutex<State>,
-    /// Of the last run, so that they can be read after it.
-    final_stats: Mutex<Option<gst::Structure>>,
+    /// With the driver's thread.
+    running: Mutex<Option<(Arc<Control>, JoinHandle<()>)>>,
+    /// Of the last run, so that the statistics can be read after it.
+    last_view: Mutex<View>,
 }
 
 impl LiveDashSrc {
+    fn control(&self) -> Option<Arc<Control>> {
+        Some(lock(&self.running).as_ref()?.0.clone())
+    }
+
     fn session(&self) -> Option<Arc<Session>> {
-        match &*lock(&self.state) {
-            State::Started { session, .. } => Some(session.clone()),
-            State::Stopped => None,
-        }
+        Some(self.control()?.session.clone())
     }
 
     fn start(&self) -> Result<(), String> {
@@ -44,32 +40,37 @@ impl LiveDashSrc {
         let is_selected_for =
             parent.is_some_and(|bin| bin.bin_flags().contains(gst::BinFlags::STREAMS_AWARE));
         let location = settings.url()?;
-        let config = settings.config(location.clone(), !is_selected_for);
-        let (session, commands) = Session::new(&self.obj(), &config);
+        let config = settings.config(location.clone(), !is_selected_for, log_for(&*self.obj()));
+        let (session, commands) = Session::new(self.obj().upcast_ref(), &config);
+        let control = Control::new(session);
         // Held, so that a handler of the driver's first message finds the session.
-        let mut state = lock(&self.state);
+        let mut running = lock(&self.running);
         let driver = driver::spawn(
-            session.clone(),
+            control.clone(),
             commands,
             config,
             settings.http(location)?,
             settings.broadcast()?,
         )?;
-        *state = State::Started { session, driver };
+        *running = Some((control, driver));
         Ok(())
     }
 
     fn stop(&self) {
-        let State::Started { session, driver } = std::mem::take(&mut *lock(&self.state)) else {
+        let Some((control, driver)) = lock(&self.running).take() else {
             return;
         };
-        session.stop();
+        control.session.stop();
         // A signal handler may stop the element from the driver's own thread.
         if driver.thread().id() != std::thread::current().id() && driver.join().is_err() {
-            gst::error!(super::CAT, imp = self, "the driver thread has panicked");
+            gst::error!(
+                crate::shell::debug::SOURCE,
+                imp = self,
+                "the driver thread has panicked"
+            );
         }
-        session.remove_pads(&self.obj());
-        *lock(&self.final_stats) = Some(messages::stats(&session.view()));
+        control.remove_pads();
+        *lock(&self.last_view) = control.session.view();
     }
 }
 
@@ -84,14 +85,8 @@ impl ObjectSubclass for LiveDashSrc {
 impl ObjectImpl for LiveDashSrc {
     fn properties() -> &'static [glib::ParamSpec] {
         static PROPERTIES: LazyLock<Vec<glib::ParamSpec>> = LazyLock::new(|| {
-            let stats = glib::ParamSpecBoxed::builder::<gst::Structure>("stats")
-                .nick("Statistics")
-                .blurb("Counts of requests, bytes and faults, and the present throughput")
-                .read_only();
-            Settings::properties()
-                .into_iter()
-                .chain([stats.build()])
-                .collect()
+            let blurb = "Counts of requests, bytes and faults, and the present throughput";
+            with_stats(Settings::specs(), blurb)
         });
         &PROPERTIES
     }
@@ -109,9 +104,9 @@ impl ObjectImpl for LiveDashSrc {
     }
 
     fn set_property(&self, _id: usize, value: &glib::Value, pspec: &glib::ParamSpec) {
-        lock(&self.settings).set(pspec.name(), value);
+        lock(&self.settings).set(pspec, value);
         if let Some(session) = self.session().filter(|_| pspec.name() == "service-areas") {
-            let areas = lock(&self.settings).areas();
+            let areas = areas(&lock(&self.settings).service_areas);
             match areas {
                 Ok(areas) => drop(session.send(Command::Areas(areas))),
                 Err(cause) => {
@@ -122,16 +117,13 @@ impl ObjectImpl for LiveDashSrc {
     }
 
     fn property(&self, _id: usize, pspec: &glib::ParamSpec) -> glib::Value {
-        let setting = lock(&self.settings).get(pspec.name());
-        setting.unwrap_or_else(|| {
-            let running = self
-                .session()
-                .map(|session| messages::stats(&session.view()));
-            let stats = running.or_else(|| lock(&self.final_stats).clone());
-            stats
-                .unwrap_or_else(|| messages::stats(&Default::default()))
-                .into()
-        })
+        match pspec.name() {
+            "stats" => {
+                let running = self.session().map(|session| session.view());
+                stats(&running.unwrap_or_else(|| lock(&self.last_view).clone())).into()
+            }
+            _ => lock(&self.settings).get(pspec),
+        }
     }
 
     fn constructed(&self) {
@@ -153,7 +145,7 @@ impl ElementImpl for LiveDashSrc {
                 "Live DASH source",
                 "Source/Network",
                 "Plays live and on-demand MPEG-DASH, steered by in-band server events",
-                crate::AUTHOR,
+                crate::shell::AUTHOR,
             )
         });
         Some(&METADATA)
@@ -204,13 +196,12 @@ impl ElementImpl for LiveDashSrc {
     }
 
     fn send_event(&self, event: gst::Event) -> bool {
-        self.session()
-            .is_some_and(|session| session.handle_event(&event))
+        self.control().is_some_and(|it| it.handle_event(&event))
     }
 
     fn query(&self, query: &mut gst::QueryRef) -> bool {
-        self.session()
-            .and_then(|session| session.answer(query))
+        self.control()
+            .and_then(|it| it.answer(query))
             .unwrap_or(false)
     }
 }

@@ -2,8 +2,7 @@
 
 use gst::prelude::*;
 
-use super::LiveDashSrc;
-use super::session::{View, scaled};
+use super::session::scaled;
 use super::streams::without_nul;
 use crate::play::{Cause, Error, Redacted, Report, TimedEvent, Via};
 use crate::time::{Nanos, WallTime};
@@ -15,7 +14,7 @@ pub const NOTIFICATION: &str = "livedash-notification";
 pub const SIGNALS: [&str; 3] = [SERVER_EVENT, EVENT, NOTIFICATION];
 
 /// Sends a structure as an element message, and as a signal if it is one.
-pub fn announce(element: &LiveDashSrc, structure: gst::Structure) {
+pub fn announce(element: &gst::Element, structure: gst::Structure) {
     if SIGNALS.contains(&structure.name().as_str()) {
         element.emit_by_name::<()>(structure.name(), &[&structure]);
     }
@@ -28,7 +27,7 @@ pub fn announce(element: &LiveDashSrc, structure: gst::Structure) {
 }
 
 /// An element outside a pipeline has no bus, and that is no fault.
-pub fn post(element: &LiveDashSrc, message: gst::Message) {
+pub fn post(element: &gst::Element, message: gst::Message) {
     let _ = element.post_message(message);
 }
 
@@ -61,7 +60,7 @@ pub fn timed_event(event: &TimedEvent, rate: f64) -> gst::Structure {
         .build()
 }
 
-pub fn report(element: &LiveDashSrc, report: Report, rate: f64) {
+pub fn report(element: &gst::Element, report: Report, rate: f64) {
     let since_1970 = |time: Option<WallTime>| time.map(|it| it.unix().to_unsigned());
     let structure = match report {
         Report::ServerEvent(event) => gst::Structure::builder(SERVER_EVENT)
@@ -123,8 +122,8 @@ pub fn report(element: &LiveDashSrc, report: Report, rate: f64) {
     announce(element, structure.build());
 }
 
-pub fn fail(element: &LiveDashSrc, error: &Error) {
-    fn post(element: &LiveDashSrc, code: impl gst::MessageErrorDomain, error: &Error) {
+pub fn fail(element: &gst::Element, error: &Error) {
+    fn post(element: &gst::Element, code: impl gst::MessageErrorDomain, error: &Error) {
         gst::element_error!(element, code, ("{}", without_nul(&error.to_string())));
     }
     match error {
@@ -143,32 +142,4 @@ pub fn fail(element: &LiveDashSrc, error: &Error) {
         Error::Malformed { .. } => post(element, gst::StreamError::Demux, error),
         Error::Unplayable { .. } => post(element, gst::StreamError::Format, error),
     }
-}
-
-pub fn stats(view: &View) -> gst::Structure {
-    let (stats, status) = (view.stats, view.status.unwrap_or_default());
-    let mut structure = gst::Structure::builder("livedashsrc-stats")
-        .field("mpd-requests", stats.mpd_requests)
-        .field("clock-requests", stats.clock_requests)
-        .field("init-requests", stats.init_requests)
-        .field("segment-requests", stats.segment_requests)
-        .field("failed-requests", stats.failed_requests)
-        .field("not-found", stats.not_found)
-        .field("bytes", stats.bytes)
-        .field("segments", stats.segments)
-        .field("lost-segments", stats.lost_segments)
-        .field("abandoned-segments", stats.abandoned_segments)
-        .field("switches", stats.switches)
-        .field("rejoins", stats.rejoins)
-        .field("stalls", stats.stalls)
-        .field("throughput", status.throughput.unwrap_or(0))
-        .field("buffered", status.buffered.to_unsigned())
-        .field("lateness", status.lateness.to_unsigned())
-        .field("presentation-delay", status.delay.to_unsigned())
-        .field("dynamic", status.dynamic)
-        .build();
-    view.broadcast
-        .iter()
-        .for_each(|it| it.add_to(&mut structure));
-    structure
 }

@@ -4,6 +4,7 @@
 //! task that pushes from it, so threads meet once per fragment and never per sample.
 
 mod broadcast;
+mod compat;
 mod control;
 mod driver;
 mod imp;
@@ -14,20 +15,10 @@ mod pads;
 mod pusher;
 mod session;
 mod settings;
-mod stage;
+mod stats;
 mod streams;
 
-use std::sync::LazyLock;
-
 use gst::prelude::*;
-
-static CAT: LazyLock<gst::DebugCategory> = LazyLock::new(|| {
-    gst::DebugCategory::new(
-        "livedashsrc",
-        gst::DebugColorFlags::empty(),
-        Some("Live DASH source"),
-    )
-});
 
 glib::wrapper! {
     pub struct LiveDashSrc(ObjectSubclass<imp::LiveDashSrc>) @extends gst::Element, gst::Object, @implements gst::URIHandler;

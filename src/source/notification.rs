@@ -2,26 +2,25 @@
 
 use gst::prelude::*;
 
-use super::LiveDashSrc;
 use super::messages::{self, NOTIFICATION};
 use crate::announce::notification::{
     self, AuxDataTrigger, DeliverySession, FilteringData, Media, MediaKind, SessionInformation,
 };
 use crate::announce::{Notification, Text};
-use crate::play::notifications::{MediaTypes, Store, Verdict, choose};
+use crate::play::notifications::{MediaTypes, Verdict, Versions, choose};
 use crate::play::{Player, Report, TimedEvent};
 use crate::time::{Nanos, Ntp, WallTime};
 
 #[derive(Default)]
 pub struct Notifier {
-    store: Store,
+    store: Versions,
 }
 
 impl Notifier {
     /// Passes over any event that is no notification.
     pub fn handle(
         &mut self,
-        element: &LiveDashSrc,
+        element: &gst::Element,
         event: &TimedEvent,
         player: &Player,
         now: Nanos,

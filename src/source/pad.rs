@@ -1,14 +1,14 @@
 //! One source pad: its queue, its task, and what downstream does with it.
 
 use std::collections::VecDeque;
-use std::sync::{Arc, Condvar, Mutex, PoisonError, Weak};
+use std::sync::{Arc, Condvar, Mutex, PoisonError};
 
 use gst::prelude::*;
 
 use super::pusher::Pusher;
 use super::session::{Command, Mode, Session};
-use super::{CAT, LiveDashSrc};
-use crate::play::{Item, PadId, kind_name};
+use crate::play::{Item, PadId};
+use crate::shell::debug::SOURCE as CAT;
 use crate::time::Nanos;
 use crate::transport::sync::lock;
 
@@ -30,6 +30,7 @@ struct Queue {
 pub struct Pad {
     pub id: PadId,
     pad: gst::Pad,
+    session: Arc<Session>,
     queue: Mutex<Queue>,
     filled: Condvar,
     /// Used by the task, or by whoever has stopped it.
@@ -37,43 +38,18 @@ pub struct Pad {
 }
 
 impl Pad {
-    pub fn new(element: &LiveDashSrc, session: &Arc<Session>, id: PadId, mode: Mode) -> Arc<Self> {
-        let (for_events, for_queries) = (Arc::downgrade(session), Arc::downgrade(session));
-        let builder = match element.pad_template(&format!("{}_%u", kind_name(id.kind))) {
-            Some(template) => gst::Pad::builder_from_template(&template),
-            None => gst::Pad::builder(gst::PadDirection::Src),
-        };
-        let pad = builder
-            .name(id.to_string())
-            .flags(gst::PadFlags::FIXED_CAPS)
-            .event_function(move |_, _, event| {
-                let Some(session) = for_events.upgrade() else {
-                    return false;
-                };
-                if event.type_() == gst::EventType::Reconfigure
-                    && session.pad(id).is_some_and(|pad| pad.may_reopen())
-                {
-                    session.send(Command::Relinked(id));
-                }
-                session.handle_event(&event)
-            })
-            .query_function(move |pad, parent, query| {
-                let answer = for_queries
-                    .upgrade()
-                    .and_then(|session| session.answer(query));
-                answer.unwrap_or_else(|| gst::Pad::query_default(pad, parent, query))
-            })
-            .build();
-        Arc::new(Self {
+    pub fn new(pad: gst::Pad, session: Arc<Session>, id: PadId, mode: Mode) -> Self {
+        Self {
             id,
-            pusher: Mutex::new(Pusher::new(pad.clone(), id, session.is_autoplugged)),
+            pusher: Mutex::new(Pusher::new(pad.clone(), session.clone(), id)),
             pad,
+            session,
             queue: Mutex::new(Queue {
                 epoch: mode.epoch,
                 ..Queue::default()
             }),
             filled: Condvar::new(),
-        })
+        }
     }
 
     /// Returns false for an item from before the last flush.
@@ -105,7 +81,7 @@ impl Pad {
         lock(&self.queue).refusal
     }
 
-    fn may_reopen(&self) -> bool {
+    pub fn may_reopen(&self) -> bool {
         matches!(
             self.refusal(),
             Some(gst::FlowError::NotLinked | gst::FlowError::Flushing)
@@ -127,7 +103,7 @@ impl Pad {
     }
 
     /// Adds the pad to the element, with its stream and caps already on it.
-    pub fn add(&self, element: &LiveDashSrc, session: &Session) {
+    pub fn add(&self, element: &gst::Element) {
         let _ = self.pad.set_active(true);
         let is_sticky = |(item, _): &(Item, Mode)| {
             matches!(item, Item::Stream(_) | Item::Format(_) | Item::Recording)
@@ -138,19 +114,20 @@ impl Pad {
             queue.items.drain(..count).collect()
         };
         for (item, mode) in sticky {
-            let _ = lock(&self.pusher).push(session, item, mode);
+            let _ = lock(&self.pusher).push(item, mode);
         }
+        self.session.set_active(self.id, true);
         if let Err(error) = element.add_pad(&self.pad) {
             gst::error!(CAT, obj = element, "{} cannot be added: {error}", self.id);
         }
     }
 
-    pub fn start(self: &Arc<Self>, session: &Arc<Session>) {
-        let (this, weak_session) = (self.clone(), Arc::downgrade(session));
-        if !session.is_stopped()
+    pub fn start(self: &Arc<Self>) {
+        let this = self.clone();
+        if !self.session.is_stopped()
             && self.is_added()
-            && let Err(error) = self.pad.start_task(move || this.step(&weak_session))
-            && let Some(element) = session.element()
+            && let Err(error) = self.pad.start_task(move || this.step())
+            && let Some(element) = self.session.element()
         {
             gst::element_error!(
                 element,
@@ -160,7 +137,7 @@ impl Pad {
         }
     }
 
-    fn step(&self, session: &Weak<Session>) {
+    fn step(&self) {
         let is_idle = |queue: &mut Queue| {
             let next = queue.items.front();
             !queue.resting && next.is_none_or(|(item, _)| queue.holds_end && *item == Item::End)
@@ -179,31 +156,33 @@ impl Pad {
             queue.position = Some(batch.start);
         }
         drop(queue);
-        let (Some((item, mode)), Some(session)) = (next, session.upgrade()) else {
+        let Some((item, mode)) = next else {
             let _ = self.pad.pause_task();
             return;
         };
         match &item {
             Item::Media(_) | Item::Event(_) if is_refused => {
-                session.send(Command::Refused(self.id));
+                self.session.send(Command::Refused(self.id));
                 return;
             }
             Item::Media(batch) => {
-                _ = session.send(Command::Taken(self.id, mode.epoch, batch.taken()))
+                _ = self
+                    .session
+                    .send(Command::Taken(self.id, mode.epoch, batch.taken()))
             }
             _ => {}
         }
         let ends = item == Item::End;
-        let flow = lock(&self.pusher).push(&session, item, mode);
+        let flow = lock(&self.pusher).push(item, mode);
         if ends && self.is_retired() {
-            session.send(Command::Retired(self.id));
+            self.session.send(Command::Retired(self.id));
         }
         if let Err(flow) = flow {
-            self.handle_refusal(&session, flow, mode);
+            self.handle_refusal(flow, mode);
         }
     }
 
-    fn handle_refusal(&self, session: &Session, flow: gst::FlowError, mode: Mode) {
+    fn handle_refusal(&self, flow: gst::FlowError, mode: Mode) {
         {
             let mut queue = lock(&self.queue);
             if queue.resting || queue.epoch != mode.epoch {
@@ -213,7 +192,11 @@ impl Pad {
         }
         gst::debug!(CAT, obj = self.pad, "downstream takes no more: {flow}");
         if !self.may_reopen() {
-            if let Some(element) = session.element().filter(|_| flow != gst::FlowError::Eos) {
+            if let Some(element) = self
+                .session
+                .element()
+                .filter(|_| flow != gst::FlowError::Eos)
+            {
                 gst::element_error!(
                     element,
                     gst::StreamError::Failed,
@@ -224,16 +207,16 @@ impl Pad {
                     )
                 );
             }
-            let _ = lock(&self.pusher).push(session, Item::End, mode);
+            let _ = lock(&self.pusher).push(Item::End, mode);
         } else if flow == gst::FlowError::NotLinked
             && self.pad.is_linked()
             && self.pad.check_reconfigure()
         {
             // It was linked just now, too late for that push and too early to be noticed.
-            session.send(Command::Relinked(self.id));
+            self.session.send(Command::Relinked(self.id));
             return;
         }
-        session.send(Command::Refused(self.id));
+        self.session.send(Command::Refused(self.id));
     }
 
     fn rest(&self) {
@@ -255,7 +238,7 @@ impl Pad {
         }
     }
 
-    pub fn stop_flush(self: &Arc<Self>, session: &Arc<Session>, mode: Mode) {
+    pub fn stop_flush(self: &Arc<Self>, mode: Mode) {
         let was_running = self.pad.task_state() != gst::TaskState::Stopped;
         // This waits for the task to come out of its push.
         let _ = self.pad.pause_task();
@@ -269,22 +252,24 @@ impl Pad {
         let mut queue = lock(&self.queue);
         (queue.resting, queue.position) = (false, None);
         if queue.retired {
-            session.send(Command::Retired(self.id));
+            self.session.send(Command::Retired(self.id));
         } else if queue
             .refusal
             .is_some_and(|flow| flow != gst::FlowError::NotLinked)
         {
-            session.send(Command::Relinked(self.id));
+            self.session.send(Command::Relinked(self.id));
         }
         drop(queue);
         if was_running {
-            self.start(session);
+            self.start();
         }
     }
 
     /// A pad whose stream is no longer selected ends, and then asks to be removed. It cannot go at
     /// once, since downstream may hold its task for a long time.
     pub fn set_retired(&self, retired: bool, mode: Mode) {
+        self.session
+            .set_active(self.id, !retired && self.is_added());
         if !std::mem::replace(&mut lock(&self.queue).retired, retired) && retired {
             self.queue(
                 Item::End,
@@ -301,11 +286,11 @@ impl Pad {
     }
 
     /// Stops the task and takes the pad off the element.
-    pub fn remove(&self, element: &LiveDashSrc) {
+    pub fn remove(&self) {
         self.rest();
         let _ = self.pad.set_active(false);
         let _ = self.pad.stop_task();
-        if self.is_added() {
+        if let Some(element) = self.pad.parent_element() {
             let _ = element.remove_pad(&self.pad);
         }
     }

@@ -4,41 +4,43 @@ use std::sync::Arc;
 
 use gst::prelude::*;
 
+use super::compat::StartOrder;
+use super::control::Control;
 use super::pad::Pad;
-use super::session::{Mode, Session};
-use super::stage::Stage;
-use super::{LiveDashSrc, messages, streams};
-use crate::mp4::MediaKind;
+use super::session::Mode;
+use super::{messages, streams};
+use crate::media::MediaKind;
 use crate::play::{Item, PadId, StreamInfo};
 use crate::transport::sync::lock;
 
 pub struct Pads {
-    session: Arc<Session>,
+    control: Arc<Control>,
     /// Pads that have not been added yet, and whether each has its caps.
     pending: Vec<(Arc<Pad>, bool)>,
     /// For `streams-selected`, which goes out once the pads are there.
     selected: Option<Vec<StreamInfo>>,
     seqnum: Option<gst::Seqnum>,
     has_said_no_more: bool,
-    pub stage: Stage,
+    pub start_order: StartOrder,
 }
 
 impl Pads {
-    pub fn new(session: Arc<Session>) -> Self {
+    pub fn new(control: Arc<Control>) -> Self {
         Self {
-            session,
+            control,
             pending: Vec::new(),
             selected: None,
             seqnum: None,
             has_said_no_more: false,
-            stage: Stage::default(),
+            start_order: StartOrder::default(),
         }
     }
 
-    pub fn list_streams(&self, element: &LiveDashSrc, infos: &[StreamInfo]) {
+    pub fn list_streams(&self, element: &gst::Element, infos: &[StreamInfo]) {
         let collection = {
-            let mut held = lock(&self.session.collection);
-            let collection = streams::collection(&self.session.location, infos, held.as_ref());
+            let mut held = lock(&self.control.session.collection);
+            let collection =
+                streams::collection(&self.control.session.location, infos, held.as_ref());
             held.insert(collection).clone()
         };
         messages::post(
@@ -56,24 +58,23 @@ impl Pads {
 
     pub fn select(
         &mut self,
-        element: &LiveDashSrc,
+        element: &gst::Element,
         selected: &[(PadId, Option<StreamInfo>)],
         mode: Mode,
     ) {
         let is_selected = |pad: &Pad| selected.iter().any(|(id, _)| *id == pad.id);
         self.pending.retain(|(pad, _)| is_selected(pad));
-        for pad in self.session.pads() {
+        for pad in self.control.pads() {
             pad.set_retired(!is_selected(&pad), mode);
             if !pad.is_added() {
-                self.remove_if_retired(pad.id);
+                self.control.remove_if_retired(pad.id);
             }
         }
         for &(id, _) in selected
             .iter()
-            .filter(|(id, _)| self.session.pad(*id).is_none())
+            .filter(|(id, _)| self.control.pad(*id).is_none())
         {
-            let pad = Pad::new(element, &self.session, id, mode);
-            lock(&self.session.pads).push(pad.clone());
+            let pad = self.control.create_pad(element, id, mode);
             self.pending.push((pad, false));
         }
         // Told that a kind of stream is off, `playbin3` 1.22 unlinks it and can never link it again.
@@ -82,20 +83,8 @@ impl Pads {
         self.expose(element);
     }
 
-    pub fn remove_if_retired(&self, id: PadId) {
-        if let Some((pad, element)) = self
-            .session
-            .pad(id)
-            .filter(|pad| pad.is_retired())
-            .zip(self.session.element())
-        {
-            lock(&self.session.pads).retain(|other| other.id != id);
-            pad.remove(&element);
-        }
-    }
-
-    pub fn queue(&mut self, element: &LiveDashSrc, id: PadId, item: Item, mode: Mode) {
-        let Some(pad) = self.session.pad(id) else {
+    pub fn queue(&mut self, element: &gst::Element, id: PadId, item: Item, mode: Mode) {
+        let Some(pad) = self.control.pad(id) else {
             return;
         };
         let (has_caps, ends) = (
@@ -120,7 +109,7 @@ impl Pads {
     }
 
     /// Adds audio and video together, so that downstream is built once. Subtitles hold nothing up.
-    fn expose(&mut self, element: &LiveDashSrc) {
+    fn expose(&mut self, element: &gst::Element) {
         if self
             .pending
             .iter()
@@ -133,7 +122,7 @@ impl Pads {
             .extract_if(.., |(_, ready)| *ready)
             .map(|(pad, _)| pad)
             .collect();
-        ready.iter().for_each(|pad| pad.add(element, &self.session));
+        ready.iter().for_each(|pad| pad.add(element));
         if self.pending.is_empty() {
             if !std::mem::replace(&mut self.has_said_no_more, true) {
                 element.no_more_pads();
@@ -141,18 +130,20 @@ impl Pads {
             self.announce_selection(element);
         }
         for pad in ready {
-            self.stage.add(&self.session, pad);
+            self.start_order
+                .add(self.control.session.is_autoplugged, pad);
         }
     }
 
     pub fn start_next(&mut self) {
-        self.stage.advance(&self.session, !self.pending.is_empty());
+        self.start_order.advance(!self.pending.is_empty());
     }
 
-    fn announce_selection(&mut self, element: &LiveDashSrc) {
-        let (Some(selected), Some(collection)) =
-            (self.selected.take(), lock(&self.session.collection).clone())
-        else {
+    fn announce_selection(&mut self, element: &gst::Element) {
+        let (Some(selected), Some(collection)) = (
+            self.selected.take(),
+            lock(&self.control.session.collection).clone(),
+        ) else {
             return;
         };
         let streams: Vec<_> = selected
@@ -172,13 +163,13 @@ impl Pads {
 
     /// As with any demuxer, one linked pad is enough. Returns whether there is none.
     pub fn fail_if_none_linked(&self) -> bool {
-        let pads = self.session.pads();
+        let pads = self.control.pads();
         let mut added = pads
             .iter()
             .filter(|pad| pad.is_added() && !pad.is_retired());
         let is_unlinked = self.pending.is_empty()
             && added.all(|pad| pad.refusal() == Some(gst::FlowError::NotLinked));
-        if let Some(element) = self.session.element().filter(|_| is_unlinked) {
+        if let Some(element) = self.control.session.element().filter(|_| is_unlinked) {
             gst::element_error!(
                 element,
                 gst::StreamError::Failed,
@@ -189,8 +180,8 @@ impl Pads {
     }
 
     pub fn end_all(&mut self, mode: Mode) {
-        self.stage.clear(&self.session);
-        for pad in self.session.pads() {
+        self.start_order.clear();
+        for pad in self.control.pads() {
             pad.queue(Item::End, mode);
         }
     }

@@ -2,14 +2,15 @@
 
 use std::sync::Arc;
 
+use gst::prelude::*;
+
 use super::session::{Command, Mode, Session, clock_time, scaled};
 use super::{messages, streams};
 use crate::caps::{add_orientation_tag, caps_from_format};
-use crate::mp4::{Codec, Format, MediaKind};
-use crate::play::{Batch, Item, PadId, Span, StreamInfo};
+use crate::media::{Codec, Format, MediaKind};
+use crate::play::{Batch, Item, PadId, StreamInfo, TimeSegment};
 use crate::time::{Nanos, Timescale};
 use crate::transport::sync::lock;
-use gst::prelude::*;
 
 /// Parsers look at a frame or two before they pass anything on.
 const FIRST_FRAMES: usize = 3;
@@ -17,6 +18,7 @@ const WEB_VTT_HEADER: &[u8] = b"WEBVTT\n\n";
 
 pub struct Pusher {
     pad: gst::Pad,
+    session: Arc<Session>,
     id: PadId,
     /// So many more frames, and the driver is told that the stream has arrived downstream.
     until_confirmed: Option<usize>,
@@ -27,7 +29,7 @@ pub struct Pusher {
     caps: Option<gst::Caps>,
     /// The pad carries pieces of a file.
     recording: bool,
-    span: Option<Span>,
+    time_segment: Option<TimeSegment>,
     segment_is_due: bool,
     /// Tags follow the first segment of a stream.
     tags: Option<gst::TagList>,
@@ -41,8 +43,10 @@ pub struct Pusher {
 }
 
 impl Pusher {
-    pub fn new(pad: gst::Pad, id: PadId, confirms: bool) -> Self {
+    pub fn new(pad: gst::Pad, session: Arc<Session>, id: PadId) -> Self {
+        let confirms = session.is_autoplugged;
         Self {
+            session,
             pad,
             id,
             until_confirmed: confirms.then_some(if id.kind == MediaKind::Text {
@@ -55,7 +59,7 @@ impl Pusher {
             stream: None,
             caps: None,
             recording: false,
-            span: None,
+            time_segment: None,
             segment_is_due: false,
             tags: None,
             format: None,
@@ -65,51 +69,48 @@ impl Pusher {
         }
     }
 
-    pub fn push(
-        &mut self,
-        session: &Session,
-        item: Item,
-        mode: Mode,
-    ) -> Result<(), gst::FlowError> {
+    pub fn push(&mut self, item: Item, mode: Mode) -> Result<(), gst::FlowError> {
         match item {
-            Item::Stream(info) => self.begin_stream(session, &info, mode),
+            Item::Stream(info) => self.begin_stream(&info, mode),
             Item::Format(format) => {
                 self.needs_header |= format.codec() == Codec::WebVtt && self.caps.is_none();
                 self.set_caps(caps_from_format(&format), false);
                 self.set_format(format);
             }
             Item::Recording => self.set_caps(streams::recording_caps(), true),
-            Item::Span(span) => (self.span, self.segment_is_due) = (Some(span), true),
-            Item::Media(batch) => return self.push_batch(session, batch, mode),
+            Item::Segment(time_segment) => {
+                (self.time_segment, self.segment_is_due) = (Some(time_segment), true)
+            }
+            Item::Media(batch) => return self.push_batch(batch, mode),
             Item::Event(event) => {
                 self.send_segment(mode);
                 let structure = messages::timed_event(&event, mode.rate);
                 self.pad
                     .push_event(gst::event::CustomDownstream::new(structure));
             }
-            Item::End => self.end(session, mode),
+            Item::End => self.end(mode),
         }
         Ok(())
     }
 
-    fn begin_stream(&mut self, session: &Session, info: &StreamInfo, mode: Mode) {
+    fn begin_stream(&mut self, info: &StreamInfo, mode: Mode) {
         // Only a flush or a new stream-start lifts an EOS.
         if self.stream_id.as_ref() == Some(&info.id) && self.ended.take() != Some(mode.epoch) {
             return;
         }
-        let Some(collection) = lock(&session.collection).clone() else {
+        let Some(collection) = lock(&self.session.collection).clone() else {
             return;
         };
         let Some(stream) = streams::find(&collection, info) else {
             return;
         };
         let start = gst::event::StreamStart::builder(&stream.stream_id().unwrap_or_default())
-            .group_id(session.group_id)
+            .group_id(self.session.group_id)
             .flags(stream.stream_flags())
             .stream(stream.clone())
             .build();
         self.pad.push_event(start);
-        // `playbin3` takes every collection as a reason to select its defaults again.
+        // `playbin3` 1.22 takes every collection as a reason to select its defaults again.
         if self
             .pad
             .sticky_event::<gst::event::StreamCollection>(0)
@@ -155,8 +156,8 @@ impl Pusher {
     }
 
     fn send_segment(&mut self, mode: Mode) {
-        let Some(span) = self
-            .span
+        let Some(time_segment) = self
+            .time_segment
             .filter(|_| std::mem::take(&mut self.segment_is_due))
         else {
             return;
@@ -164,14 +165,15 @@ impl Pusher {
         let mut segment = gst::FormattedSegment::<gst::ClockTime>::new();
         segment.set_flags(mode.flags);
         segment.set_rate(mode.rate);
-        segment.set_start(clock_time(span.start + self.headroom));
+        segment.set_start(clock_time(time_segment.start + self.headroom));
         segment.set_position(segment.start());
         segment.set_stop(
-            span.stop
-                .map(|stop| clock_time(stop.max(span.start) + self.headroom)),
+            time_segment
+                .stop
+                .map(|stop| clock_time(stop.max(time_segment.start) + self.headroom)),
         );
-        segment.set_time(clock_time(span.start));
-        segment.set_base(clock_time(scaled(span.base, mode.rate.recip())));
+        segment.set_time(clock_time(time_segment.start));
+        segment.set_base(clock_time(scaled(time_segment.base, mode.rate.recip())));
         self.pad.push_event(
             gst::event::Segment::builder(&segment)
                 .seqnum(mode.seqnum)
@@ -182,12 +184,7 @@ impl Pusher {
         }
     }
 
-    fn push_batch(
-        &mut self,
-        session: &Session,
-        batch: Batch,
-        mode: Mode,
-    ) -> Result<(), gst::FlowError> {
+    fn push_batch(&mut self, batch: Batch, mode: Mode) -> Result<(), gst::FlowError> {
         let earliest = batch
             .frames
             .iter()
@@ -213,7 +210,7 @@ impl Pusher {
                 .duration(clock_time(batch.end - batch.start));
             let is_taken =
                 self.pad.push_event(gap.seqnum(mode.seqnum).build()) || self.pad.is_linked();
-            self.count_towards_arrival(session, FIRST_FRAMES);
+            self.count_towards_arrival(FIRST_FRAMES);
             return if is_taken {
                 Ok(())
             } else {
@@ -240,7 +237,7 @@ impl Pusher {
                 fields.set_flags(flags);
             }
             self.pad.push(buffer)?;
-            self.count_towards_arrival(session, 1);
+            self.count_towards_arrival(1);
         }
         Ok(())
     }
@@ -261,7 +258,7 @@ impl Pusher {
         padding.map(gst::format::Default::from_u64)
     }
 
-    fn count_towards_arrival(&mut self, session: &Session, frames: usize) {
+    fn count_towards_arrival(&mut self, frames: usize) {
         let Some(left) = self.until_confirmed else {
             return;
         };
@@ -270,11 +267,11 @@ impl Pusher {
             // The query keeps its place behind the frames, and `decodebin3` turns it down at its door.
             self.pad
                 .peer_query(&mut gst::query::Allocation::new(self.caps.as_ref(), false));
-            session.send(Command::Arrived(self.id));
+            self.session.send(Command::Arrived(self.id));
         }
     }
 
-    fn end(&mut self, session: &Session, mode: Mode) {
+    fn end(&mut self, mode: Mode) {
         self.send_segment(mode);
         if !mode.flags.contains(gst::SegmentFlags::SEGMENT) {
             if self.ended.replace(mode.epoch) != Some(mode.epoch) {
@@ -284,18 +281,19 @@ impl Pusher {
             return;
         }
         let position = self
-            .span
-            .and_then(|span| span.stop)
-            .or(session.view().status.and_then(|it| it.end));
+            .time_segment
+            .and_then(|time_segment| time_segment.stop)
+            .or(self.session.view().status.and_then(|it| it.end));
         let position = position.map(clock_time);
         self.pad.push_event(
             gst::event::SegmentDone::builder(position)
                 .seqnum(mode.seqnum)
                 .build(),
         );
-        if let Some(element) = session
+        if let Some(element) = self
+            .session
             .element()
-            .filter(|_| session.is_last_to_finish(mode.seqnum))
+            .filter(|_| self.session.is_last_to_finish(mode.seqnum))
         {
             let done = gst::message::SegmentDone::builder(position)
                 .src(&element)

@@ -1,5 +1,6 @@
-//! What the driver, the pads and the application's threads share during one run.
+//! What the driver and the pads share during one run.
 
+use std::collections::BTreeSet;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::Instant;
@@ -8,11 +9,9 @@ use gst::prelude::*;
 use tokio::sync::mpsc;
 use url::Url;
 
-use super::LiveDashSrc;
-use super::broadcast::Figures;
-use super::pad::Pad;
+use super::stats::View;
 use crate::announce::Areas;
-use crate::play::{Config, PadId, Playhead, Seek, Stats, Status, Taken};
+use crate::play::{Config, PadId, Playhead, Seek, Taken};
 use crate::time::Nanos;
 use crate::transport::sync::lock;
 
@@ -47,14 +46,6 @@ pub enum Command {
     Look,
 }
 
-/// The player's state, as the driver last published it.
-#[derive(Clone, Debug, Default)]
-pub struct View {
-    pub status: Option<Status>,
-    pub stats: Stats,
-    pub broadcast: Option<Figures>,
-}
-
 #[derive(Clone, Copy, Default)]
 struct Playback {
     /// The running time at the last pause or flush.
@@ -63,19 +54,17 @@ struct Playback {
 }
 
 pub struct Session {
-    element: glib::WeakRef<LiveDashSrc>,
+    element: glib::WeakRef<gst::Element>,
     pub location: Url,
     pub is_live: bool,
     /// The parent is a bin such as `urisourcebin`, which selects streams and plugs decoders.
     pub is_autoplugged: bool,
     pub max_buffered: Nanos,
     pub group_id: gst::GroupId,
-    pub pads: Mutex<Vec<Arc<Pad>>>,
+    /// The pads that have been added, and are not on their way out.
+    active: Mutex<BTreeSet<PadId>>,
     pub collection: Mutex<Option<gst::StreamCollection>>,
     pub mode: Mutex<Mode>,
-    /// Held throughout a seek, so that two do not interleave. No streaming thread takes it.
-    pub seeking: Mutex<()>,
-    pub last_selection: Mutex<Option<gst::Seqnum>>,
     /// How many pads have finished the segment seek with this number.
     finished: Mutex<Option<(gst::Seqnum, usize)>>,
     view: Mutex<View>,
@@ -86,7 +75,7 @@ pub struct Session {
 
 impl Session {
     pub fn new(
-        element: &LiveDashSrc,
+        element: &gst::Element,
         config: &Config,
     ) -> (Arc<Self>, mpsc::UnboundedReceiver<Command>) {
         let (commands, receiver) = mpsc::unbounded_channel();
@@ -97,7 +86,7 @@ impl Session {
             is_autoplugged: !config.select_all,
             max_buffered: config.max_buffered,
             group_id: gst::GroupId::next(),
-            pads: Mutex::default(),
+            active: Mutex::default(),
             collection: Mutex::default(),
             mode: Mutex::new(Mode {
                 epoch: 0,
@@ -105,8 +94,6 @@ impl Session {
                 rate: 1.0,
                 flags: gst::SegmentFlags::empty(),
             }),
-            seeking: Mutex::default(),
-            last_selection: Mutex::default(),
             finished: Mutex::default(),
             view: Mutex::default(),
             playback: Mutex::default(),
@@ -116,7 +103,7 @@ impl Session {
         (Arc::new(session), receiver)
     }
 
-    pub fn element(&self) -> Option<LiveDashSrc> {
+    pub fn element(&self) -> Option<gst::Element> {
         self.element.upgrade()
     }
 
@@ -142,30 +129,20 @@ impl Session {
         *lock(&self.view) = view;
     }
 
-    pub fn pads(&self) -> Vec<Arc<Pad>> {
-        lock(&self.pads).clone()
-    }
-
-    pub fn pad(&self, id: PadId) -> Option<Arc<Pad>> {
-        lock(&self.pads).iter().find(|pad| pad.id == id).cloned()
+    pub fn set_active(&self, id: PadId, active: bool) {
+        match active {
+            true => lock(&self.active).insert(id),
+            false => lock(&self.active).remove(&id),
+        };
     }
 
     /// Counts a pad that has finished a segment seek, and says whether all have.
     pub fn is_last_to_finish(&self, seqnum: gst::Seqnum) -> bool {
-        let pads = self
-            .pads()
-            .iter()
-            .filter(|pad| pad.is_added() && !pad.is_retired())
-            .count();
+        let pads = lock(&self.active).len();
         let mut finished = lock(&self.finished);
         let count = finished.filter(|it| it.0 == seqnum).map_or(0, |it| it.1) + 1;
         *finished = Some((seqnum, count));
         count == pads
-    }
-
-    pub fn remove_pads(&self, element: &LiveDashSrc) {
-        let pads = std::mem::take(&mut *lock(&self.pads));
-        pads.iter().for_each(|pad| pad.remove(element));
     }
 
     pub fn set_playing(&self, playing: bool) {

@@ -2,207 +2,88 @@
 
 use std::path::Path;
 
-use gst::prelude::*;
 use url::Url;
 
-use super::broadcast::{self, DEFAULT_CONSUMPTION_INTERVAL};
-use crate::announce::Areas;
+use super::broadcast;
+use crate::log::Log;
 use crate::play::notifications::MediaTypes;
 use crate::play::{Config, Limits};
+use crate::shell::properties::{areas, given, headers, properties, property_enum};
 use crate::time::Nanos;
 use crate::transport::fetch::HttpSettings;
 
 const DEFAULT_USER_AGENT: &str = concat!("GStreamer livedashsrc/", env!("CARGO_PKG_VERSION"));
-const DEFAULT_TIMEOUT: u32 = Config::DEFAULT_TIMEOUT.secs() as u32;
-const DEFAULT_RETRIES: i32 = Config::DEFAULT_RETRIES as i32;
-const DEFAULT_MAX_BUFFERING_TIME: u64 = Config::DEFAULT_MAX_BUFFERED.0 as u64;
 pub const URI_PREFIX: &str = "dash+";
+const ANY_TIME: glib::ParamFlags =
+    gst::PARAM_FLAG_MUTABLE_READY.union(gst::PARAM_FLAG_MUTABLE_PLAYING);
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, glib::Enum)]
-#[enum_type(name = "GstLiveDashSrcOutput")]
-pub enum OutputMode {
-    #[default]
-    #[enum_value(name = "Parsed elementary streams", nick = "samples")]
-    Samples,
-    #[enum_value(name = "One fragmented MP4 on each pad", nick = "fragments")]
-    Fragments,
-}
+property_enum!(OutputMode = "GstLiveDashSrcOutput" {
+    Samples "samples" "Parsed elementary streams",
+    Fragments "fragments" "One fragmented MP4 on each pad",
+});
 
-#[derive(Clone, Debug)]
-pub struct Settings {
-    pub location: Option<String>,
-    pub output: OutputMode,
-    pub is_live: bool,
-    presentation_delay: u64,
-    connection_speed: u32,
-    min_bitrate: u32,
-    max_bitrate: u32,
-    max_video_width: u32,
-    max_video_height: u32,
-    max_buffering_time: u64,
-    max_buffering_bytes: u64,
-    user_agent: Option<String>,
-    extra_headers: Option<gst::Structure>,
-    cookies: Vec<String>,
-    user_id: Option<String>,
-    user_pw: Option<String>,
-    trusted_origins: Option<String>,
-    proxy: Option<String>,
-    timeout: u32,
-    retries: i32,
-    ssl_ca_file: Option<String>,
-    forward_query: bool,
-    service_areas: Option<String>,
-    service_id: Option<String>,
-    broadcast_address: Option<String>,
-    broadcast_interface: Option<String>,
-    broadcast_fast_start: bool,
-    consumption_interval: u64,
-    notification_media_types: Option<String>,
-    notification_languages: Option<String>,
-}
-
-impl Default for Settings {
-    fn default() -> Self {
-        Self {
-            location: None,
-            output: OutputMode::default(),
-            is_live: false,
-            presentation_delay: 0,
-            connection_speed: 0,
-            min_bitrate: 0,
-            max_bitrate: 0,
-            max_video_width: 0,
-            max_video_height: 0,
-            max_buffering_time: DEFAULT_MAX_BUFFERING_TIME,
-            max_buffering_bytes: Config::DEFAULT_MAX_BUFFERED_BYTES,
-            user_agent: Some(DEFAULT_USER_AGENT.to_owned()),
-            extra_headers: None,
-            cookies: Vec::new(),
-            user_id: None,
-            user_pw: None,
-            trusted_origins: None,
-            proxy: None,
-            timeout: DEFAULT_TIMEOUT,
-            retries: DEFAULT_RETRIES,
-            ssl_ca_file: None,
-            forward_query: false,
-            service_areas: None,
-            service_id: None,
-            broadcast_address: None,
-            broadcast_interface: None,
-            broadcast_fast_start: false,
-            consumption_interval: DEFAULT_CONSUMPTION_INTERVAL,
-            notification_media_types: Some(MediaTypes::ANY.to_owned()),
-            notification_languages: None,
-        }
-    }
-}
-
-/// Declares each property once: its field, its kind of specification, and its words.
-macro_rules! properties {
-    ($($name:literal $field:ident: $spec:ty $([$($option:tt)*])?, $nick:literal, $blurb:literal;)*) => {
-        impl Settings {
-            pub fn properties() -> Vec<glib::ParamSpec> {
-                vec![$(<$spec>::builder($name).nick($nick).blurb($blurb) $($($option)*)? .mutable_ready().build()),*]
-            }
-
-            pub fn get(&self, name: &str) -> Option<glib::Value> {
-                match name {
-                    $($name => Some(self.$field.to_value()),)*
-                    _ => None,
-                }
-            }
-
-            /// GObject has checked the value's type and range.
-            pub fn set(&mut self, name: &str, value: &glib::Value) {
-                match name {
-                    $($name => self.$field = value.get().unwrap_or_default(),)*
-                    _ => {}
-                }
-            }
-        }
-    };
-}
-
-/// `ParamSpecEnum::builder` and `ParamSpecBoxed::builder` take their type as a parameter.
-struct OutputSpec;
-struct BoxedSpec<T>(std::marker::PhantomData<T>);
-
-impl OutputSpec {
-    fn builder(name: &str) -> glib::ParamSpecEnumBuilder<'_, OutputMode> {
-        glib::ParamSpecEnum::builder(name)
-    }
-}
-
-impl<T: StaticType> BoxedSpec<T> {
-    fn builder(name: &str) -> glib::ParamSpecBoxedBuilder<'_, T> {
-        glib::ParamSpecBoxed::builder(name)
-    }
-}
-
-properties! {
-    "location" location: glib::ParamSpecString,
+properties!(Settings {
+    "location" location: Option<String>,
         "Location", "URL or path of an MPD, a moov description or a service announcement";
-    "output" output: OutputSpec,
+    "output" output: OutputMode,
         "Output", "What the pads carry";
-    "is-live" is_live: glib::ParamSpecBoolean,
+    "is-live" is_live: bool,
         "Is live", "Hold presentation-delay from the live edge, and report it as latency";
-    "presentation-delay" presentation_delay: glib::ParamSpecUInt64,
+    "presentation-delay" presentation_delay: u64,
         "Presentation delay", "Distance from the live edge in nanoseconds (0 = as the MPD suggests)";
-    "connection-speed" connection_speed: glib::ParamSpecUInt [.maximum(u32::MAX / 1000)],
-        "Connection speed", "Link speed in kbit/s to choose Representations by (0 = measure it)";
-    "min-bitrate" min_bitrate: glib::ParamSpecUInt,
+    "connection-speed" connection_speed: u32,
+        "Connection speed", "Link speed in kbit/s to choose Representations by (0 = measure it)", maximum: u32::MAX / 1000;
+    "min-bitrate" min_bitrate: u32,
         "Minimum bitrate", "Lowest bandwidth of a Representation to choose, in bit/s";
-    "max-bitrate" max_bitrate: glib::ParamSpecUInt,
+    "max-bitrate" max_bitrate: u32,
         "Maximum bitrate", "Highest bandwidth of a Representation to choose, in bit/s (0 = no limit)";
-    "max-video-width" max_video_width: glib::ParamSpecUInt,
+    "max-video-width" max_video_width: u32,
         "Maximum video width", "Widest video to choose (0 = no limit)";
-    "max-video-height" max_video_height: glib::ParamSpecUInt,
+    "max-video-height" max_video_height: u32,
         "Maximum video height", "Tallest video to choose (0 = no limit)";
-    "max-buffering-time" max_buffering_time: glib::ParamSpecUInt64 [.default_value(DEFAULT_MAX_BUFFERING_TIME)],
+    "max-buffering-time" max_buffering_time: u64 = Config::DEFAULT_MAX_BUFFERED.0 as u64,
         "Maximum buffering time", "How far each stream is fetched ahead of its pad, in nanoseconds";
-    "max-buffering-bytes" max_buffering_bytes: glib::ParamSpecUInt64 [.default_value(Config::DEFAULT_MAX_BUFFERED_BYTES)],
+    "max-buffering-bytes" max_buffering_bytes: u64 = Config::DEFAULT_MAX_BUFFERED_BYTES,
         "Maximum buffering bytes", "How far each stream is fetched ahead of its pad, in bytes";
-    "user-agent" user_agent: glib::ParamSpecString [.default_value(DEFAULT_USER_AGENT)],
+    "user-agent" user_agent: Option<String> = Some(DEFAULT_USER_AGENT.to_owned()),
         "User agent", "Value of the User-Agent header";
-    "extra-headers" extra_headers: BoxedSpec<gst::Structure>,
+    "extra-headers" extra_headers: Option<gst::Structure>,
         "Extra headers", "Further request headers, sent to trusted origins only";
-    "cookies" cookies: BoxedSpec<Vec<String>>,
+    "cookies" cookies: Vec<String>,
         "Cookies", "Cookies as NAME=VALUE, sent to trusted origins only";
-    "user-id" user_id: glib::ParamSpecString,
+    "user-id" user_id: Option<String>,
         "User id", "User for HTTP Basic authentication, sent to trusted origins only";
-    "user-pw" user_pw: glib::ParamSpecString,
+    "user-pw" user_pw: Option<String>,
         "User password", "Password for HTTP Basic authentication";
-    "trusted-origins" trusted_origins: glib::ParamSpecString,
+    "trusted-origins" trusted_origins: Option<String>,
         "Trusted origins", "Origins besides that of location that get headers, cookies and the password, separated by commas";
-    "proxy" proxy: glib::ParamSpecString,
+    "proxy" proxy: Option<String>,
         "Proxy", "URL of an HTTP proxy (unset = as the environment says)";
-    "timeout" timeout: glib::ParamSpecUInt [.maximum(3600).default_value(DEFAULT_TIMEOUT)],
-        "Timeout", "Seconds of silence after which a request fails (0 = never)";
-    "retries" retries: glib::ParamSpecInt [.minimum(-1).default_value(DEFAULT_RETRIES)],
+    "timeout" timeout: u32 = Config::DEFAULT_TIMEOUT.secs() as u32,
+        "Timeout", "Seconds of silence after which a request fails (0 = never)", maximum: 3600;
+    "retries" retries: i32 = Config::DEFAULT_RETRIES as i32,
         "Retries", "How often a failed request is repeated (-1 = for ever)";
-    "ssl-ca-file" ssl_ca_file: glib::ParamSpecString,
+    "ssl-ca-file" ssl_ca_file: Option<String>,
         "CA file", "PEM file with certificate authorities to trust";
-    "forward-query" forward_query: glib::ParamSpecBoolean,
+    "forward-query" forward_query: bool,
         "Forward query", "Repeat the query of the MPD's URL on requests to the same origin";
-    "service-areas" service_areas: glib::ParamSpecString [.mutable_playing()],
-        "Service areas", "Where the receiver is now: area identities separated by commas (unset = unknown)";
-    "service-id" service_id: glib::ParamSpecString,
+    "service-areas" service_areas: Option<String>,
+        "Service areas", "Where the receiver is now: area identities separated by commas (unset = unknown)", mutable: ANY_TIME;
+    "service-id" service_id: Option<String>,
         "Service id", "Which service of an announcement to play (unset = the first that is DASH)";
-    "broadcast-address" broadcast_address: glib::ParamSpecString,
+    "broadcast-address" broadcast_address: Option<String>,
         "Broadcast address", "HOST:PORT on which to receive FLUTE (unset = as announced)";
-    "broadcast-interface" broadcast_interface: glib::ParamSpecString,
+    "broadcast-interface" broadcast_interface: Option<String>,
         "Broadcast interface", "Name or address of the network interface on which to join the group (unset = by the routes)";
-    "broadcast-fast-start" broadcast_fast_start: glib::ParamSpecBoolean,
+    "broadcast-fast-start" broadcast_fast_start: bool,
         "Broadcast fast start", "Fetch the first segments over HTTP instead of waiting for them to be broadcast";
-    "consumption-interval" consumption_interval: glib::ParamSpecUInt64 [.default_value(DEFAULT_CONSUMPTION_INTERVAL)],
+    "consumption-interval" consumption_interval: u64 = 10_000_000_000,
         "Consumption interval", "Nanoseconds between livedash-consumption messages (0 = none)";
-    "notification-media-types" notification_media_types: glib::ParamSpecString [.default_value(MediaTypes::ANY).mutable_playing()],
-        "Notification media types", "Media types that the application can show, such as image/*, separated by commas";
-    "notification-languages" notification_languages: glib::ParamSpecString [.mutable_playing()],
-        "Notification languages", "Languages for the texts of notifications, best first, separated by commas (unset = the locale's)";
-}
+    "notification-media-types" notification_media_types: Option<String> = Some(MediaTypes::ANY.to_owned()),
+        "Notification media types", "Media types that the application can show, such as image/*, separated by commas", mutable: ANY_TIME;
+    "notification-languages" notification_languages: Option<String>,
+        "Notification languages", "Languages for the texts of notifications, best first, separated by commas (unset = the locale's)", mutable: ANY_TIME;
+});
 
 /// Reads a URL, with or without `dash+`, or a path.
 pub fn parse_location(text: &str) -> Result<Url, String> {
@@ -234,16 +115,6 @@ pub fn parse_location(text: &str) -> Result<Url, String> {
     }
 }
 
-/// A header's values. As in `souphttpsrc`, an array or a list repeats the header.
-fn header_values(value: &glib::Value) -> Vec<Option<String>> {
-    let text = |value: &glib::Value| value.transform::<String>().ok()?.get().ok();
-    match (value.get::<gst::ArrayRef>(), value.get::<gst::ListRef>()) {
-        (Ok(array), _) => array.iter().map(|it| text(it)).collect(),
-        (_, Ok(list)) => list.iter().map(|it| text(it)).collect(),
-        _ => vec![text(value)],
-    }
-}
-
 impl Settings {
     pub fn url(&self) -> Result<Url, String> {
         parse_location(
@@ -254,7 +125,7 @@ impl Settings {
         )
     }
 
-    pub fn config(&self, location: Url, select_all: bool) -> Config {
+    pub fn config(&self, location: Url, select_all: bool, log: Log) -> Config {
         Config {
             location,
             fragments: self.output == OutputMode::Fragments,
@@ -273,28 +144,23 @@ impl Settings {
             unshowable: if select_all {
                 Vec::new()
             } else {
-                super::streams::unshowable()
+                super::compat::unshowable()
             },
             retries: u32::try_from(self.retries).ok(),
             timeout: Nanos::from_secs(self.timeout.into()),
             max_buffered: Nanos::from_unsigned(self.max_buffering_time),
             max_buffered_bytes: self.max_buffering_bytes,
             seed: fastrand::u64(..),
+            log,
         }
     }
 
-    pub fn areas(&self) -> Result<Areas, String> {
-        let parsed = self.service_areas.as_deref().unwrap_or_default().parse();
-        parsed.map_err(|cause| format!("service-areas: {cause}"))
-    }
-
     pub fn broadcast(&self) -> Result<broadcast::Settings, String> {
-        let stated = |text: &Option<String>| text.clone().filter(|it| !it.is_empty());
         Ok(broadcast::Settings {
-            areas: self.areas()?,
-            service_id: stated(&self.service_id),
-            address: stated(&self.broadcast_address),
-            interface: stated(&self.broadcast_interface),
+            areas: areas(&self.service_areas)?,
+            service_id: given(&self.service_id),
+            address: given(&self.broadcast_address),
+            interface: given(&self.broadcast_interface),
             fast_start: self.broadcast_fast_start,
             forward_query: self.forward_query,
             consumption_interval: (self.consumption_interval > 0)
@@ -303,7 +169,6 @@ impl Settings {
     }
 
     pub fn http(&self, location: Url) -> Result<HttpSettings, String> {
-        let stated = |text: &Option<String>| text.clone().filter(|it| !it.is_empty());
         let mut trusted = vec![location];
         for origin in self
             .trusted_origins
@@ -319,24 +184,15 @@ impl Settings {
                 )
             })?);
         }
-        let mut extra_headers = Vec::new();
-        for (name, value) in self.extra_headers.iter().flat_map(|it| it.iter()) {
-            for text in header_values(value) {
-                extra_headers.push((
-                    name.to_string(),
-                    text.ok_or_else(|| format!("{name} in extra-headers is not text"))?,
-                ));
-            }
-        }
         Ok(HttpSettings {
-            user_agent: stated(&self.user_agent).unwrap_or_else(|| DEFAULT_USER_AGENT.to_owned()),
+            user_agent: given(&self.user_agent).unwrap_or_else(|| DEFAULT_USER_AGENT.to_owned()),
             trusted,
-            extra_headers,
+            extra_headers: headers(&self.extra_headers)?,
             cookies: self.cookies.clone(),
-            user_id: stated(&self.user_id),
+            user_id: given(&self.user_id),
             user_pw: self.user_pw.clone(),
-            proxy: stated(&self.proxy),
-            ssl_ca_file: stated(&self.ssl_ca_file).map(Into::into),
+            proxy: given(&self.proxy),
+            ssl_ca_file: given(&self.ssl_ca_file).map(Into::into),
             timeout: Nanos::from_secs(self.timeout.into()),
         })
     }

@@ -5,7 +5,7 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use url::Url;
 
 use crate::caps;
-use crate::mp4::{Codec, Format, MediaKind, TextMarkup};
+use crate::media::{Codec, MediaKind};
 use crate::play::StreamInfo;
 
 pub fn recording_caps() -> gst::Caps {
@@ -22,26 +22,6 @@ pub fn template_caps(kind: MediaKind) -> gst::Caps {
     };
     caps.merge(recording_caps());
     caps
-}
-
-/// Subtitle codecs that no autoplugger finds a parser for. `decodebin3` waits for ever for a
-/// selected stream that it cannot decode, and `ttmlparse` has no rank unless the user gives it one.
-pub fn unshowable() -> Vec<Codec> {
-    let kinds = gst::ElementFactoryType::DECODABLE;
-    let factories = gst::ElementFactory::factories_with_type(kinds, gst::Rank::MARGINAL);
-    let formats = [
-        Format::ttml(),
-        Format::web_vtt("WEBVTT", TextMarkup::Native),
-    ];
-    let lacks_parser = |format: &&Format| {
-        let caps = caps::caps_from_format(format);
-        !factories.iter().any(|it| it.can_sink_any_caps(&caps))
-    };
-    formats
-        .iter()
-        .filter(lacks_parser)
-        .map(Format::codec)
-        .collect()
 }
 
 /// What can be told before the init segment is fetched.

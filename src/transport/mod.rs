@@ -3,11 +3,8 @@
 pub mod clock;
 pub mod fetch;
 pub mod flute;
-mod folder;
 mod origin;
-pub mod outlet;
-mod publishing;
 pub mod runtime;
+pub mod store;
 pub mod sync;
 pub mod tls;
-mod upload;

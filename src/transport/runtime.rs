@@ -1,9 +1,8 @@
 //! The one tokio runtime that all elements of a process share, so that no channel costs a thread.
 
-use std::io;
 use std::num::NonZeroUsize;
-use std::panic;
 use std::time::Duration;
+use std::{io, panic};
 
 use once_cell::sync::OnceCell;
 use tokio::runtime::{Builder, Handle, Runtime};

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use gstlivedash::announce::{Announcement, Usd, locate};
 use gstlivedash::mpd::{Mpd, Presentation};
-use gstlivedash::play::route::{Map, Transport};
+use gstlivedash::play::mbms::{Map, Transport};
 use gstlivedash::xml::Warnings;
 use url::Url;
 

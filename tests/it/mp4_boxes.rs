@@ -4,7 +4,8 @@ use std::fs;
 use std::path::Path;
 use std::sync::Arc;
 
-use gstlivedash::mp4::{self, Item, Sample, SegmentReader, Track, TrackRun};
+use gstlivedash::media::Sample;
+use gstlivedash::mp4::{self, Item, SegmentReader, Track, TrackRun};
 
 use crate::support::browser::{Browser, Play, Player, for_browsers};
 use crate::support::media::{frame_hashes, made_by_ffmpeg};

@@ -1,21 +1,19 @@
 //! The announcement bundle: a MIME multipart whose first part, the envelope, lists the others.
 
 mod mime;
+mod part;
 #[cfg(test)]
 mod tests;
 
 use std::borrow::Cow;
 use std::io::Read;
 
-use bytes::Bytes;
+pub use part::{MAX_PARTS, Part};
 
-use crate::time::WallTime;
 use crate::xml::{self, Element, Error, Position, Warnings};
 
 /// Also after decompression.
 pub const MAX_BYTES: usize = 16 << 20;
-pub const MAX_PARTS: usize = 1024;
-
 const ENVELOPE_TYPE: &str = "application/mbms-envelope+xml";
 const ENVELOPE_NAMESPACE: &str = "urn:3gpp:metadata:2005:MBMS:envelope";
 
@@ -23,39 +21,6 @@ const ENVELOPE_NAMESPACE: &str = "urn:3gpp:metadata:2005:MBMS:envelope";
 pub struct Bundle {
     /// Without the envelope, whose statements are in the parts.
     pub parts: Vec<Part>,
-}
-
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Part {
-    /// The key by which other parts name it.
-    pub location: String,
-    pub content_type: String,
-    pub body: Bytes,
-    /// A higher one retires a lower. Zero if the envelope does not say.
-    pub version: u32,
-    pub valid_from: Option<WallTime>,
-    pub valid_until: Option<WallTime>,
-    /// The line of the bundle on which the body starts. Zero if it is not there as it is.
-    pub line: u32,
-}
-
-impl Part {
-    /// Turns a place in the body into one in the bundle, and names the part.
-    pub fn locate(&self, error: &Error) -> Error {
-        let position = match (self.line, error.position) {
-            (0, _) => {
-                return Error::new(
-                    Position::default(),
-                    format!("in {}: {error}", self.location),
-                );
-            }
-            (first, Position { line, column }) => Position {
-                line: first.saturating_add(line.saturating_sub(1)),
-                column: column.max(1),
-            },
-        };
-        Error::new(position, format!("in {}: {}", self.location, error.cause))
-    }
 }
 
 impl Bundle {

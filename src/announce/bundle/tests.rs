@@ -1,8 +1,10 @@
 use std::io::Write;
 
+use bytes::Bytes;
 use proptest::prelude::*;
 
 use super::*;
+use crate::time::WallTime;
 
 fn read(bytes: impl AsRef<[u8]>) -> Result<Vec<(String, Bytes)>, Error> {
     let bundle = Bundle::parse(bytes.as_ref(), &mut Warnings::default())?;

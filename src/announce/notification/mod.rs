@@ -6,11 +6,11 @@ mod rules;
 mod tests;
 mod write;
 
-pub use rules::Violation;
+pub use rules::{Refusal, Violation};
 
 use super::Text;
 use crate::time::{Ntp, WallTime};
-use crate::xml::{self, Element, Extensions};
+use crate::xml::{Element, Extensions};
 
 pub const NAMESPACE: &str = "urn:oma:xml:bcast:nt:message:1.1";
 /// The scheme of the events that carry notifications. It is this project's own convention.
@@ -20,15 +20,6 @@ pub const SCHEME: &str = "urn:gst-livedash:notification:1";
 pub const MAX_BYTES: usize = 256 << 10;
 /// Receivers remember ids.
 pub const MAX_ID_BYTES: usize = 1024;
-
-/// Why a message may not be sent.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Refusal {
-    #[error(transparent)]
-    Unreadable(#[from] xml::Error),
-    #[error(transparent)]
-    Rule(#[from] Violation),
-}
 
 /// Codes stay plain numbers, because half of each range is open to private use.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

@@ -1,7 +1,14 @@
 //! Reads a notification, in any order of elements and any namespace.
 
-use super::*;
-use crate::xml::{Error, Position, Value, Warnings};
+use super::rules::{Refusal, Violation};
+use super::{
+    AuxDataTrigger, DeliverySession, FilteringData, Link, MAX_BYTES, MAX_ID_BYTES, Media,
+    MediaInformation, MediaKind, Notification, PresentationRule, RichMedia, SessionInformation,
+    TargetProfile,
+};
+use crate::announce::text::Text;
+use crate::xml;
+use crate::xml::{Element, Error, Extensions, Position, Value, Warnings};
 
 impl Notification {
     /// For receivers: only a message that is not XML, or has no id, fails.

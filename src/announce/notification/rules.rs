@@ -2,7 +2,8 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::*;
+use super::{AuxDataTrigger, MAX_BYTES, MAX_ID_BYTES, Media, MediaKind, Notification};
+use crate::xml;
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Violation {
@@ -35,6 +36,15 @@ pub enum Violation {
     Unreadable(String),
     #[error("the id is longer than the limit of {MAX_ID_BYTES} bytes")]
     IdTooLong,
+}
+
+/// Why a message may not be sent.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Refusal {
+    #[error(transparent)]
+    Unreadable(#[from] xml::Error),
+    #[error(transparent)]
+    Rule(#[from] Violation),
 }
 
 impl Notification {

@@ -2,6 +2,7 @@ use proptest::prelude::*;
 
 use super::*;
 use crate::time::Nanos;
+use crate::xml;
 
 const EVERYTHING: &str = include_str!("../../../tests/data/everything-notification.xml");
 

@@ -1,7 +1,13 @@
 //! Writes a notification, in the order of the specification's table.
 
-use super::*;
-use crate::xml::XML_NAMESPACE;
+use super::rules::Violation;
+use super::{
+    AuxDataTrigger, DeliverySession, Link, MAX_BYTES, Media, MediaInformation, MediaKind,
+    NAMESPACE, Notification, SessionInformation, TargetProfile,
+};
+use crate::announce::text::Text;
+use crate::xml;
+use crate::xml::{Element, XML_NAMESPACE};
 
 impl Notification {
     /// The document, or the rule that the message breaks.

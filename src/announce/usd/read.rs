@@ -1,6 +1,11 @@
 //! Reads a USD by local names alone: real ones ignore the schema's order and namespaces.
 
-use super::*;
+use super::{
+    Alternative, AppService, BroadcastAppService, DASH_MEDIA_TYPE, DeliveryMethod, InfoBinding,
+    MAX_PATTERN_BYTES, MAX_PATTERNS, Service, Usd, Violation,
+};
+use crate::announce::areas::Areas;
+use crate::announce::text::Text;
 use crate::xml::{self, Element, Error, Value, Warnings};
 
 impl Usd {

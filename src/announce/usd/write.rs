@@ -1,6 +1,7 @@
 //! Writes a Release 12 USD. Some receivers compare prefixed names, so the prefixes are fixed.
 
-use super::*;
+use super::{Alternative, AppService, DeliveryMethod, Service, Usd, Violation};
+use crate::announce::text::Text;
 use crate::xml::Element;
 
 const BASE: &str = "urn:3GPP:metadata:2005:MBMS:userServiceDescription";

@@ -19,9 +19,8 @@ use clap::Parser;
 use gstlivedash::announce::{Announcement, Areas};
 use gstlivedash::time::WallTime;
 use gstlivedash::{mp4, xml};
-use url::Url;
-
 use report::Record;
+use url::Url;
 
 const MAX_FILE_BYTES: u64 = 1 << 30;
 

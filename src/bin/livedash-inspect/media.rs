@@ -1,6 +1,7 @@
 //! The tracks of an init segment or of a `moov` description.
 
-use gstlivedash::mp4::{Format, Init, InitTrack, MediaKind};
+use gstlivedash::media::{Format, MediaKind};
+use gstlivedash::mp4::{Init, InitTrack};
 use gstlivedash::time::Ticks;
 
 use crate::Context;

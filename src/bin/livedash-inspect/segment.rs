@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use gstlivedash::announce::notification;
 use gstlivedash::mp4::{
-    self, Emsg, EmsgTime, Init, Item, Outline, Run, SegmentReader, ServerEvent, Sidx,
+    self, Emsg, EmsgTime, Init, Item, Outline, SampleRun, SegmentReader, ServerEvent, Sidx,
 };
 use gstlivedash::mpd::scheme;
 use gstlivedash::time::{Timescale, WallTime};
@@ -23,7 +23,7 @@ struct Findings {
     reference_times: Vec<Record>,
     indexes: Vec<Record>,
     fragments: Vec<Record>,
-    warnings: Vec<mp4::Error>,
+    warnings: Vec<gstlivedash::media::Error>,
 }
 
 /// `init` is empty if the user named none.
@@ -50,7 +50,11 @@ pub fn explain(data: &Bytes, init: Init, context: &Context) -> Result<Record> {
         .with_warnings(found.warnings))
 }
 
-fn read(data: &Bytes, mut init: Arc<Init>, context: &Context) -> mp4::Result<Findings> {
+fn read(
+    data: &Bytes,
+    mut init: Arc<Init>,
+    context: &Context,
+) -> gstlivedash::media::Result<Findings> {
     let mut reader = SegmentReader::new(init.clone(), 0);
     reader.push(data.clone());
     reader.close();
@@ -154,7 +158,7 @@ fn index(sidx: &Sidx) -> Record {
         .with("duration", seconds(sidx.timescale, duration))
 }
 
-fn run(sequence: u32, run: &Run, init: &Init) -> Record {
+fn run(sequence: u32, run: &SampleRun, init: &Init) -> Record {
     let track = init.track(run.track_id);
     let times = run
         .samples

@@ -3,7 +3,7 @@
 use gstlivedash::announce::bundle::Part;
 use gstlivedash::announce::usd::{Alternative, DeliveryMethod, Service};
 use gstlivedash::announce::{Announcement, Areas};
-use gstlivedash::play::route::Map;
+use gstlivedash::play::mbms::Map;
 use gstlivedash::xml::Warnings;
 use url::Url;
 

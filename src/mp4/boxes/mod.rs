@@ -3,26 +3,8 @@
 mod read;
 mod write;
 
-use std::fmt;
-
 pub(super) use read::{BoxReader, Boxes, Header};
 pub(super) use write::BoxWriter;
-
-/// A box type, a brand or a handler.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub struct FourCc(pub [u8; 4]);
-
-impl fmt::Display for FourCc {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.escape_ascii().fmt(f)
-    }
-}
-
-impl fmt::Debug for FourCc {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "'{self}'")
-    }
-}
 
 /// Whether a file that starts like this is made of boxes.
 pub fn is_mp4(start: &[u8]) -> bool {

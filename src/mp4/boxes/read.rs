@@ -1,5 +1,4 @@
-use super::FourCc;
-use crate::mp4::{Error, Result};
+use crate::media::{Error, FourCc, Result};
 use crate::time::Timescale;
 
 /// The start of a box.

@@ -1,12 +1,12 @@
 use bytes::Bytes;
 
 use super::{AUDIO_FIELDS, PLAIN_FIELDS, VISUAL_FIELDS};
-use crate::mp4::boxes::BoxReader;
-use crate::mp4::codec::aac;
-use crate::mp4::{
+use crate::media::codec::aac;
+use crate::media::{
     Codec, Colour, ContentLight, Error, Format, FourCc, MasteringDisplay, MediaKind, Result,
     TextMarkup, VideoFormat,
 };
+use crate::mp4::boxes::BoxReader;
 
 /// Why a track cannot be played. The other tracks of its file may still be.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]

@@ -1,8 +1,9 @@
 use bytes::BufMut;
 
+use crate::media::codec::{aac, flac, opus};
+use crate::media::{AudioFormat, Codec, Format, VideoFormat};
+use crate::mp4::Track;
 use crate::mp4::boxes::BoxWriter;
-use crate::mp4::codec::{aac, flac, opus};
-use crate::mp4::{AudioFormat, Codec, Format, Track, VideoFormat};
 
 pub fn write_entry(out: &mut Vec<u8>, track: &Track, bandwidth: Option<u64>) {
     let format = &track.format;

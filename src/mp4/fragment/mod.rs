@@ -6,16 +6,16 @@ mod reader;
 mod write;
 
 use bytes::Bytes;
-
-use super::Sample;
 pub use reader::{Item, SegmentReader};
 pub use write::{TrackRun, write_fragment, write_styp};
+
+use crate::media::Sample;
 
 /// A `moof` with its media.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Fragment {
     pub sequence: u32,
-    pub runs: Vec<Run>,
+    pub runs: Vec<SampleRun>,
     /// With [`SegmentReader::keep_boxes`]: the fragment and the boxes before it, fit to be
     /// appended to a recording. Server events in either form and indexes are left out.
     pub boxes: Vec<Bytes>,
@@ -23,7 +23,7 @@ pub struct Fragment {
 
 /// The samples of one `traf`. With none, it declares a gap.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Run {
+pub struct SampleRun {
     /// As in the init segment.
     pub track_id: u32,
     /// Which of the track's sample entries applies, from 1.

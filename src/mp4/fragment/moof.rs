@@ -4,17 +4,18 @@ use std::ops::Range;
 
 use bytes::Bytes;
 
-use super::{Run, sample_flags, tfhd, trun};
+use super::{SampleRun, sample_flags, tfhd, trun};
+use crate::media::{MediaKind, Result, Sample};
 use crate::mp4::boxes::BoxReader;
 use crate::mp4::init::SampleDefaults;
-use crate::mp4::{Init, InitTrack, MediaKind, Result, Sample, limits};
+use crate::mp4::{Init, InitTrack, limits};
 
 #[derive(Debug)]
 pub struct Moof {
     pub offset: u64,
     pub sequence: u32,
     /// Their samples have no data yet.
-    pub runs: Vec<Run>,
+    pub runs: Vec<SampleRun>,
     /// For each sample of each run in turn, its place in the file.
     pub places: Vec<Range<u64>>,
     /// The box means the same wherever it is put, provided that its `mdat` follows at once.
@@ -91,7 +92,7 @@ impl Moof {
             .iter()
             .position(|&(id, _)| id == track_id)
             .map(|index| ends.swap_remove(index).1);
-        let mut run = Run {
+        let mut run = SampleRun {
             track_id,
             entry: defaults.entry.max(1),
             decode_time: stated_time.or(previous).unwrap_or(0),
@@ -120,7 +121,7 @@ impl Moof {
     fn read_trun(
         &mut self,
         mut table: BoxReader,
-        run: &mut Run,
+        run: &mut SampleRun,
         track: Option<&InitTrack>,
         defaults: SampleDefaults,
         base: u64,

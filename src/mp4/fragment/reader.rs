@@ -8,9 +8,10 @@ use bytes::{Bytes, BytesMut};
 use super::moof::{Moof, TrackEnds};
 use super::pieces::Pieces;
 use super::{Fragment, TrackRun, write_fragment};
+use crate::media::{Error, FourCc, Result};
 use crate::mp4::boxes::{BoxReader, Header};
 use crate::mp4::init::read_moov;
-use crate::mp4::{Emsg, Error, FourCc, Init, Prft, Result, SEVI_SCHEME, ServerEvent, Sidx, limits};
+use crate::mp4::{Emsg, Init, Prft, SEVI_SCHEME, ServerEvent, Sidx, limits};
 
 /// What a segment holds, in the order in which it is complete.
 #[derive(Clone, Debug, PartialEq)]

@@ -1,7 +1,7 @@
 use bytes::{BufMut, Bytes};
 
 use super::{sample_flags, tfhd, trun};
-use crate::mp4::Sample;
+use crate::media::Sample;
 use crate::mp4::boxes::BoxWriter;
 
 /// A fragment with no samples has no `mdat`, because `qtdemux` fails on one that no sample is in.

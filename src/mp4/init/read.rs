@@ -1,9 +1,8 @@
 use super::{REPRESENTATION_ID, SEGMENT_DURATION, SELF_CONTAINED};
+use crate::media::{Error, Format, MediaKind, Orientation, Result};
 use crate::mp4::boxes::{BoxReader, Boxes};
 use crate::mp4::entry::{read_bandwidth, read_entry};
-use crate::mp4::{
-    Error, Format, MediaKind, Orientation, Result, Track, Unplayable, is_mp4, limits,
-};
+use crate::mp4::{Track, Unplayable, is_mp4, limits};
 use crate::time::{Nanos, Ticks, Timescale, WallTime};
 
 /// The content of an init segment or of a description.
@@ -66,7 +65,7 @@ impl InitTrack {
         self.first_entry.as_ref()
     }
 
-    /// The sample entry that a [`Run`](crate::mp4::Run) names.
+    /// The sample entry that a [`SampleRun`](crate::mp4::SampleRun) names.
     pub fn format_of(&self, entry: u32) -> Result<&Format, &Unplayable> {
         let later = entry
             .checked_sub(2)

@@ -3,9 +3,10 @@ use std::collections::HashSet;
 use bytes::{BufMut, Bytes};
 
 use super::{REPRESENTATION_ID, SEGMENT_DURATION, SELF_CONTAINED};
+use crate::media::{Codec, MediaKind, Orientation};
+use crate::mp4::Track;
 use crate::mp4::boxes::BoxWriter;
 use crate::mp4::entry::write_entry;
-use crate::mp4::{Codec, MediaKind, Orientation, Track};
 use crate::time::{Ticks, Timescale, WallTime};
 
 /// A presentation of segments with one duration, as a file that stands in for the MPD.

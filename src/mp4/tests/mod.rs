@@ -10,6 +10,7 @@ use bytes::Bytes;
 use proptest::test_runner::{Config, RngSeed};
 
 use super::*;
+use crate::media::*;
 use crate::time::Timescale;
 
 pub(super) fn seeded() -> Config {
@@ -19,17 +20,6 @@ pub(super) fn seeded() -> Config {
         failure_persistence: None,
         ..Config::default()
     }
-}
-
-pub(super) fn hex(text: &str) -> Bytes {
-    let digits: Vec<u8> = text
-        .chars()
-        .filter_map(|digit| Some(digit.to_digit(16)? as u8))
-        .collect();
-    digits
-        .chunks(2)
-        .map(|pair| pair[0] << 4 | pair[1])
-        .collect()
 }
 
 fn boxed(kind: &[u8; 4], body: &[u8]) -> Vec<u8> {

@@ -3,6 +3,8 @@
 //! WebVTT and TTML state their times inside the text. Whoever moves a buffer to another timeline
 //! therefore says where it was (`own_start`) and where it is to be (`start`).
 
+mod clock;
+mod cue;
 mod markup;
 #[cfg(test)]
 mod tests;
@@ -10,68 +12,17 @@ mod ttml;
 mod vtt;
 mod wvtt;
 
-use std::sync::Arc;
-
 use bytes::Bytes;
+pub use cue::Cue;
 
-use super::{Codec, Error, Format, Result, Sample, TextMarkup, limits};
+use self::cue::Text;
+use super::limits;
+use crate::media::{Codec, Error, Format, Result, Sample, TextMarkup};
 use crate::time::{Nanos, Timescale};
 use crate::xml;
 
 /// How long plain text stays when its buffer has no duration.
 const DEFAULT_DURATION: Nanos = Nanos::from_secs(5);
-
-/// Something to show for a while: a WebVTT cue or a TTML document. Cloning it is cheap.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Cue {
-    pub start: Nanos,
-    pub end: Nanos,
-    /// What must be added to the times within the content.
-    shift: Nanos,
-    content: Arc<Content>,
-    size: usize,
-}
-
-#[derive(Debug, PartialEq)]
-enum Content {
-    WebVtt(vtt::Text),
-    Ttml(xml::Element),
-}
-
-impl Cue {
-    /// The same cue, so much later.
-    pub fn shifted(self, by: Nanos) -> Self {
-        Self {
-            start: self.start + by,
-            end: self.end + by,
-            shift: self.shift + by,
-            ..self
-        }
-    }
-
-    /// About how many bytes it holds.
-    pub fn size(&self) -> usize {
-        self.size
-    }
-
-    fn web_vtt(start: Nanos, end: Nanos, text: vtt::Text) -> Self {
-        let size = text.id.len() + text.settings.len() + text.payload.len();
-        Self {
-            start,
-            end,
-            shift: Nanos::ZERO,
-            content: Arc::new(Content::WebVtt(text)),
-            size,
-        }
-    }
-
-    fn text(&self) -> Option<&vtt::Text> {
-        match &*self.content {
-            Content::WebVtt(text) => Some(text),
-            Content::Ttml(_) => None,
-        }
-    }
-}
 
 /// A whole WebVTT or TTML document, as `subparse` and `ttmlparse` take it.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -104,7 +55,7 @@ pub fn cues_from_buffer(
         (_, markup) => {
             let text = String::from_utf8_lossy(checked(data)?);
             let payload = markup::to_web_vtt(&text, markup == Some(TextMarkup::Pango));
-            let text = Some(vtt::Text {
+            let text = Some(Text {
                 payload,
                 ..Default::default()
             })
@@ -248,41 +199,4 @@ fn decode(data: &[u8]) -> Result<String> {
     let text = xml::decode(checked(data)?, &mut xml::Warnings::default());
     text.map(|text| text.replace('\0', ""))
         .map_err(|error| Error::new(format!("WebVTT: {error}")))
-}
-
-/// `hh:mm:ss.mmm`, which both formats read. Times before zero become zero.
-fn clock_time(time: Nanos) -> String {
-    let millis = (time + Nanos::MILLISECOND / 2).millis().max(0);
-    let (seconds, minutes) = (millis / 1000, millis / 60_000);
-    format!(
-        "{:02}:{:02}:{:02}.{:03}",
-        minutes / 60,
-        minutes % 60,
-        seconds % 60,
-        millis % 1000
-    )
-}
-
-/// A decimal number of `unit`s, such as `12.5`.
-fn parse_decimal(text: &str, unit: Nanos) -> Option<Nanos> {
-    let (whole, fraction) = text.split_once('.').unwrap_or((text, ""));
-    if !whole
-        .bytes()
-        .chain(fraction.bytes())
-        .all(|digit| digit.is_ascii_digit())
-    {
-        return None;
-    }
-    let billionths = format!("{fraction:0<9.9}").parse().ok()?;
-    Some(unit * whole.parse().ok()? + unit.scale(billionths, Nanos::SECOND.0))
-}
-
-/// `mm:ss.fff` or `hh:mm:ss.fff`.
-fn parse_clock_time(text: &str) -> Option<Nanos> {
-    let parts = text.rsplit(':');
-    let units = [1, 60, 3600].map(Nanos::from_secs);
-    (2..=3).contains(&parts.clone().count()).then_some(())?;
-    parts.zip(units).try_fold(Nanos::ZERO, |sum, (part, unit)| {
-        Some(sum + parse_decimal(part, unit)?)
-    })
 }

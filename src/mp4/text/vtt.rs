@@ -2,20 +2,14 @@
 
 use bytes::Bytes;
 
+use super::Cue;
+use super::clock::{clock_time, parse_clock_time};
+use super::cue::Text;
 use super::markup::{enclosed, with_fewer_entities};
-use super::{Cue, clock_time, parse_clock_time};
 use crate::time::Nanos;
 
 pub const SIGNATURE: &str = "WEBVTT";
 const ARROW: &str = "-->";
-
-/// A cue without its times. Absent parts are empty.
-#[derive(Debug, Default, PartialEq)]
-pub struct Text {
-    pub id: String,
-    pub settings: String,
-    pub payload: String,
-}
 
 impl Text {
     /// The payload with its inner timestamps moved, if it has any.

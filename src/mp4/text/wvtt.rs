@@ -4,10 +4,12 @@ use std::ops::Range;
 
 use bytes::{BufMut, Bytes};
 
-use super::vtt::Text;
-use super::{Cue, clock_time, parse_clock_time};
+use super::Cue;
+use super::clock::{clock_time, parse_clock_time};
+use super::cue::Text;
+use crate::media::Result;
 use crate::mp4::boxes::{BoxWriter, Boxes};
-use crate::mp4::{Result, limits};
+use crate::mp4::limits;
 use crate::time::Nanos;
 
 /// The sample that starts at `start`.

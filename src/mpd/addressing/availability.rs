@@ -12,17 +12,6 @@ pub enum Availability {
     TooEarly(Nanos),
 }
 
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Window {
-    pub dynamic: bool,
-    /// The wall time of the MPD timeline's zero. `None` if all segments are there all the time.
-    pub zero: Option<WallTime>,
-    pub closes: Option<WallTime>,
-    pub depth: Option<Nanos>,
-    pub offset: TimeOffset,
-    pub complete: bool,
-}
-
 impl Addressing {
     /// How long before its end a segment can be requested.
     pub fn availability_time_offset(&self) -> TimeOffset {

@@ -2,23 +2,32 @@
 
 use std::sync::Arc;
 
-use super::availability::Window;
-use super::{AddressError, Addressing, Media};
+use url::Url;
+
+use super::window::Window;
+use super::{Addressing, Media};
+use crate::mpd::error::AddressError;
+use crate::mpd::interval::Interval;
+use crate::mpd::model::{
+    AdaptationSet, BaseUrl, Mpd, Period, Representation, SegmentInfo, SegmentKind, UrlRange,
+};
 use crate::mpd::scheme::LAST_SEGMENT_NUMBER;
 use crate::mpd::template::Template;
+use crate::mpd::timeline::{SegmentTimeline, TimelineEntry};
 use crate::mpd::urls::{self, Query};
-use crate::mpd::*;
+use crate::mpd::values::{ByteRange, TimeOffset};
 use crate::time::{Nanos, Timescale};
 
 type Levels<'a> = (&'a Period, &'a AdaptationSet, &'a Representation);
 
 impl Addressing {
     pub(in crate::mpd) fn new(
-        presentation: &Presentation,
-        span: Span,
+        mpd: &Mpd,
+        document: &Url,
+        forward_query: bool,
+        span: Interval,
         levels: Levels,
     ) -> Result<Self, AddressError> {
-        let (mpd, document) = (presentation.mpd(), presentation.url());
         let (period, set, representation) = levels;
         let base_urls: [&[BaseUrl]; 4] = [
             &mpd.base_urls,
@@ -48,7 +57,7 @@ impl Addressing {
         let last_number = (properties.clone().rev())
             .find(|it| it.scheme_id_uri == LAST_SEGMENT_NUMBER)
             .and_then(|it| it.value.as_ref()?.parse().ok());
-        let query = Query::new(document, presentation.forward_query, "segment", properties)?;
+        let query = Query::new(document, forward_query, "segment", properties)?;
         let mut addressing = Self {
             document: Arc::new(document.clone()),
             bases: urls::bases(document, &base_urls)?.into(),
@@ -154,7 +163,7 @@ fn index(info: &SegmentInfo) -> Option<UrlRange> {
 fn timeline(
     info: &SegmentInfo,
     media: &Media,
-    span: Span,
+    span: Interval,
     dynamic: bool,
 ) -> Result<SegmentTimeline, AddressError> {
     let divided = info.kind != SegmentKind::Base;

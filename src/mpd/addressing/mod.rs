@@ -7,45 +7,21 @@ mod availability;
 mod build;
 #[cfg(test)]
 mod tests;
+mod window;
 
 use std::ops::Range;
 use std::sync::Arc;
 
+pub use availability::Availability;
 use url::Url;
 
-pub use availability::Availability;
-
-use super::presentation::elapsed;
+use super::error::AddressError;
+use super::interval::elapsed;
 use super::template::Template;
 use super::timeline::Slot;
-use super::urls::{self, MAX_URL_BYTES, Query};
-use super::{ByteRange, SegmentTimeline, Span, TimelineEntry, UrlRange};
+use super::urls::{self, Query};
+use super::{ByteRange, Interval, SegmentTimeline, TimelineEntry, UrlRange};
 use crate::time::{Nanos, Ticks, Timescale};
-
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum AddressError {
-    #[error("there is no such Representation")]
-    NoSuchRepresentation,
-    #[error("there is no such segment or BaseURL")]
-    NoSuchSegment,
-    #[error("the Period has no start yet")]
-    PeriodHasNoStart,
-    #[error("the Representation has no {0}")]
-    Missing(&'static str),
-    #[error("in the template {template:?}, {cause}")]
-    Template { template: String, cause: String },
-    #[error("{reference:?} is not a URL: {cause}")]
-    Url {
-        reference: String,
-        cause: url::ParseError,
-    },
-    #[error("a URL is longer than the limit of {MAX_URL_BYTES} bytes")]
-    UrlTooLong,
-    #[error("a remote document may not name the local file {0}")]
-    LocalFile(String),
-    #[error("{0}: URLs are not supported")]
-    Scheme(String),
-}
 
 /// What to request.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -91,7 +67,7 @@ pub struct Addressing {
     index: Option<UrlRange>,
     media: Media,
 
-    span: Span,
+    span: Interval,
     scale: Timescale,
     /// The media time at the Period's start.
     offset: u64,
@@ -102,14 +78,14 @@ pub struct Addressing {
     end_number: Option<u64>,
     /// The positions that belong to the Period. It ends at `u64::MAX` if nothing bounds it.
     positions: Range<u64>,
-    window: availability::Window,
+    window: window::Window,
 }
 
 /// MPDs round their durations. What is left of a Period must be longer than this to need a segment.
 const SLIVER: Nanos = Nanos::MILLISECOND;
 
 impl Addressing {
-    pub fn span(&self) -> Span {
+    pub fn span(&self) -> Interval {
         self.span
     }
 
@@ -251,24 +227,6 @@ impl Addressing {
             self.timeline
                 .at_position(position.max(self.positions.start))?,
         )
-    }
-
-    /// A guess at the segment after one that ends a live SegmentTimeline: the next number, the
-    /// next time and the same duration. `None` for lists, and where the Period is over.
-    pub fn predict(&self, segment: &Segment) -> Option<Segment> {
-        if self.is_complete() || !matches!(self.media, Media::Template(_)) {
-            return None;
-        }
-        let time = segment.time.checked_add(segment.duration)?;
-        let guess = Segment {
-            number: segment.number.checked_add(1)?,
-            time,
-            duration: segment.duration,
-            start: self.place(time),
-            end: self.place(time.saturating_add(segment.duration)),
-        };
-        let in_time = self.span.end.is_none_or(|end| guess.start + SLIVER < end);
-        (in_time && self.end_number.is_none_or(|end| guess.number <= end)).then_some(guess)
     }
 
     pub fn previous(&self, segment: &Segment) -> Option<Segment> {

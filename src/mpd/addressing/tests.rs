@@ -201,16 +201,14 @@ fn availability_is_early_then_ready_then_gone() {
 }
 
 #[test]
-fn a_live_timeline_is_continued_across_updates_and_by_prediction() {
+fn a_live_timeline_is_continued_across_updates() {
     let old = single(LIVE, "", &timed("<S t='0' d='2' r='1'/>"));
     let last = old.last().unwrap();
     assert!(old.next(&last).is_none() && !old.is_complete());
-    let guess = old.predict(&last).unwrap();
-    assert_eq!(old.media(&guess, 0).unwrap().url.path(), "/live/4");
 
     let new = single(LIVE, "duration='PT7S'", &timed("<S t='4' d='3'/>"));
     assert_eq!(new.next(&last).unwrap().time, 4);
-    assert!(new.is_complete() && new.predict(&new.last().unwrap()).is_none());
+    assert!(new.is_complete());
 }
 
 #[test]
@@ -365,7 +363,7 @@ fn the_query_of_the_mpd_reaches_its_own_origin_only() {
 fn periods_take_their_bounds_from_each_other() {
     let spans = |mpd: &str, periods: &[&str]| {
         let content: String = periods.iter().map(|it| format!("<Period {it}/>")).collect();
-        let show = |span: Span| {
+        let show = |span: Interval| {
             format!(
                 "{}..{}",
                 span.start.secs(),
@@ -465,7 +463,6 @@ proptest! {
             for segment in [it.first(), it.last(), it.at(Nanos(now)), it.by_number(n), edge].into_iter().flatten() {
                 prop_assert!(it.next(&segment).is_none_or(|next| next.time > segment.time));
                 prop_assert!(it.previous(&segment).is_none_or(|before| before.time < segment.time));
-                it.predict(&segment);
             }
         }
     }

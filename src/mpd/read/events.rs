@@ -1,6 +1,6 @@
 //! Event streams. A faulty one is left out, because the media can play without it.
 
-use super::Reader;
+use super::reader::Reader;
 use crate::mpd::{Event, EventStream};
 use crate::xml::{self, Element, Error, Node};
 

@@ -1,15 +1,18 @@
 //! Reads an MPD. A fault in what locates or times media is an error; any other is a warning.
 
 mod events;
+mod reader;
 mod segments;
 
-use super::scheme::DASH_NAMESPACE;
-use super::*;
+pub use reader::MAX_SIBLINGS;
+
+use self::reader::{Reader, length};
+use super::model::{
+    AdaptationSet, BaseUrl, Common, ContentComponent, Descriptor, Label, Latency, Mpd, Period,
+    PlaybackRate, ProducerReferenceTime, ProgramInformation, Representation, ServiceDescription,
+};
 use crate::time::Nanos;
 use crate::xml::{self, Element, Error, Extensions, Value, Warnings};
-
-/// For children that are inherited, so that resolving all Representations takes linear time.
-pub const MAX_SIBLINGS: usize = 256;
 
 const DESCRIBED: [&str; 2] = ["PresentationTimeDescribed", "presentationTimeDescribed"];
 const RESOLVE_TO_ZERO: &str = "urn:mpeg:dash:resolve-to-zero:2013";
@@ -29,12 +32,6 @@ impl Mpd {
         };
         Ok((reader.mpd(&root)?, reader.warnings))
     }
-}
-
-struct Reader<'a> {
-    /// The root's. It is not always the right one, or there at all.
-    namespace: &'a str,
-    warnings: Warnings,
 }
 
 impl Reader<'_> {
@@ -250,72 +247,6 @@ impl Reader<'_> {
                 extensions: Extensions::of(it, &["schemeIdUri", "value", "id"], &[]),
             })
         })
-    }
-
-    fn hint<T: Value>(&mut self, it: &Element, attribute: &str) -> Option<T> {
-        self.warnings.tolerate(it.get(attribute))
-    }
-
-    fn length_hint(&mut self, it: &Element, attribute: &str) -> Option<Nanos> {
-        self.warnings.tolerate(length(it, attribute))
-    }
-
-    fn is_dash(&self, it: &Element) -> bool {
-        [self.namespace, DASH_NAMESPACE, ""].contains(&it.namespace())
-    }
-
-    fn foreign(&self, it: &Element) -> Extensions {
-        let attributes = (it.attributes.iter())
-            .filter(|it| !["", self.namespace, DASH_NAMESPACE].contains(&&*it.name.namespace));
-        Extensions {
-            attributes: attributes.cloned().collect(),
-            elements: it
-                .elements()
-                .filter(|it| !self.is_dash(it))
-                .cloned()
-                .collect(),
-        }
-    }
-
-    fn all<T>(
-        &mut self,
-        parent: &Element,
-        name: &str,
-        mut read: impl FnMut(&mut Self, &Element) -> Result<T, Error>,
-    ) -> Result<Vec<T>, Error> {
-        let mut items = Vec::new();
-        for child in parent.children(name) {
-            if self.is_dash(child) {
-                items.push(read(self, child)?);
-            }
-        }
-        items.shrink_to_fit();
-        Ok(items)
-    }
-
-    fn few<T>(
-        &mut self,
-        parent: &Element,
-        name: &str,
-        read: impl FnMut(&mut Self, &Element) -> Result<T, Error>,
-    ) -> Result<Vec<T>, Error> {
-        if let Some(extra) = parent.children(name).nth(MAX_SIBLINGS) {
-            let parent = parent.local();
-            return Err(extra.error(format!(
-                "more <{name}> in one <{parent}> than the limit of {MAX_SIBLINGS}"
-            )));
-        }
-        self.all(parent, name, read)
-    }
-}
-
-/// A duration that cannot be negative.
-fn length(it: &Element, attribute: &str) -> Result<Option<Nanos>, Error> {
-    match it.get(attribute)? {
-        Some(length) if length < Nanos::ZERO => {
-            Err(it.error(format!("{}@{attribute} is negative", it.local())))
-        }
-        length => Ok(length),
     }
 }
 

@@ -1,6 +1,6 @@
 //! SegmentBase, SegmentList and SegmentTemplate.
 
-use super::{Reader, length};
+use super::reader::{Reader, length};
 use crate::mpd::{SegmentInfo, SegmentKind, SegmentTimeline, TimelineEntry, UrlRange};
 use crate::xml::{Element, Error};
 

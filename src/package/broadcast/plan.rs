@@ -2,14 +2,13 @@
 
 use std::collections::BTreeMap;
 
-use super::{Config, SDP_NAME};
+use super::config::{Config, SDP_NAME};
 use crate::announce::usd::{
     self, Alternative, AppService, BroadcastAppService, DeliveryMethod, InfoBinding, Service,
 };
 use crate::announce::{Areas, Text, Usd};
 use crate::mpd::Mpd;
 use crate::package::Delivery;
-use crate::xml;
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Error {
@@ -17,8 +16,6 @@ pub enum Error {
     Rule(#[from] usd::Violation),
     #[error("broadcast-address is set, but no pad has delivery=broadcast or both, or a multiplex")]
     NothingOnAir,
-    #[error("the MPD cannot be announced: {0}")]
-    Mpd(#[from] xml::Error),
 }
 
 /// A pad's settings.

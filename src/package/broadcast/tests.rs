@@ -1,6 +1,7 @@
 use super::*;
-use crate::announce::Announcement;
 use crate::announce::usd::Service;
+use crate::announce::{Announcement, Session};
+use crate::package::Content;
 use crate::package::Delivery::{self, Both, Broadcast, Unicast};
 
 const NOW: WallTime = WallTime::from_unix(Nanos::from_secs(1_800_000_000));
@@ -65,6 +66,35 @@ fn mpd(sets: &[(&str, &str)], period: u32) -> Output {
     put("a b.mpd", &format!("<MPD><Period>{sets}</Period></MPD>"))
 }
 
+fn broadcaster(config: Config, tracks: &[Track]) -> Result<Broadcaster, Error> {
+    Broadcaster::new(config, tracks, Log::default())
+}
+
+#[derive(Debug)]
+struct Effects {
+    outputs: Vec<Output>,
+    transmissions: Vec<Transmission>,
+}
+
+impl Broadcaster {
+    fn pass(&mut self, outputs: Vec<Output>) -> Result<Effects, Error> {
+        let mpd = outputs.iter().find_map(|it| match it {
+            Output::Put { body, .. } => Mpd::parse(&body.concat()).ok().map(Box::new),
+            _ => None,
+        });
+        let mut batch = Batch {
+            outputs,
+            mpd,
+            ..Batch::default()
+        };
+        let transmissions = self.handle(NOW, &mut batch)?;
+        Ok(Effects {
+            outputs: batch.outputs,
+            transmissions,
+        })
+    }
+}
+
 fn stored(effects: &Effects, name: &str) -> Vec<u8> {
     let body = effects.outputs.iter().find_map(|it| match it {
         Output::Put { file, body, .. } if file.path == name => Some(body.concat()),
@@ -107,12 +137,13 @@ fn alternatives(service: &Service) -> Vec<String> {
 #[test]
 fn a_prefix_that_can_be_built_but_is_not_delivered_is_an_alternative_section_2_2() {
     let tracks = [track("V1", Both, "", ""), track("V2", Unicast, "", "")];
-    let mut it = Broadcaster::new(config("http://www/", "http://bc/", ""), &tracks).unwrap();
+    let mut it = broadcaster(config("http://www/", "http://bc/", ""), &tracks).unwrap();
     let effects = it
-        .handle(
-            NOW,
-            vec![put("V1/1", "x"), put("V2/1", "x"), mpd(&[("", "V1 V2")], 0)],
-        )
+        .pass(vec![
+            put("V1/1", "x"),
+            put("V2/1", "x"),
+            mpd(&[("", "V1 V2")], 0),
+        ])
         .unwrap();
     let (_, service) = announced(&effects);
     assert_eq!(
@@ -131,11 +162,6 @@ fn a_prefix_that_can_be_built_but_is_not_delivered_is_an_alternative_section_2_2
         service.app_service.unwrap().identical,
         [["http://bc/V1/", "http://www/V1/"]]
     );
-    let bases = Mpd::parse(&stored(&effects, "a b.mpd")).unwrap().base_urls;
-    assert_eq!(
-        bases.iter().map(|it| &it.url).collect::<Vec<_>>(),
-        ["./", "http://bc/"]
-    );
     let expected = [
         "once http://bc/V1/1 1",
         "round http://www/a%20b.mpd",
@@ -151,9 +177,9 @@ fn representations_with_the_same_areas_share_a_service_sections_2_3_and_2_5() {
         track("V2", Broadcast, "", "2"),
         track("A1", Both, "", "1,2"),
     ];
-    let mut it = Broadcaster::new(config("", "", "1,2"), &tracks).unwrap();
+    let mut it = broadcaster(config("", "", "1,2"), &tracks).unwrap();
     let (_, service) = announced(
-        &it.handle(NOW, vec![mpd(&[("", "V1 V2 V3"), ("", "A1")], 0)])
+        &it.pass(vec![mpd(&[("", "V1 V2 V3"), ("", "A1")], 0)])
             .unwrap(),
     );
     let show = |it: &usd::BroadcastAppService| format!("{} in {}", it.patterns.join(" "), it.areas);
@@ -172,8 +198,8 @@ fn areas_that_break_a_rule_and_a_broadcast_of_nothing_are_refused() {
         (Both, "1", "union"),
         (Unicast, "", "no pad"),
     ] {
-        let result = Broadcaster::new(config("", "", "1,2"), &[track("V1", delivery, "", areas)]);
-        let result = result.and_then(|mut it| it.handle(NOW, vec![mpd(&[("", "V1")], 0)]));
+        let result = broadcaster(config("", "", "1,2"), &[track("V1", delivery, "", areas)]);
+        let result = result.and_then(|mut it| it.pass(vec![mpd(&[("", "V1")], 0)]));
         let error = result.unwrap_err().to_string();
         assert!(error.contains(cause), "{error}");
     }
@@ -183,17 +209,14 @@ fn areas_that_break_a_rule_and_a_broadcast_of_nothing_are_refused() {
 fn a_multiplex_goes_on_the_air_in_place_of_its_members_section_2_6() {
     for delivery in [Broadcast, Unicast] {
         let tracks = ["V1", "A1"].map(|id| track(id, delivery, "V1_A1", ""));
-        let mut it = Broadcaster::new(config("", "", "1"), &tracks).unwrap();
+        let mut it = broadcaster(config("", "", "1"), &tracks).unwrap();
         let sets = [
             ("group='1'", "V1 V2"),
             ("group='2'", "A1 A2"),
             ("group='0'", "V1_A1"),
         ];
         let effects = it
-            .handle(
-                NOW,
-                vec![put("V1/1", "x"), put("V1_A1/1", "xy"), mpd(&sets, 0)],
-            )
+            .pass(vec![put("V1/1", "x"), put("V1_A1/1", "xy"), mpd(&sets, 0)])
             .unwrap();
         let (_, service) = announced(&effects);
         assert_eq!(service.broadcast().next().unwrap().patterns, ["V1_A1/"]);
@@ -211,19 +234,19 @@ fn a_multiplex_goes_on_the_air_in_place_of_its_members_section_2_6() {
 
 #[test]
 fn chunks_go_out_as_one_object() {
-    let mut it = Broadcaster::new(config("", "", ""), &[track("V", Both, "", "")]).unwrap();
+    let mut it = broadcaster(config("", "", ""), &[track("V", Both, "", "")]).unwrap();
     let chunk = |last| Output::Append {
         file: file("V/1"),
         body: vec!["abc".into()],
         last,
     };
     assert!(
-        it.handle(NOW, vec![chunk(false)])
+        it.pass(vec![chunk(false)])
             .unwrap()
             .transmissions
             .is_empty()
     );
-    let effects = it.handle(NOW, vec![chunk(true)]).unwrap();
+    let effects = it.pass(vec![chunk(true)]).unwrap();
     assert_eq!(
         (sent(&effects), effects.outputs),
         (vec!["once file:///V/1 6".to_owned()], vec![chunk(true)])
@@ -232,21 +255,18 @@ fn chunks_go_out_as_one_object() {
 
 #[test]
 fn the_announcement_follows_the_mpd_and_changes_only_with_the_service() {
-    let mut it = Broadcaster::new(config("", "", ""), &[track("V", Both, "", "")]).unwrap();
+    let mut it = broadcaster(config("", "", ""), &[track("V", Both, "", "")]).unwrap();
     let first = it
-        .handle(NOW, vec![put("V/init0", "i"), mpd(&[("", "V")], 0)])
+        .pass(vec![put("V/init0", "i"), mpd(&[("", "V")], 0)])
         .unwrap();
     assert_eq!(first.outputs[1], mpd(&[("", "V")], 0));
     assert_eq!(
-        it.handle(NOW, vec![mpd(&[("", "V")], 0)])
-            .unwrap()
-            .outputs
-            .len(),
+        it.pass(vec![mpd(&[("", "V")], 0)]).unwrap().outputs.len(),
         1
     );
 
     let next = it
-        .handle(NOW, vec![put("V/init1", "j"), mpd(&[("", "V")], 1)])
+        .pass(vec![put("V/init1", "j"), mpd(&[("", "V")], 1)])
         .unwrap();
     assert!(sent(&next).contains(&"stop file:///V/init0".to_owned()));
     let (announcement, _) = announced(&next);

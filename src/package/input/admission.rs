@@ -2,11 +2,11 @@
 
 use super::entry_points::EntryPoints;
 use super::frame::{Arrival, Frame};
-use crate::mp4::codec::EntryPoint;
+use crate::media::codec::EntryPoint;
 use crate::time::Nanos;
 
 /// A longer stretch without pictures is an outage rather than a slow frame.
-pub(in crate::package) const OUTAGE: Nanos = Nanos::from_millis(500);
+pub const OUTAGE: Nanos = Nanos::from_millis(500);
 /// Live video with a frame rate does not go on with the same GOP after so long.
 const LONGEST_FREEZE: Nanos = Nanos::from_secs(5);
 

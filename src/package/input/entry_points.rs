@@ -3,7 +3,7 @@
 //! Browsers start only at an IDR picture, so a stream that has them is cut nowhere else. Lesser
 //! entry points are used once the stream has shown that it has nothing better.
 
-use crate::mp4::codec::EntryPoint;
+use crate::media::codec::EntryPoint;
 use crate::time::Nanos;
 
 /// Longer than any common encoder's default GOP.
@@ -94,8 +94,9 @@ impl EntryPoints {
 
 #[cfg(test)]
 mod tests {
-    use super::*;
     use EntryPoint::{Idr, Intra, OpenGop};
+
+    use super::*;
 
     /// The second at which a lesser kind is first accepted, of entry points a second apart.
     fn lowered_at(live: bool, kind_at: impl Fn(i64) -> EntryPoint) -> Option<i64> {

@@ -8,7 +8,7 @@ use crate::time::{Nanos, WallTime};
 const INTERVAL: Nanos = Nanos::from_secs(60);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(in crate::package) enum Fault {
+pub enum Fault {
     /// Pictures without the keyframe that they depend on.
     Undecodable,
     /// Audio for which the timestamps have no room.
@@ -33,7 +33,7 @@ struct Tally {
 }
 
 #[derive(Debug, Default)]
-pub(in crate::package) struct Faults {
+pub struct Faults {
     tallies: BTreeMap<Fault, Tally>,
     /// What is said only once.
     remarks: Vec<String>,

@@ -2,8 +2,8 @@
 
 use bytes::Bytes;
 
-use crate::mp4::Format;
-use crate::mp4::codec::EntryPoint;
+use crate::media::Format;
+use crate::media::codec::EntryPoint;
 use crate::time::{Nanos, WallTime};
 
 /// What a frame costs to hold besides its data, so that empty frames reach the limit too.

@@ -3,18 +3,18 @@
 use std::collections::VecDeque;
 
 use super::Frame;
-use crate::mp4::Format;
-use crate::mp4::codec::EntryPoint;
+use crate::media::Format;
+use crate::media::codec::EntryPoint;
 use crate::time::Nanos;
 
 /// How far timestamps that mean the same instant can be apart.
-pub(in crate::package) const ROUNDING: Nanos = Nanos::MICROSECOND;
+pub const ROUNDING: Nanos = Nanos::MICROSECOND;
 
 const LONGEST_DELAY: Nanos = Nanos::from_secs(20);
 
 /// A place where a video track can be cut.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(in crate::package) struct Key {
+pub struct Key {
     /// How many queued frames come before it.
     pub index: usize,
     pub pts: Nanos,
@@ -23,7 +23,7 @@ pub(in crate::package) struct Key {
 }
 
 #[derive(Debug)]
-pub(in crate::package) struct Frames {
+pub struct Frames {
     pub format: Format,
     /// Media before this only primes the decoder.
     pub visible_from: Nanos,

@@ -7,8 +7,8 @@ use std::collections::BTreeMap;
 
 use bytes::Bytes;
 
-use crate::mp4::Format;
-use crate::mp4::codec::nal::{Kind, Picture, Syntax};
+use crate::media::Format;
+use crate::media::codec::nal::{Kind, Picture, Syntax};
 
 /// Far above a real set, and low enough that the 256 ids hold little memory.
 const LARGEST_SET: usize = 4096;
@@ -26,7 +26,10 @@ pub(super) struct ParameterSets {
 
 /// Whether only the picture parameter sets tell two formats apart.
 pub(super) fn differ_alone(old: &Format, new: &Format) -> bool {
-    let Some(syntax) = Syntax::of(old).filter(|&syntax| Syntax::of(new) == Some(syntax)) else {
+    let Some(syntax) = old
+        .nal_syntax()
+        .filter(|&syntax| new.nal_syntax() == Some(syntax))
+    else {
         return false;
     };
     let sets = |format| of_kind(syntax, format, Kind::SequenceSet);

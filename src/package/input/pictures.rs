@@ -6,12 +6,12 @@ use std::collections::BTreeSet;
 
 use super::frame::{Arrival, Frame};
 use super::parameter_sets::{self, ParameterSets};
-use crate::log::{Log, log};
-use crate::mp4::codec::avc::{Slice, SliceSyntax};
-use crate::mp4::codec::captions::{Channel, Detector};
-use crate::mp4::codec::nal::{Kind, Syntax};
-use crate::mp4::codec::{EntryPoint, av1, vp9};
-use crate::mp4::{Codec, Format};
+use crate::log::{Log, debug};
+use crate::media::codec::avc::{Slice, SliceSyntax};
+use crate::media::codec::captions::{Channel, Detector};
+use crate::media::codec::nal::Kind;
+use crate::media::codec::{EntryPoint, av1, vp9};
+use crate::media::{Codec, Format};
 
 #[derive(Debug, Default)]
 pub(super) struct PictureReader {
@@ -79,7 +79,7 @@ impl PictureReader {
     fn inspect(&mut self, frame: &mut Frame, offered: Option<Format>) -> Option<Format> {
         let format = offered.as_ref().or(self.format.as_ref())?;
         let syntax = match &offered {
-            Some(offered) => Syntax::of(offered),
+            Some(offered) => offered.nal_syntax(),
             None => self.parameter_sets.as_ref().map(ParameterSets::syntax),
         };
         let picture =
@@ -95,11 +95,9 @@ impl PictureReader {
         let started = self.choose_format(offered, frame.entry);
         let sets = self.parameter_sets.as_mut().zip(picture);
         if let Some(data) = sets.and_then(|(sets, picture)| sets.complete(&frame.data, picture)) {
-            log!(
-                Debug,
+            debug!(
                 self.log,
-                "the picture at {} gets the PPS that the init segment lacks",
-                frame.pts
+                "the picture at {} gets the PPS that the init segment lacks", frame.pts
             );
             frame.data = data;
         }
@@ -119,8 +117,8 @@ impl PictureReader {
         self.deferred = None;
         let size = |format: &Format| format.video().map(|video| (video.width, video.height));
         if let Some(old) = &self.format
-            && (old.codec(), size(old), Syntax::of(old))
-                == (new.codec(), size(&new), Syntax::of(&new))
+            && (old.codec(), size(old), old.nal_syntax())
+                == (new.codec(), size(&new), new.nal_syntax())
         {
             let same = *old == new || parameter_sets::differ_alone(old, &new);
             if same || !starts_gop {
@@ -129,7 +127,7 @@ impl PictureReader {
                 } else {
                     "wait for an entry point"
                 };
-                log!(Debug, self.log, "the new caps {outcome}");
+                debug!(self.log, "the new caps {outcome}");
                 self.parameter_sets
                     .iter_mut()
                     .for_each(|sets| sets.update(&new));
@@ -137,7 +135,9 @@ impl PictureReader {
                 return None;
             }
         }
-        self.parameter_sets = Syntax::of(&new).map(|syntax| ParameterSets::new(syntax, &new));
+        self.parameter_sets = new
+            .nal_syntax()
+            .map(|syntax| ParameterSets::new(syntax, &new));
         self.format = Some(new.clone());
         Some(new)
     }
@@ -161,11 +161,9 @@ impl PictureReader {
             .last_reference
             .is_some_and(|last| coding.shows_loss(last, first))
         {
-            log!(
-                Debug,
+            debug!(
                 self.log,
-                "a picture is missing before the one at {}",
-                frame.pts
+                "a picture is missing before the one at {}", frame.pts
             );
             (frame.discont, self.last_reference) = (true, None);
         }
@@ -177,6 +175,6 @@ impl PictureReader {
 }
 
 fn slice_syntax(format: &Format) -> Option<SliceSyntax> {
-    let syntax = Syntax::of(format).filter(|syntax| !syntax.is_hevc())?;
+    let syntax = format.nal_syntax().filter(|syntax| !syntax.is_hevc())?;
     SliceSyntax::of(syntax.parameter_sets(format.config()).first()?)
 }

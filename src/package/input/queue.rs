@@ -1,307 +1,82 @@
-//! One track: the stages that its frames pass, and the queue in which they wait for a cut.
+//! The frames of one track that wait for their segment. They never go back in time, and every
+//! picture among them can be decoded.
 
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::VecDeque;
 
 use super::admission::{Admission, Admitted};
-use super::discontinuity::{Setting, Shift};
-use super::frame::{Arrival, Jump};
-use super::pictures::PictureReader;
+use super::faults::{Fault, Faults};
+use super::frame::{Arrival, Frame};
+use super::frames::Frames;
+use super::keyframes::KeyframeRequests;
 use super::stragglers::Stragglers;
-use super::timestamps::TimestampRepair;
-use super::{Fault, Faults, Frame, Frames, ROUNDING};
-use crate::log::{Log, log};
-use crate::mp4::codec::captions::Channel;
-use crate::mp4::codec::uncommon_profile;
-use crate::mp4::{Format, MediaKind};
-use crate::package::keyframes::Requested;
-use crate::package::{Config, Error, TrackConfig};
+use crate::log::{Log, info};
+use crate::media::{Format, MediaKind, uncommon_profile};
 use crate::time::{Nanos, WallTime};
 
-/// Times stay within a century, so that sums of them never saturate.
-pub(in crate::package) const LATEST_TIME: Nanos = Nanos::from_secs(100 * 365 * 86_400);
-const LONGEST_FRAME: Nanos = Nanos::from_secs(86_400);
 /// A track that gains this much on the wall clock is delivering a backlog.
 const SURGE: Nanos = Nanos::from_millis(300);
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct TrackId(pub(in crate::package) u64);
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(in crate::package) enum Flow {
-    Open,
-    /// Silent for so long that the others go on without it.
-    Stalled,
-    Ended,
-    /// The pad is gone.
-    Released,
-}
-
 #[derive(Debug)]
-pub(in crate::package) struct TrackQueue {
-    pub id: TrackId,
-    pub kind: MediaKind,
-    pub config: TrackConfig,
-    /// From the stream's tags; used until the rate can be measured.
-    pub tagged_bitrate: Option<u64>,
-    pub requested: Requested,
+pub struct TrackQueue {
+    pub keyframes: KeyframeRequests,
     pub faults: Faults,
     pub log: Log,
-    dynamic: bool,
-    flow: Flow,
-    /// The end that takes effect when no frame is on its way any more.
-    ending: Option<Flow>,
-    /// When the track last delivered, or was given new time to do so.
-    heard: WallTime,
-    awaited_since: WallTime,
-    /// How far the latest frame's time is ahead of the wall time by which it was due.
-    lead: Option<Nanos>,
-    /// When the track last gained on the wall clock, and its lead then.
-    surge: Option<(WallTime, Nanos)>,
-    /// The running times between which the input's segment presents media.
-    visible: (Nanos, Nanos),
-    past_segment: bool,
-    /// That of the latest caps, and whether a frame has carried it on yet.
-    format: Option<Format>,
-    format_is_new: bool,
-    flushed: bool,
-    /// Where the last cue starts and ends.
-    last_cue: (Nanos, Nanos),
-    pictures: PictureReader,
-    timestamps: TimestampRepair,
-    shift: Shift,
-    setting: Setting,
+    kind: MediaKind,
     stragglers: Stragglers,
     admission: Admission,
     /// A format that has no frame in the queue yet.
     next_format: Option<Format>,
     /// One for each format. The first is being packaged, and the last is being filled.
     queues: VecDeque<Frames>,
+    received: usize,
+    /// How far the latest frame's time is ahead of the wall time by which it was due.
+    lead: Option<Nanos>,
+    /// When the track last gained on the wall clock, and its lead then.
+    surge: Option<(WallTime, Nanos)>,
 }
 
-/// What goes in.
+/// What goes in. `visible_from` is where the frames of a new format begin to be presented.
 impl TrackQueue {
-    pub fn new(
-        id: TrackId,
-        kind: MediaKind,
-        config: TrackConfig,
-        presentation: &Config,
-        log: Log,
-        now: WallTime,
-    ) -> Self {
-        let dynamic = presentation.dynamic;
+    pub(super) fn new(kind: MediaKind, dynamic: bool, log: Log) -> Self {
         Self {
-            id,
-            kind,
-            config,
-            tagged_bitrate: None,
-            requested: Requested::default(),
+            keyframes: KeyframeRequests::default(),
             faults: Faults::default(),
-            dynamic,
-            flow: Flow::Open,
-            ending: None,
-            heard: now,
-            awaited_since: now,
-            lead: None,
-            surge: None,
-            visible: (Nanos::MIN, Nanos::MAX),
-            past_segment: false,
-            format: None,
-            format_is_new: false,
-            flushed: false,
-            last_cue: (Nanos::MIN, Nanos::MIN),
-            pictures: PictureReader::new(dynamic, log.clone()),
-            timestamps: TimestampRepair::new(kind, presentation.persistence(), log.clone()),
-            shift: Shift::default(),
-            setting: Setting {
-                dynamic,
-                detached: false,
-            },
+            log,
+            kind,
             stragglers: Stragglers::default(),
             admission: Admission::new(dynamic),
             next_format: None,
             queues: VecDeque::new(),
-            log,
+            received: 0,
+            lead: None,
+            surge: None,
         }
     }
 
-    pub fn set_format(&mut self, format: Format) {
-        if self.format.as_ref() == Some(&format) {
-            return;
+    pub(super) fn push(&mut self, arrival: Arrival, visible_from: Nanos) {
+        if !self.stragglers.concerns(&arrival) {
+            return self.admit(arrival, visible_from);
         }
-        // Subtitles get their (empty) segments from the start, however late the first cue is.
-        match self.is_sparse() && self.queues.is_empty() {
-            true => self
-                .queues
-                .push_back(Frames::new(format.clone(), Nanos::MIN)),
-            false => self.format_is_new = true,
-        }
-        self.format = Some(format);
-    }
-
-    pub fn set_visible(&mut self, from: Nanos, to: Nanos) {
-        self.visible = (from, to);
-    }
-
-    pub fn flush(&mut self) {
-        self.flushed = true;
-        self.requested = Requested::default();
-        self.ending.take_if(|flow| *flow == Flow::Ended);
-        if self.flow == Flow::Ended {
-            self.flow = Flow::Open;
+        for arrival in self.stragglers.push(arrival) {
+            self.admit(arrival, visible_from);
         }
     }
 
-    pub(super) fn push(&mut self, mut frame: Frame, now: WallTime) -> Result<(), Error> {
-        let Some(format) = &self.format else {
-            let track = self.name().to_owned();
-            return Err(Error::NoFormat { track });
-        };
-        if frame.pts.abs() > LATEST_TIME {
-            let (track, time) = (self.name().to_owned(), frame.pts);
-            return Err(Error::Timestamp { track, time });
-        }
-        log!(
-            Trace,
-            self.log,
-            "{} bytes at {}, for {}{}",
-            frame.data.len(),
-            frame.pts,
-            frame.duration,
-            if frame.discont { ", after a loss" } else { "" }
-        );
-        self.heard = now;
-        frame.sync |= !self.is_video();
-        // Nothing that is presented depends on a keyframe that lies past the input's segment.
-        if frame.sync {
-            self.past_segment = frame.pts >= self.visible.1 - ROUNDING;
-        }
-        if self.past_segment {
-            return Ok(());
-        }
-        if self.kind == MediaKind::Audio || frame.duration <= Nanos::ZERO {
-            let known = format.frame_duration(&frame.data);
-            frame.duration = known.unwrap_or(frame.duration);
-        }
-        frame.duration = frame.duration.clamp(Nanos::ZERO, LONGEST_FRAME);
-        frame.padding = frame.padding.clamp(Nanos::ZERO, frame.duration);
-        let mut arrival = Arrival {
-            frame,
-            format: std::mem::take(&mut self.format_is_new).then(|| format.clone()),
-            // When a file's frames arrive says nothing.
-            time: if self.dynamic {
-                now
-            } else {
-                WallTime::UNIX_EPOCH
-            },
-            flushed: std::mem::take(&mut self.flushed),
-            jump: None,
-        };
-        match self.kind {
-            MediaKind::Video => self
-                .pictures
-                .read(arrival, |whole| self.timestamps.push(whole)),
-            MediaKind::Audio => self.timestamps.push(arrival),
-            MediaKind::Text => {
-                let cue = &mut arrival.frame;
-                if cue.untimed {
-                    cue.pts = cue.pts.max(self.last_cue.1);
-                }
-                let by = cue.pts - std::mem::replace(&mut self.last_cue, (cue.pts, cue.end())).0;
-                let (pause, mended) = (Nanos::ZERO, false);
-                arrival.jump = (by < Nanos::ZERO).then_some(Jump { by, pause, mended });
-                self.shift_and_enqueue(arrival);
-            }
-        }
-        self.collect(false);
-        Ok(())
-    }
-
-    /// Decides on the frames whose timestamps are in doubt, since no more evidence is coming.
-    pub fn settle(&mut self) {
-        self.collect(true);
-    }
-
-    fn collect(&mut self, closed: bool) {
-        while let Some(arrival) = self.timestamps.pop(closed) {
-            self.shift_and_enqueue(arrival);
+    pub(super) fn set_filled(&mut self, filled: Option<Nanos>, visible_from: Nanos) {
+        for arrival in self.stragglers.set_filled(filled) {
+            self.admit(arrival, visible_from);
         }
     }
 
-    fn shift_and_enqueue(&mut self, arrival: Arrival) {
-        if let Some(arrival) = self.shift.push(arrival, self.setting) {
-            self.enqueue(arrival);
-        }
-    }
-
-    /// Goes on with this shift from the undecided jump on, or from now on if there is none.
-    pub(super) fn resolve(&mut self, shift: Nanos) {
-        for arrival in self.shift.resolve(shift, self.setting) {
-            self.enqueue(arrival);
-        }
-        self.end_if_drained();
-    }
-
-    /// The keyframes from `time` up to the next that comes may start GOPs with a new phase.
-    pub(super) fn expect_new_phase(&mut self, time: Nanos) {
-        self.queues
-            .iter_mut()
-            .for_each(|queue| queue.mark_resuming(time));
-        self.admission.expect_new_phase();
-    }
-
-    pub(super) fn hold_as_stranger(&mut self) {
-        self.shift.hold_as_stranger();
-    }
-
-    pub(super) fn plan_shift(&mut self, by: Nanos) {
-        self.shift.plan(by);
-    }
-
-    pub(super) fn is_detached(&self) -> bool {
-        self.setting.detached
-    }
-
-    pub(super) fn set_detached(&mut self, detached: bool) {
-        self.setting.detached = detached;
-    }
-
-    /// Moves the queued cues from `from` on, which came before their jump had been believed.
-    pub(super) fn move_cues(&mut self, from: Nanos, by: Nanos) {
-        for queue in &mut self.queues {
-            queue.rewrite(|_, cue| {
-                cue.pts += by * (cue.pts >= from).into();
-                true
-            });
-        }
-    }
-
-    /// Says up to when filler has taken the place of this track's frames.
-    pub fn set_filled(&mut self, filled: Option<Nanos>) {
-        self.stragglers
-            .set_filled(filled)
-            .into_iter()
-            .for_each(|it| self.admit(it));
-    }
-
-    fn enqueue(&mut self, arrival: Arrival) {
-        match self.stragglers.concerns(&arrival) {
-            true => self
-                .stragglers
-                .push(arrival)
-                .into_iter()
-                .for_each(|it| self.admit(it)),
-            false => self.admit(arrival),
-        }
-    }
-
-    fn admit(&mut self, mut arrival: Arrival) {
+    fn admit(&mut self, mut arrival: Arrival, visible_from: Nanos) {
         let (head, mut admitted) = (self.newest().map_or(Nanos::MIN, Frames::head), None);
-        if self.is_video() {
+        if self.kind == MediaKind::Video {
             let has_rate = self.frame_duration().is_some();
             let was_waiting = self.admission.needs_key();
             admitted = Some(self.admission.admit(&mut arrival, head, has_rate));
-            self.requested.urgent |=
-                self.admission.needs_key() && (!was_waiting || arrival.format.is_some());
+            if self.admission.needs_key() && (!was_waiting || arrival.format.is_some()) {
+                self.keyframes.ask_at_once();
+            }
         }
         let Arrival {
             frame,
@@ -316,17 +91,9 @@ impl TrackQueue {
             None => (false, false),
         };
         if let Some(format) = self.next_format.take() {
-            self.start_format(format, frame.pts);
+            self.start_format(format, frame.pts, visible_from);
         }
-        if self.flow == Flow::Stalled {
-            log!(
-                Info,
-                self.log,
-                "the track delivers again, from {}",
-                frame.pts
-            );
-            self.flow = Flow::Open;
-        }
+        self.received = self.received.wrapping_add(1);
         if frame.pts > head {
             let lead = frame.pts - time.unix();
             if self
@@ -345,9 +112,8 @@ impl TrackQueue {
         }
     }
 
-    fn start_format(&mut self, format: Format, pts: Nanos) {
-        log!(
-            Info,
+    fn start_format(&mut self, format: Format, pts: Nanos, visible_from: Nanos) {
+        info!(
             self.log,
             "the format is {} from {pts} on",
             format.codec_string()
@@ -364,15 +130,13 @@ impl TrackQueue {
                 "many browsers and devices refuse {codec} {profile}; {remedy}"
             ));
         }
-        self.queues
-            .push_back(Frames::new(format, self.visible.0 + self.offset()));
+        self.queues.push_back(Frames::new(format, visible_from));
     }
 
     fn accept_lesser_entry_points(&mut self) {
         let entry_points = &self.admission.entry_points;
         let kind = entry_points.accepted();
-        log!(
-            Info,
+        info!(
             self.log,
             "no IDR picture has come, so segments start at entry points of the kind {kind:?}"
         );
@@ -380,60 +144,21 @@ impl TrackQueue {
         self.queues.iter_mut().for_each(|queue| queue.accept(kind));
     }
 
-    /// Notes that no cue starts before this running time.
-    pub fn skip_to(&mut self, time: Nanos, now: WallTime) {
-        self.excuse(true, now);
-        if let Some(queue) = self.queues.back_mut() {
-            queue.skip_to(time + self.shift.by());
-        }
+    /// The keyframes from `time` up to the next that comes may start GOPs with a new phase.
+    pub(super) fn expect_new_phase(&mut self, time: Nanos) {
+        self.queues
+            .iter_mut()
+            .for_each(|queue| queue.mark_resuming(time));
+        self.admission.expect_new_phase();
     }
 
-    /// No more frames will be pushed.
-    pub fn finish(&mut self, flow: Flow) {
-        self.pictures
-            .finish()
-            .into_iter()
-            .for_each(|field| self.timestamps.push(field));
-        self.settle();
-        self.ending = Some(flow);
-        self.end_if_drained();
-    }
-
-    /// Ends the track, without what lies past the end of the input's segment.
-    fn end_if_drained(&mut self) {
-        let drained = self.is_sparse() || !self.shift.is_waiting();
-        let Some(flow) = self.ending.take_if(|_| drained) else {
-            return;
-        };
-        self.stragglers
-            .finish()
-            .into_iter()
-            .for_each(|it| self.admit(it));
-        self.flow = flow;
-        if self.admission.entry_points.finish() {
-            self.accept_lesser_entry_points();
-        }
-        let stop = (!self.is_sparse() && self.visible.1 < Nanos::MAX)
-            .then(|| self.visible.1 + self.offset());
-        if let Some((queue, stop)) = self.queues.back_mut().zip(stop) {
-            queue.truncate(stop);
-        }
-        if self.queues.len() > 1 {
-            self.queues.pop_back_if(|queue| queue.start().is_none());
-        }
-    }
-
-    /// Ends the track at `time`, whatever else is queued or on its way.
-    pub fn finish_at(&mut self, time: Nanos) {
-        while self.timestamps.pop(true).is_some() {}
-        self.shift.discard();
-        self.stragglers.finish();
-        self.queues.truncate(1);
-        if let Some(queue) = self.queues.front_mut() {
-            queue.truncate(time);
-        }
-        if !self.is_over() {
-            self.flow = self.ending.take().unwrap_or(Flow::Ended);
+    /// Moves the queued cues from `from` on, which came before their jump had been believed.
+    pub(super) fn move_cues(&mut self, from: Nanos, by: Nanos) {
+        for queue in &mut self.queues {
+            queue.rewrite(|_, cue| {
+                cue.pts += by * (cue.pts >= from).into();
+                true
+            });
         }
     }
 
@@ -444,55 +169,65 @@ impl TrackQueue {
         }
     }
 
-    pub fn stall(&mut self) {
-        self.flow = Flow::Stalled;
+    /// Opens a format that may have no frame for a long time.
+    pub(super) fn expect_cues(&mut self, format: Format) {
+        self.queues.push_back(Frames::new(format, Nanos::MIN));
     }
 
-    /// The track's silence so far is not held against it.
-    pub fn excuse(&mut self, reopen: bool, now: WallTime) {
-        (self.heard, self.awaited_since) = (now, now);
-        if reopen && self.flow == Flow::Stalled {
-            self.flow = Flow::Open;
+    /// Notes that no cue starts before `time`.
+    pub(super) fn skip_to(&mut self, time: Nanos) {
+        self.queues
+            .back_mut()
+            .into_iter()
+            .for_each(|it| it.skip_to(time));
+    }
+
+    /// No more frames come, and none is presented from `stop` on.
+    pub(super) fn close(&mut self, visible_from: Nanos, stop: Option<Nanos>) {
+        for arrival in self.stragglers.finish() {
+            self.admit(arrival, visible_from);
         }
+        if self.admission.entry_points.finish() {
+            self.accept_lesser_entry_points();
+        }
+        if let Some((queue, stop)) = self.queues.back_mut().zip(stop) {
+            queue.truncate(stop);
+        }
+        if self.queues.len() > 1 {
+            self.queues.pop_back_if(|queue| queue.start().is_none());
+        }
+    }
+
+    /// Drops all from `time` on, and all later formats.
+    pub(super) fn truncate(&mut self, time: Nanos) {
+        self.stragglers.finish();
+        self.queues.truncate(1);
+        self.queues.iter_mut().for_each(|it| it.truncate(time));
     }
 }
 
 /// What it holds.
 impl TrackQueue {
-    pub fn name(&self) -> &str {
-        &self.config.id
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
     }
 
-    pub fn is_video(&self) -> bool {
-        self.kind == MediaKind::Video
+    pub fn bytes(&self) -> u64 {
+        self.queues.iter().map(Frames::bytes).sum()
     }
 
-    /// Subtitles come when they like, and only follow the other tracks.
-    pub fn is_sparse(&self) -> bool {
-        self.kind == MediaKind::Text
+    /// Changes with each frame that is queued.
+    pub(super) fn received(&self) -> usize {
+        self.received
     }
 
-    pub fn flow(&self) -> Flow {
-        self.flow
+    /// Whether frames are arriving of which none is queued: they are late, or cannot be decoded.
+    pub(super) fn turns_away(&self) -> bool {
+        self.needs_key() || !self.stragglers.is_empty()
     }
 
-    pub fn heard(&self) -> WallTime {
-        self.heard
-    }
-
-    pub fn awaited_since(&self) -> WallTime {
-        self.awaited_since
-    }
-
-    /// The wall time by which a frame at `time` comes, if the track keeps its pace.
-    pub fn arrival_of(&self, time: Nanos) -> Option<WallTime> {
-        Some(WallTime::from_unix(time - self.lead?))
-    }
-
-    /// Whether the track has just gained on the wall clock, as when it delivers a backlog.
-    pub fn is_surging(&self, now: WallTime) -> bool {
-        let recent = |(at, _)| (Nanos::ZERO..SURGE / 2).contains(&(now - at));
-        self.surge.is_some_and(recent)
+    pub(super) fn has_next_format(&self) -> bool {
+        self.queues.len() > 1
     }
 
     /// The frames that are being packaged.
@@ -521,96 +256,40 @@ impl TrackQueue {
         self.current()?.start()
     }
 
-    pub fn queued(&self) -> usize {
+    /// The first time at which there is something to present.
+    pub fn visible_start(&self) -> Option<Nanos> {
+        Some(
+            self.start()?
+                .max(self.current()?.visible_from.min(self.head())),
+        )
+    }
+
+    pub fn len(&self) -> usize {
         self.current().map_or(0, |queue| queue.frames().len())
-    }
-
-    pub fn bytes(&self) -> u64 {
-        let queued: u64 = self.queues.iter().map(Frames::bytes).sum();
-        queued + self.timestamps.bytes() + self.shift.bytes()
-    }
-
-    /// How far the track has come, counting the frames that wait at a discontinuity.
-    pub fn position(&self) -> Option<Nanos> {
-        Some(self.newest()?.end() + self.shift.waiting_length())
-    }
-
-    /// Leads from the input's running times to those of the queue.
-    pub fn offset(&self) -> Nanos {
-        self.timestamps.wrapped() + self.shift.by()
-    }
-
-    pub(super) fn unwrapped(&self, pts: Nanos) -> Nanos {
-        self.timestamps.unwrapped(pts)
-    }
-
-    pub(super) fn shift(&self) -> &Shift {
-        &self.shift
-    }
-
-    pub fn is_at_discontinuity(&self) -> bool {
-        self.shift.is_waiting()
-    }
-
-    /// Whether frames have come whose time is not known yet.
-    pub fn is_undecided(&self) -> bool {
-        self.timestamps.is_holding() || self.shift.is_waiting()
     }
 
     /// The nominal length of a picture.
     pub fn frame_duration(&self) -> Option<Nanos> {
         self.newest()
-            .filter(|_| self.is_video())?
+            .filter(|_| self.kind == MediaKind::Video)?
             .format
             .frame_duration(&[])
     }
 
-    pub fn captions(&self) -> &BTreeSet<Channel> {
-        self.pictures.captions()
-    }
-
     /// Whether pictures are dropped until a keyframe comes.
     pub fn needs_key(&self) -> bool {
-        self.is_video() && self.admission.needs_key()
+        self.kind == MediaKind::Video && self.admission.needs_key()
     }
 
-    /// Whether frames are arriving of which none is queued: they are late, or cannot be decoded.
-    pub fn is_futile(&self) -> bool {
-        (self.needs_key() || !self.stragglers.is_empty()) && !self.timestamps.is_holding()
+    /// The wall time by which a frame at `time` comes, if the track keeps its pace.
+    pub fn arrival_of(&self, time: Nanos) -> Option<WallTime> {
+        Some(WallTime::from_unix(time - self.lead?))
     }
 
-    /// Whether the current format gets no more frames that are worth waiting for.
-    pub fn is_stopped(&self) -> bool {
-        self.flow != Flow::Open || self.queues.len() > 1
-    }
-
-    pub fn is_over(&self) -> bool {
-        matches!(self.flow, Flow::Ended | Flow::Released)
-    }
-
-    /// The same, though frames may still wait at a discontinuity.
-    pub fn is_ending(&self) -> bool {
-        self.is_over() || self.ending.is_some()
-    }
-
-    pub fn has_format(&self) -> bool {
-        self.format.is_some()
-    }
-
-    /// Whether every frame that starts before `time` has come. With B-frames, that is known only
-    /// when a frame follows that is later than all before it, which were past `time` already.
-    pub fn is_past(&self, time: Nanos) -> bool {
-        let time = time - ROUNDING;
-        let Some(queue) = self.current().filter(|queue| queue.end() >= time) else {
-            return false;
-        };
-        let mut latest = Nanos::MIN;
-        let mut closes = |frame: &Frame| {
-            let before = latest;
-            latest = before.max(frame.end());
-            frame.pts >= time && (frame.sync || before >= time && frame.end() > before)
-        };
-        self.is_stopped() || queue.frames().iter().any(&mut closes)
+    /// Whether the track has just gained on the wall clock, as when it delivers a backlog.
+    pub fn is_surging(&self, now: WallTime) -> bool {
+        let recent = |(at, _)| (Nanos::ZERO..SURGE / 2).contains(&(now - at));
+        self.surge.is_some_and(recent)
     }
 }
 
@@ -624,7 +303,7 @@ impl TrackQueue {
 
     /// Goes on to the next format, if there is one and the current one has no frames left.
     pub fn next_format(&mut self) -> bool {
-        let spent = self.queued() == 0 && self.queues.len() > 1;
+        let spent = self.is_empty() && self.queues.len() > 1;
         spent && self.queues.pop_front().is_some()
     }
 
@@ -647,7 +326,7 @@ impl TrackQueue {
             .map(|key| key.index);
         if next.is_none() && is_newest {
             self.admission.await_key();
-            self.requested.urgent = true;
+            self.keyframes.ask_at_once();
         }
         let doomed = index..next.unwrap_or(usize::MAX);
         if !doomed.is_empty() {
@@ -662,17 +341,19 @@ impl TrackQueue {
 
     /// Drops what ends before `time`, except from the keyframe on that later frames need.
     pub fn discard_before(&mut self, time: Nanos, fault: Fault) {
-        let count = self.current().map_or(0, |queue| match self.is_video() {
-            true => queue
-                .keys()
-                .rfind(|key| key.pts <= time)
-                .map_or(0, |key| key.index),
-            false => queue
-                .frames()
-                .iter()
-                .take_while(|it| it.end() <= time)
-                .count(),
-        });
+        let count = self
+            .current()
+            .map_or(0, |queue| match self.kind == MediaKind::Video {
+                true => queue
+                    .keys()
+                    .rfind(|key| key.pts <= time)
+                    .map_or(0, |key| key.index),
+                false => queue
+                    .frames()
+                    .iter()
+                    .take_while(|it| it.end() <= time)
+                    .count(),
+            });
         self.discard(count, fault);
     }
 
@@ -686,10 +367,10 @@ impl TrackQueue {
     pub fn discard_late(&mut self, time: Nanos) -> bool {
         let frames = self.current().into_iter().flat_map(Frames::frames);
         let (queued, late) = (
-            self.queued(),
+            self.len(),
             frames.take_while(|frame| frame.pts < time).count(),
         );
-        match self.is_video() {
+        match self.kind == MediaKind::Video {
             true => self.discard_gop(Fault::Late),
             false => self.discard(late.max(1), Fault::Late),
         }
@@ -702,15 +383,9 @@ impl TrackQueue {
             self.discard(usize::MAX, Fault::Early);
             self.next_format();
         }
-        if self.is_video() && self.queued() > 0 {
+        if self.kind == MediaKind::Video && !self.is_empty() {
             self.discard_to_key(0, Fault::Undecodable);
         }
-    }
-
-    /// The warnings that are due. Undecodable pictures are counted up to their keyframe first.
-    pub fn report_faults(&mut self, all: bool, now: WallTime) -> Vec<String> {
-        let unfinished = self.needs_key().then_some(Fault::Undecodable);
-        self.faults.report(now, all, unfinished)
     }
 
     /// If the keyframe that was `due` has not come, and upstream has reported a loss `within` so
@@ -728,12 +403,17 @@ impl TrackQueue {
         let Some(index) = first.filter(|_| losses.any(is_near)) else {
             return false;
         };
-        log!(
-            Info,
+        info!(
             self.log,
             "the keyframe at {due} was lost, so its GOP is left out"
         );
         self.discard_to_key(index, Fault::Undecodable);
         true
+    }
+
+    /// The warnings that are due. Undecodable pictures are counted up to their keyframe first.
+    pub fn report_faults(&mut self, all: bool, now: WallTime) -> Vec<String> {
+        let unfinished = self.needs_key().then_some(Fault::Undecodable);
+        self.faults.report(now, all, unfinished)
     }
 }

@@ -1,7 +1,7 @@
 //! Notices when one track, or the whole input, falls silent.
 
-use super::{Flow, TrackQueue};
-use crate::mp4::MediaKind;
+use super::{Flow, InputTrack};
+use crate::media::MediaKind;
 use crate::package::Config;
 use crate::time::{Nanos, WallTime};
 
@@ -18,19 +18,19 @@ const FILE_PATIENCE: Nanos = Nanos::from_secs(15);
 
 /// For how long a track is silent before that means anything. A slide show is not silent between
 /// its pictures.
-fn silence(track: &TrackQueue) -> Nanos {
+fn silence(track: &InputTrack) -> Nanos {
     match track.kind {
         MediaKind::Audio => AUDIO_SILENCE,
-        _ => SILENCE.max(track.frame_duration().unwrap_or_default() * 2),
+        _ => SILENCE.max(track.queue.frame_duration().unwrap_or_default() * 2),
     }
 }
 
-pub(super) fn is_silent(track: &TrackQueue, now: WallTime) -> bool {
+pub(super) fn is_silent(track: &InputTrack, now: WallTime) -> bool {
     now - track.heard() >= silence(track)
 }
 
 #[derive(Debug)]
-pub(in crate::package) struct Watchdog {
+pub struct Watchdog {
     dynamic: bool,
     segment_duration: Nanos,
     /// When the last audio or video frame came.
@@ -71,7 +71,7 @@ impl Watchdog {
     }
 
     /// Audio or video has come. True if it ends a silence of all tracks.
-    pub fn note_arrival(&mut self, tracks: &[TrackQueue], now: WallTime) -> bool {
+    pub fn note_arrival(&mut self, tracks: &[InputTrack], now: WallTime) -> bool {
         let was_quiet = self.is_quiet(tracks, now);
         (self.last_arrival, self.first_due, self.stopped) = (Some(now), None, false);
         was_quiet
@@ -98,7 +98,7 @@ impl Watchdog {
         self.last_arrival = self.last_arrival.map(|_| now);
     }
 
-    pub fn is_quiet(&self, tracks: &[TrackQueue], now: WallTime) -> bool {
+    pub fn is_quiet(&self, tracks: &[InputTrack], now: WallTime) -> bool {
         self.last_arrival.is_none_or(|last| {
             let paced = tracks.iter().filter(|track| !track.is_sparse());
             now - last >= SILENCE && paced.map(silence).min().is_none_or(|it| now - last >= it)
@@ -106,8 +106,8 @@ impl Watchdog {
     }
 
     /// True once for each time that the whole input stops.
-    pub fn notices_stop(&mut self, tracks: &[TrackQueue], now: WallTime) -> bool {
-        self.is_quiet(tracks, now) && !std::mem::replace(&mut self.stopped, true)
+    pub fn note_stop(&mut self) -> bool {
+        !std::mem::replace(&mut self.stopped, true)
     }
 
     pub fn has_stopped(&self) -> bool {
@@ -115,7 +115,7 @@ impl Watchdog {
     }
 
     /// The earliest time at which a live track can count as absent.
-    pub fn absence_time(&self, track: &TrackQueue) -> WallTime {
+    pub fn absence_time(&self, track: &InputTrack) -> WallTime {
         match track.is_futile() {
             true => track.heard(),
             false => track.heard() + silence(track),
@@ -124,22 +124,22 @@ impl Watchdog {
 
     /// Whether filler may take the place of a live track's overdue frames. A short silence of all
     /// tracks is waited out instead, since their frames are likely to come in a burst.
-    pub fn is_absent(&self, tracks: &[TrackQueue], track: &TrackQueue, now: WallTime) -> bool {
+    pub fn is_absent(&self, tracks: &[InputTrack], track: &InputTrack, now: WallTime) -> bool {
         let others_flow = self
             .last_arrival
             .is_some_and(|last| last - track.heard() > AUDIO_SILENCE / 2);
         let alone =
             others_flow || track.is_video() || track.is_futile() || self.is_quiet(tracks, now);
         let listening = self.dynamic && self.blocked.is_none();
-        listening && alone && now >= self.absence_time(track) && !track.is_at_discontinuity()
+        listening && alone && now >= self.absence_time(track) && !track.repair.is_at_discontinuity()
     }
 
     /// When the others will go on without this track, unless its holes are being filled.
-    pub fn stall_time(&self, tracks: &[TrackQueue], track: &TrackQueue) -> Option<WallTime> {
+    pub fn stall_time(&self, tracks: &[InputTrack], track: &InputTrack) -> Option<WallTime> {
         let latest = self
             .last_arrival
             .filter(|_| track.flow() == Flow::Open && self.blocked.is_none())?;
-        let started = track.current().is_some();
+        let started = track.queue.current().is_some();
         let patience = match (self.dynamic, track.kind) {
             (true, MediaKind::Text) => return None,
             (true, _) if started => {
@@ -151,8 +151,8 @@ impl Watchdog {
             (false, _) => {
                 let mut others = tracks
                     .iter()
-                    .filter(|it| !it.is_sparse() && it.current().is_some());
-                return (!started && others.all(TrackQueue::is_ending))
+                    .filter(|it| !it.is_sparse() && it.queue.current().is_some());
+                return (!started && others.all(InputTrack::is_ending))
                     .then_some(latest + FILE_PATIENCE);
             }
         };

@@ -1,4 +1,10 @@
-use super::*;
+use url::Url;
+
+use super::ClockSource;
+use super::server::*;
+use crate::mpd::Descriptor;
+use crate::play::request::ServerDate;
+use crate::time::{Nanos, WallTime};
 
 const MS: Nanos = Nanos::MILLISECOND;
 const WALL: WallTime = WallTime::from_unix(Nanos::from_secs(1_800_000_000));
@@ -58,12 +64,12 @@ impl Link {
             } else {
                 self.now = self.clock.poll_timeout().unwrap_or(end).min(end);
             }
-            assert!(self.clock.earliest(self.now) <= self.server());
+            assert!(self.clock.read(self.now).earliest() <= self.server());
         }
     }
 
     fn error(&self) -> Nanos {
-        (self.clock.estimate(self.now) - self.server()).abs()
+        (self.clock.read(self.now).estimate() - self.server()).abs()
     }
 }
 
@@ -146,10 +152,13 @@ fn age_is_added_until_an_answer_comes_that_no_cache_has_held() {
     let mut clock = Clock::new(Nanos::ZERO, WallTime::UNIX_EPOCH);
     let aged = |age| ServerDate::http(WALL, Some(Nanos::from_secs(age)));
     clock.handle_date(aged(30), Nanos::ZERO, Nanos::ZERO, true);
-    assert_eq!(clock.earliest(Nanos::ZERO), WALL + Nanos::from_secs(30));
+    assert_eq!(
+        clock.read(Nanos::ZERO).earliest(),
+        WALL + Nanos::from_secs(30)
+    );
     clock.handle_date(ServerDate::http(WALL, None), Nanos::ZERO, Nanos::ZERO, true);
     clock.handle_date(aged(500), Nanos::ZERO, Nanos::ZERO, true);
-    assert_eq!(clock.earliest(Nanos::ZERO), WALL);
+    assert_eq!(clock.read(Nanos::ZERO).earliest(), WALL);
 }
 
 #[test]

@@ -2,7 +2,6 @@
 
 use url::Url;
 
-use super::ClockSource;
 use crate::mpd::Descriptor;
 use crate::play::request::ServerDate;
 use crate::time::{Nanos, Ntp, WallTime};
@@ -65,4 +64,39 @@ pub fn read_body(source: ClockSource, body: &[u8], near: WallTime) -> Option<Ser
         resolution: decimals.fold(Nanos::SECOND, |unit, _| unit / 10),
         age: None,
     })
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ClockSource {
+    HttpXsdate,
+    HttpIso,
+    HttpHead,
+    HttpNtp,
+    Direct,
+    Ntp,
+    Date,
+    Local,
+}
+
+impl ClockSource {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::HttpXsdate => "http-xsdate",
+            Self::HttpIso => "http-iso",
+            Self::HttpHead => "http-head",
+            Self::HttpNtp => "http-ntp",
+            Self::Direct => "direct",
+            Self::Ntp => "ntp",
+            Self::Date => "date",
+            Self::Local => "local",
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ClockReport {
+    pub source: ClockSource,
+    /// The server's clock minus the local wall clock.
+    pub offset: Nanos,
+    pub uncertainty: Nanos,
 }

@@ -1,6 +1,6 @@
 //! Measures the link during one download.
 
-use crate::play::abr::Transfer;
+use crate::play::stream::abr::Transfer;
 use crate::time::Nanos;
 
 #[derive(Clone, Copy, Debug)]

@@ -29,7 +29,7 @@ pub fn same_period(old: &Presentation, index: usize, new: &Presentation) -> Opti
 }
 
 /// Where a Representation's media time zero lies in MPD time.
-pub fn origin(addressing: &Addressing) -> Nanos {
+pub fn zero(addressing: &Addressing) -> Nanos {
     addressing.presentation_time(Ticks::new(0, addressing.timescale()))
 }
 
@@ -44,7 +44,7 @@ pub fn displacement(old: &Presentation, new: &Presentation) -> Option<Nanos> {
             .addressing(period, set, index)
             .ok()
             .as_ref()
-            .map(origin)
+            .map(zero)
     };
     // Looking at the newest few keeps this linear in the size of the MPD.
     old.mpd()

@@ -7,7 +7,7 @@ use std::path::Path;
 use bytes::Bytes;
 use futures_util::{StreamExt, stream};
 
-use super::{Body, extent};
+use super::body::{Body, extent};
 use crate::play::{Cause, Failure, Head, Method, Request, ServerDate};
 use crate::transport::clock;
 

@@ -14,7 +14,7 @@ use reqwest::header::{self, HeaderMap, HeaderName, HeaderValue};
 use reqwest::{Response, StatusCode};
 use url::Url;
 
-use super::{Body, extent, part};
+use super::body::{Body, extent, part};
 use crate::play::{Cause, Failure, Head, Method, Request, ServerDate, same_origin};
 use crate::time::{Nanos, WallTime};
 use crate::transport::tls::{self, TlsError};

@@ -1,23 +1,22 @@
 //! Carries out the player's requests: over HTTP, from files, and by NTP.
 
+mod body;
 mod file;
 mod http;
 mod ntp;
 
 use std::task::{Context, Poll};
 
-use bytes::Bytes;
 use futures_util::future::ready;
 use futures_util::stream::{self, BoxStream};
-use futures_util::{Stream, StreamExt, TryStreamExt};
+use futures_util::{StreamExt, TryStreamExt};
 
+use self::body::Body;
 pub use self::http::{HttpSettings, SettingsError};
 use crate::play::{Cause, Failure, Head, Progress, Request, RequestId, Via};
 
 /// The course of one request. It ends with `End` or `Failed`, and dropping it cancels the request.
 pub type Transfer = BoxStream<'static, Progress>;
-
-type Body = BoxStream<'static, Result<Bytes, Failure>>;
 
 /// Meets requests that are routed [`Via::Broadcast`].
 pub type Receiver = Box<dyn FnMut(&Request) -> Transfer + Send>;
@@ -101,39 +100,4 @@ fn transfer(
         .map(|step| step.unwrap_or_else(Progress::Failed))
         .chain(stream::iter([Progress::End]))
         .boxed()
-}
-
-/// The part of `body` that begins `skip` bytes in and has at most `length`.
-fn part(
-    body: impl Stream<Item = Result<Bytes, Failure>> + Send + 'static,
-    skip: u64,
-    length: u64,
-) -> Body {
-    let clamp = |count: u64, bytes: &Bytes| {
-        usize::try_from(count).map_or(bytes.len(), |count| count.min(bytes.len()))
-    };
-    stream::try_unfold(
-        (body.boxed(), skip, length),
-        move |(mut body, mut skip, left)| async move {
-            while left > 0
-                && let Some(mut bytes) = body.try_next().await?
-            {
-                skip -= bytes.split_to(clamp(skip, &bytes)).len() as u64;
-                bytes.truncate(clamp(left, &bytes));
-                if !bytes.is_empty() {
-                    let left = left - bytes.len() as u64;
-                    return Ok(Some((bytes, (body, skip, left))));
-                }
-            }
-            Ok(None)
-        },
-    )
-    .boxed()
-}
-
-/// Where a request's range begins, and how many bytes it has at most.
-fn extent(request: &Request) -> (u64, u64) {
-    let range = request.range.unwrap_or_default();
-    let end = range.last.map_or(u64::MAX, |last| last.saturating_add(1));
-    (range.first, end.saturating_sub(range.first))
 }

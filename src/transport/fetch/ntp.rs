@@ -6,7 +6,7 @@ use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use futures_util::{StreamExt, stream};
 use tokio::net::{UdpSocket, lookup_host};
 
-use super::Body;
+use super::body::Body;
 use crate::play::{Cause, Failure, Head, Request, ServerDate};
 use crate::time::{Ntp, WallTime};
 use crate::transport::clock;

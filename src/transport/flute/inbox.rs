@@ -8,7 +8,7 @@ use futures_util::{StreamExt, stream};
 use tokio::sync::watch;
 use url::Url;
 
-use crate::play::route::{Air, Presence};
+use crate::play::mbms::{Air, Presence};
 use crate::play::{Cause, Head, Progress, Purpose, Request, ServerDate, Via};
 use crate::time::Nanos;
 use crate::transport::fetch::Transfer;

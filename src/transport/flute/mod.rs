@@ -13,7 +13,6 @@ pub use inbox::Inbox;
 pub use session::{Receiver, Sender};
 
 use crate::package::broadcast::Fec;
-
 use crate::time::Nanos;
 
 #[derive(Debug, thiserror::Error)]

@@ -9,7 +9,7 @@ use super::conditions::Version;
 use super::name_set::NameSet;
 use crate::package::{File, FileKind, Output};
 use crate::time::{Nanos, WallTime};
-use crate::transport::publishing::{Feed, FeedWriter, is_immutable};
+use crate::transport::store::{Feed, FeedWriter};
 
 pub struct Catalog {
     entries: HashMap<String, Entry>,
@@ -154,7 +154,7 @@ impl Catalog {
             version: Version::new(self.next_tag, date).following(earlier.as_ref()),
             bytes,
         };
-        if is_immutable(file.kind) {
+        if file.kind.is_immutable() {
             self.cached_bytes += whole.bytes.len();
             self.cached.push_back((file.path.clone(), now));
         }
@@ -166,7 +166,7 @@ impl Catalog {
     fn forget(&mut self, path: &str) -> Option<Entry> {
         let entry = self.entries.remove(path)?;
         if let Entry::Whole(whole) = &entry
-            && is_immutable(whole.kind)
+            && whole.kind.is_immutable()
         {
             self.cached_bytes -= whole.bytes.len();
             // Files leave in about the order in which they came, so this is found early.

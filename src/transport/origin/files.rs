@@ -11,11 +11,11 @@ use super::conditions::{self, Answer, Version};
 use super::disk::DiskFile;
 use super::response::{self, Body, Response, set, set_date, set_static};
 use super::{Backing, Site};
+use crate::log::debug;
 use crate::package::FileKind;
 use crate::transport::clock;
-use crate::transport::publishing::media_type;
+use crate::transport::store::upload::Remote;
 use crate::transport::sync::lock;
-use crate::transport::upload::Store;
 
 /// Also tells the kind of file that was asked for, if that is known.
 pub async fn answer(site: &Site, path: &str, request: &HeaderMap) -> (Option<FileKind>, Response) {
@@ -34,7 +34,7 @@ pub async fn answer(site: &Site, path: &str, request: &HeaderMap) -> (Option<Fil
         if response.status().is_client_error() {
             return response;
         }
-        set_static(&mut response, header::CONTENT_TYPE, media_type(path, kind));
+        set_static(&mut response, header::CONTENT_TYPE, kind.media_type(path));
         let cache_control = site.cache_policy.cache_control(kind);
         set(&mut response, header::CACHE_CONTROL, cache_control);
         response
@@ -50,6 +50,10 @@ async fn find(site: &Site, path: &str) -> Option<Found> {
         let Found::Expected(_, arrival) = &mut found else {
             return Some(found);
         };
+        debug!(
+            site.monitor.log,
+            "a request for {path} is held, since that file comes next"
+        );
         if timeout_at(start.checked_add(site.hold)?, arrival.changed())
             .await
             .is_err()
@@ -85,7 +89,7 @@ async fn from_backing(
     }
 }
 
-async fn fetch(site: &Site, store: &Store, path: &str) -> Result<Whole, StatusCode> {
+async fn fetch(site: &Site, store: &Remote, path: &str) -> Result<Whole, StatusCode> {
     let _turn = site.fetching.lock().await;
     if let Some(Found::Whole(whole)) = lock(&site.catalog).find(path) {
         return Ok(whole);

@@ -8,48 +8,30 @@ mod name_set;
 mod response;
 mod routes;
 mod server;
+mod site;
 mod socket;
 mod status;
 
 use std::net::SocketAddr;
-use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
-use std::time::Duration;
 
-use super::publishing::{CachePolicy, Monitor, OutletConfig, OutletError};
-use super::sync::lock;
-use super::upload::Store;
-use super::{clock, runtime};
-use crate::package::{File, FileKind, Output};
-use crate::time::Nanos;
 use catalog::Catalog;
+pub use routes::TIME_PATH;
 use server::Server;
+pub use site::Backing;
+use site::Site;
 use status::StatusPage;
 
-pub use routes::TIME_PATH;
-
-/// Where a file is found that is no longer in memory, or never was.
-pub enum Backing {
-    Folder(PathBuf),
-    Remote(Arc<Store>),
-}
+use super::sync::lock;
+use super::{clock, runtime};
+use crate::log::info;
+use crate::package::{File, FileKind, Output};
+use crate::time::Nanos;
+use crate::transport::store::{CachePolicy, Monitor, StoreConfig, StoreError};
 
 pub struct Origin {
     site: Arc<Site>,
     server: Server,
-}
-
-/// All that is needed to answer a request.
-struct Site {
-    catalog: Mutex<Catalog>,
-    backing: Backing,
-    /// Viewers who ask for one stored file at once must not each fetch it.
-    fetching: tokio::sync::Mutex<()>,
-    cache_policy: CachePolicy,
-    /// How long a request for an expected file waits.
-    hold: Duration,
-    status: Option<StatusPage>,
-    monitor: Arc<Monitor>,
 }
 
 impl Origin {
@@ -57,10 +39,10 @@ impl Origin {
         address: &str,
         mpd_name: &str,
         backing: Backing,
-        config: &OutletConfig,
+        config: &StoreConfig,
         monitor: Arc<Monitor>,
-    ) -> Result<Self, OutletError> {
-        let refuse = |cause: String| OutletError::Listen {
+    ) -> Result<Self, StoreError> {
+        let refuse = |cause: String| StoreError::Listen {
             address: address.into(),
             cause,
         };
@@ -94,6 +76,11 @@ impl Origin {
         let runtime = runtime::handle().map_err(|error| refuse(error.to_string()))?;
         let server = Server::start(address, site.clone(), limits, runtime)
             .map_err(|error| refuse(error.to_string()))?;
+        info!(
+            site.monitor.log,
+            "the origin listens on {}",
+            server.address()
+        );
         Ok(Self { site, server })
     }
 

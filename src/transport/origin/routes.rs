@@ -6,6 +6,7 @@ use percent_encoding::percent_decode_str;
 
 use super::response::{self, Response, set, set_date, set_static};
 use super::{Site, files};
+use crate::log::trace;
 use crate::package::FileKind;
 use crate::time::Nanos;
 use crate::transport::clock;
@@ -58,6 +59,12 @@ pub async fn answer<B>(site: &Site, request: Request<B>) -> Response {
         set_static(&mut response, name, value);
     }
     let status = response.status().as_u16();
+    trace!(
+        site.monitor.log,
+        "{} {:?}: {status}",
+        request.method,
+        request.uri.path()
+    );
     site.monitor.count(|stats| {
         *stats.requests_by_kind.entry(kind).or_default() += 1;
         *stats.requests_by_status.entry(status).or_default() += 1;

@@ -18,7 +18,7 @@ use tokio::time::Instant;
 
 use super::socket::Socket;
 use super::{Site, routes};
-use crate::transport::publishing::OriginLimits;
+use crate::transport::store::OriginLimits;
 use crate::transport::sync::lock;
 
 /// A request's line and headers together.
@@ -39,13 +39,8 @@ const REFUSAL: &[u8] = b"HTTP/1.1 503 Service Unavailable\r\nRetry-After: 1\r\n\
 fn takes_a_reserved_descriptor(stream: &TcpStream) -> bool {
     use std::os::fd::AsRawFd;
 
-    let mut limit = libc::rlimit {
-        rlim_cur: 0,
-        rlim_max: 0,
-    };
-    // SAFETY: `getrlimit` only writes to the structure, which outlives the call.
-    let known = unsafe { libc::getrlimit(libc::RLIMIT_NOFILE, &mut limit) } == 0;
-    known && stream.as_raw_fd() as libc::rlim_t >= limit.rlim_cur - limit.rlim_cur / 8
+    let limit = rustix::process::getrlimit(rustix::process::Resource::Nofile).current;
+    limit.is_some_and(|limit| stream.as_raw_fd() as u64 >= limit - limit / 8)
 }
 
 #[cfg(not(unix))]

@@ -10,7 +10,7 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::time::{Sleep, sleep};
 
-use crate::transport::publishing::Monitor;
+use crate::transport::store::Monitor;
 
 pub struct Socket {
     stream: TcpStream,

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use super::response::{self, Response, set_static};
 use crate::time::Nanos;
 use crate::transport::clock;
-use crate::transport::publishing::OutletStats;
+use crate::transport::store::StoreStats;
 use crate::transport::sync::lock;
 
 /// The page is the same for every stream. All that a user wrote reaches it as JSON, and is only
@@ -51,7 +51,7 @@ impl StatusPage {
         response
     }
 
-    pub fn json(&self, delivery: &OutletStats) -> Response {
+    pub fn json(&self, delivery: &StoreStats) -> Response {
         let presentation = lock(&self.presentation).clone();
         let figures = json!({
             "now": clock::now().floor_to(Nanos::MILLISECOND).to_string(),

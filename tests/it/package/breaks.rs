@@ -1,4 +1,4 @@
-use gstlivedash::package::{ChunkAccess, Config, Reason};
+use gstlivedash::package::{ChunkAccess, Command, Config, Reason};
 use gstlivedash::time::{Nanos, Ntp};
 
 use super::{assert_whole, file, keeping, period_starts, plain, timelines};
@@ -236,7 +236,7 @@ fn an_outage_may_outlast_the_input_or_the_planned_end() {
     let mut studio = stopping(Feed::of([]));
     studio
         .packager
-        .plan_end(Some(secs(15)), None, studio.now)
+        .handle_command(Command::PlanEnd(Some(secs(15)), None), studio.now)
         .unwrap();
     let studio = studio.run();
     assert_eq!(
@@ -378,7 +378,7 @@ fn a_media_clock_that_is_slow_is_reported_and_no_segment_is_ever_late_s11() {
             .all(|segment| segment.late == Nanos::ZERO)
     );
     assert_eq!(store.warned("behind the wall clock"), 5);
-    assert_eq!(studio.packager.record().next_period, 1);
+    assert_eq!(studio.packager.state().next_period, 1);
 }
 
 #[test]

@@ -1,4 +1,4 @@
-use gstlivedash::package::{ChunkAccess, Config, TimedEvent};
+use gstlivedash::package::{ChunkAccess, Command, Config, TimedEvent};
 
 use super::{assert_whole, keeping, plain, timelines, with_video};
 use crate::support::schema::assert_valid_mpd;
@@ -78,7 +78,10 @@ fn an_end_and_an_event_in_mid_segment_go_into_the_next_chunk() {
         scheme: "urn:example:goal".to_owned(),
         ..TimedEvent::default()
     };
-    studio.packager.insert_event(event, studio.now).unwrap();
+    studio
+        .packager
+        .handle_command(Command::InsertEvent(event), studio.now)
+        .unwrap();
     let studio = studio.run();
     assert_whole(&studio);
     for id in ["v", "a"] {

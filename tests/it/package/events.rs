@@ -1,7 +1,7 @@
 use bytes::Bytes;
 use gstlivedash::mp4::{EmsgTime, ServerEvent};
 use gstlivedash::mpd::{Presentation, scheme};
-use gstlivedash::package::{Carriage, Config, Standing, TimedEvent};
+use gstlivedash::package::{Carriage, Command, Config, Standing, TimedEvent};
 use gstlivedash::time::{Nanos, Ntp};
 
 use super::{assert_whole, keeping, plain};
@@ -86,7 +86,7 @@ fn a_planned_end_is_announced_from_then_on_and_cuts_the_input_off() {
         let info = Some(Bytes::from_static(b"full time"));
         studio
             .packager
-            .plan_end(Some(end), info.clone(), studio.now)
+            .handle_command(Command::PlanEnd(Some(end), info.clone()), studio.now)
             .unwrap();
         let studio = studio.run();
         assert!(studio.now < T0 + end + millis(300));
@@ -113,10 +113,13 @@ fn a_planned_end_can_be_withdrawn() {
     let mut studio = plain(keeping(), 15);
     studio
         .packager
-        .plan_end(Some(secs(9)), None, studio.now)
+        .handle_command(Command::PlanEnd(Some(secs(9)), None), studio.now)
         .unwrap();
     studio.run_until(secs(5));
-    studio.packager.plan_end(None, None, studio.now).unwrap();
+    studio
+        .packager
+        .handle_command(Command::PlanEnd(None, None), studio.now)
+        .unwrap();
     let studio = studio.run();
     assert_whole(&studio);
     assert_eq!(
@@ -130,7 +133,7 @@ fn a_planned_end_comes_even_if_the_input_has_stopped() {
     let mut studio = Studio::new(keeping()).with("v", Video::default().feed(secs(0), secs(5)));
     studio
         .packager
-        .plan_end(Some(secs(20)), None, studio.now)
+        .handle_command(Command::PlanEnd(Some(secs(20)), None), studio.now)
         .unwrap();
     let store = studio.run().store;
     assert_eq!(store.mpd().media_presentation_duration, Some(secs(20)));
@@ -145,7 +148,7 @@ fn a_scheduled_update_is_announced_and_is_there_when_it_is_due() {
     let (at, info) = (T0 + secs(9), Some(Bytes::from_static(b"half time")));
     studio
         .packager
-        .schedule_update(at, info.clone(), studio.now)
+        .handle_command(Command::ScheduleUpdate(at, info.clone()), studio.now)
         .unwrap();
     let studio = studio.run();
     assert_eq!(
@@ -183,17 +186,17 @@ fn a_reserved_server_event_is_carried_until_it_is_withdrawn() {
     assert!(
         studio
             .packager
-            .set_server_event(reserved(1, Some(Ntp(1))), T0)
+            .handle_command(Command::SetServerEvent(reserved(1, Some(Ntp(1)))), T0)
             .is_err()
     );
     studio
         .packager
-        .set_server_event(reserved(200, Some(T0.into())), T0)
+        .handle_command(Command::SetServerEvent(reserved(200, Some(T0.into()))), T0)
         .unwrap();
     studio.run_until(secs(7));
     studio
         .packager
-        .set_server_event(reserved(200, None), T0)
+        .handle_command(Command::SetServerEvent(reserved(200, None)), T0)
         .unwrap();
     assert_eq!(
         numbers(&studio.run(), "a", |s| s.server_event(200).is_some()),
@@ -207,7 +210,10 @@ fn an_event_is_repeated_for_as_long_as_it_lasts_e3() {
     studio.run_until(secs(3));
     studio
         .packager
-        .insert_event(event(millis(5300), secs(30)), studio.now)
+        .handle_command(
+            Command::InsertEvent(event(millis(5300), secs(30))),
+            studio.now,
+        )
         .unwrap();
     let studio = studio.run();
     assert_eq!(
@@ -249,7 +255,10 @@ fn an_event_in_the_mpd_lands_in_its_period_and_is_announced_e1() {
             in_mpd: true,
             ..event(at, secs(1))
         };
-        studio.packager.insert_event(in_mpd, studio.now).unwrap();
+        studio
+            .packager
+            .handle_command(Command::InsertEvent(in_mpd), studio.now)
+            .unwrap();
     }
     let studio = studio.run();
     let presentation = Presentation::new(studio.store.mpd(), "http://test/".parse().unwrap());
@@ -281,7 +290,10 @@ fn a_standing_event_is_repeated_until_it_expires_or_is_replaced() {
             data: data.into(),
             ..event(secs(second), secs(0))
         };
-        studio.packager.insert_event(event, studio.now).unwrap();
+        studio
+            .packager
+            .handle_command(Command::InsertEvent(event), studio.now)
+            .unwrap();
     }
     let studio = studio.run();
     let carrying =
@@ -328,12 +340,17 @@ fn bad_events_are_refused_and_the_stream_goes_on() {
     ] {
         let error = studio
             .packager
-            .insert_event(bad, T0)
+            .handle_command(Command::InsertEvent(bad), T0)
             .unwrap_err()
             .to_string();
         assert!(error.contains(cause), "{error}");
     }
-    let accepted = (0..5000).take_while(|_| studio.packager.insert_event(good(), T0).is_ok());
+    let accepted = (0..5000).take_while(|_| {
+        studio
+            .packager
+            .handle_command(Command::InsertEvent(good()), T0)
+            .is_ok()
+    });
     assert_eq!(accepted.count(), 4096);
     assert_whole(&studio.run());
 }
@@ -362,7 +379,10 @@ fn a_day_of_events_and_periods_leaves_the_packager_no_larger_e4() {
             in_mpd: second % 60 == 0,
             ..event(secs(second), secs(1))
         };
-        studio.packager.insert_event(event, studio.now).unwrap();
+        studio
+            .packager
+            .handle_command(Command::InsertEvent(event), studio.now)
+            .unwrap();
         if second % 3600 == 1830 {
             sizes.push((
                 format!("{:?}", studio.packager).len(),

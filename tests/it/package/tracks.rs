@@ -1,4 +1,5 @@
-use gstlivedash::mp4::{Codec, Format, read_init};
+use gstlivedash::media::{Codec, Format};
+use gstlivedash::mp4::read_init;
 use gstlivedash::package::{Config, Frame, TrackConfig};
 use gstlivedash::time::Nanos;
 

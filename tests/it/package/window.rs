@@ -1,6 +1,6 @@
 use gstlivedash::mp4::read_init;
 use gstlivedash::mpd::Mpd;
-use gstlivedash::package::{Addressing, Config, Descriptions, Found, Record};
+use gstlivedash::package::{Addressing, Config, Descriptions, Found, PresentationState};
 use gstlivedash::time::Nanos;
 
 use super::{keeping, period_starts, plain, with_video};
@@ -49,7 +49,7 @@ fn files_expire_but_never_while_they_are_advertised_s8() {
         assert_eq!(moved, secs(left[0].serial as i64 / 30));
         // Until then the MPD stayed open, and what it promised existed.
         assert_eq!(studio.store.live_mpd().media_presentation_duration, None);
-        let spare = format!("v/{}-501.m4s", studio.packager.record().token);
+        let spare = format!("v/{}-501.m4s", studio.packager.state().token);
         assert_eq!(
             studio.store.files.contains_key(&spare),
             addressing == Addressing::Number
@@ -112,7 +112,7 @@ fn a_finished_presentation_is_set_aside_whole() {
         .with("v", again.ended())
         .run();
     second.assert_lossless(0, "v");
-    let token = &second.packager.record().token;
+    let token = &second.packager.state().token;
     for (path, file) in old {
         let kept = path.replace("live.mpd", &format!("live-before-{token}.mpd"));
         assert_eq!(second.store.get(&kept), Some(file.data()), "{path}");
@@ -125,8 +125,8 @@ fn a_state_that_is_damaged_or_from_a_later_release_is_refused_and_left_alone() {
     studio.run_until(secs(5));
     let state = String::from_utf8(studio.store.get("live.mpd.state").unwrap().to_vec()).unwrap();
     assert_eq!(
-        &Record::from_json(state.as_bytes()).unwrap(),
-        studio.packager.record()
+        &PresentationState::from_json(state.as_bytes()).unwrap(),
+        studio.packager.state()
     );
     for (damaged, cause) in [
         (state[..100].to_owned(), "line 1"),
@@ -216,4 +216,20 @@ fn a_description_is_withdrawn_when_it_stops_being_true() {
     let studio = with_video(config, Video::with_gops(&[60, 60, 130, 60]), 20).run();
     assert!(studio.store.deleted.contains_key("live.mp4"));
     assert_eq!(studio.store.warned("cannot express the stream any more"), 1);
+}
+
+#[test]
+fn a_prefix_for_broadcast_is_the_second_base_url() {
+    let config = Config {
+        broadcast_url: Some("http://bc/".to_owned()),
+        ..Config::default()
+    };
+    let store = Studio::new(config)
+        .with("v", Video::default().feed(secs(0), secs(4)))
+        .run()
+        .store;
+    for mpd in [store.live_mpd(), store.mpd()] {
+        let bases = Vec::from_iter(mpd.base_urls.iter().map(|it| &it.url));
+        assert_eq!(bases, ["./", "http://bc/"]);
+    }
 }

@@ -1,6 +1,6 @@
 //! The choice of Representation.
 
-use gstlivedash::play::routing::{Outcome, Route, Router, Wanted};
+use gstlivedash::play::mbms::{Outcome, Route, Router, Wanted};
 use url::Url;
 
 use super::*;
@@ -31,7 +31,7 @@ fn the_choice_follows_the_link_at_segment_borders_with_every_frame_once() {
     ] {
         viewer.link = Some(link);
         viewer.run_for(&mut channel.origin(), secs(30));
-        assert_eq!(viewer.player.representation(VIDEO), Some(expected));
+        assert_eq!(viewer.representation(VIDEO), Some(expected));
     }
     viewer.run_for(&mut channel.origin(), secs(40));
     let video = viewer.pad(VIDEO);

@@ -6,6 +6,7 @@
 use std::ops::Range;
 
 use bytes::Bytes;
+use gstlivedash::media::{Codec, Format, MediaKind, Sample, TextMarkup, VideoFormat};
 use gstlivedash::mp4::text::{cues_from_buffer, samples_for};
 use gstlivedash::mp4::*;
 use gstlivedash::play::{Config, Request};

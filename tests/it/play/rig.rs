@@ -4,7 +4,7 @@
 use std::collections::{BTreeMap, VecDeque};
 
 use bytes::Bytes;
-use gstlivedash::mp4::{Format, MediaKind};
+use gstlivedash::media::{Format, MediaKind};
 use gstlivedash::play::*;
 use gstlivedash::time::{Nanos, WallTime};
 
@@ -147,7 +147,7 @@ pub struct PadLog {
     /// Downstream takes nothing while this is set.
     pub blocked: bool,
     pub queue: VecDeque<Item>,
-    span: Option<Span>,
+    span: Option<TimeSegment>,
 }
 
 pub struct Viewer {
@@ -187,6 +187,17 @@ impl Viewer {
             transfers: VecDeque::new(),
             link_free: now,
         }
+    }
+
+    /// The Representation that a pad last got media from.
+    pub fn representation(&self, pad: PadId) -> Option<&str> {
+        self.reports
+            .iter()
+            .rev()
+            .find_map(|(_, report)| match report {
+                Report::Switch(switch) if switch.pad == pad => Some(&*switch.to),
+                _ => None,
+            })
     }
 
     pub fn running_time(&self) -> Nanos {
@@ -396,7 +407,7 @@ impl Viewer {
 impl PadLog {
     fn take(&mut self, now: Nanos, item: Item, keeps: bool) {
         match item {
-            Item::Span(span) => self.span = Some(span),
+            Item::Segment(span) => self.span = Some(span),
             Item::End => self.ends += 1,
             _ if !keeps => {}
             Item::Recording => {}

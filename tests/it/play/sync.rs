@@ -147,7 +147,7 @@ fn a_description_alone_is_enough_to_tune_in_switch_and_end() {
             (viewer.pad(VIDEO).unbroken(), viewer.pad(AUDIO).ends),
             (100..300, 1)
         );
-        assert_eq!(viewer.player.representation(VIDEO), Some("v400"));
+        assert_eq!(viewer.representation(VIDEO), Some("v400"));
         assert_eq!(
             (
                 viewer.player.stats().mpd_requests,

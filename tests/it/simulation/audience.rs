@@ -9,7 +9,7 @@ use std::collections::HashMap;
 
 use bytes::Bytes;
 use gstlivedash::mpd::Mpd;
-use gstlivedash::package::{Carriage, Config, TimedEvent};
+use gstlivedash::package::{Carriage, Command, Config, TimedEvent};
 use gstlivedash::play::{Purpose, Request};
 use gstlivedash::time::{Nanos, WallTime};
 
@@ -87,7 +87,10 @@ fn broadcast(mode: Mode, length: Nanos) -> Broadcast {
             in_mpd: true,
             ..TimedEvent::default()
         };
-        studio.packager.insert_event(event, studio.now).unwrap();
+        studio
+            .packager
+            .handle_command(Command::InsertEvent(event), studio.now)
+            .unwrap();
     }
     let store = studio.run().store;
     let described = |xml: &Bytes| {

@@ -7,8 +7,9 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::{Content, Cue};
-use crate::mp4::{Error, Result, limits};
+use super::cue::{Content, Cue};
+use crate::media::{Error, Result};
+use crate::mp4::limits;
 use crate::time::Nanos;
 use crate::xml::{self, Element, Name, Node};
 

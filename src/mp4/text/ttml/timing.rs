@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use crate::mp4::text::{clock_time, parse_clock_time, parse_decimal};
+use crate::mp4::text::clock::{clock_time, parse_clock_time, parse_decimal};
 use crate::time::Nanos;
 use crate::xml::{Element, Node};
 

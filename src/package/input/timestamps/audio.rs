@@ -1,6 +1,6 @@
 //! Audio is timed by counting its samples. Timestamps only say when the count has gone wrong.
 
-use super::{Evidence, ONE_EVENT, Verdict};
+use super::evidence::{Evidence, ONE_EVENT, Verdict};
 use crate::package::input::{Frame, ROUNDING};
 use crate::time::Nanos;
 

@@ -5,7 +5,7 @@
 
 use std::collections::VecDeque;
 
-use super::{Evidence, ONE_EVENT, Verdict};
+use super::evidence::{Evidence, ONE_EVENT, Verdict};
 use crate::package::input::Frame;
 use crate::time::Nanos;
 

@@ -17,7 +17,7 @@ use url::Url;
 use super::MAX_OBJECT_BYTES;
 use super::objects::{Event, Events, is_modest};
 use crate::announce::locate;
-use crate::play::route::{Air, Presence};
+use crate::play::mbms::{Air, Presence};
 use crate::time::{Nanos, WallTime};
 use crate::transport::sync::lock;
 use crate::xml;

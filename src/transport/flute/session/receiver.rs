@@ -10,7 +10,6 @@ use std::time::Duration;
 use super::decoder::Decoder;
 use super::{Error, Inbox, socket};
 use crate::announce::Session;
-
 use crate::time::Nanos;
 use crate::transport::sync::lock;
 

@@ -9,7 +9,7 @@ use super::Sending;
 use super::decoder::{Decoder, MAX_OPEN_BYTES, MAX_OPEN_OBJECTS};
 use super::encoder::Encoder;
 use crate::package::broadcast::{Fec, Object, Transmission};
-use crate::play::route::{Air, Counters, Presence};
+use crate::play::mbms::{Air, Counters, Presence};
 use crate::time::{Nanos, WallTime};
 
 const START: WallTime = WallTime::from_unix(Nanos::from_secs(1_800_000_000));

@@ -3,7 +3,7 @@
 use std::iter::once;
 
 use bytes::Bytes;
-use gstlivedash::mp4::{Codec, Format, TextMarkup, VideoFormat};
+use gstlivedash::media::{Codec, Format, TextMarkup, VideoFormat};
 use gstlivedash::package::Frame;
 use gstlivedash::time::{Nanos, Timescale};
 

@@ -1,7 +1,7 @@
 //! Gives synthetic pictures the headers of real H.264, for what the sink reads from the bitstream.
 
 use bytes::Bytes;
-use gstlivedash::mp4::{Codec, Format};
+use gstlivedash::media::{Codec, Format};
 
 use super::{Feed, Step};
 

@@ -7,14 +7,13 @@ mod store;
 
 use std::iter::Peekable;
 
-use gstlivedash::log::{Level, Log, Place, Writer};
-use gstlivedash::mp4::MediaKind;
+pub use feed::{Audio, Feed, Step, Video, cues, serial_of};
+use gstlivedash::log::{Level, Log, Statement, Writer};
+use gstlivedash::media::MediaKind;
 use gstlivedash::package::{
-    Config, Error, Found, Intake, Packager, TrackConfig, TrackId, token_for,
+    Config, Demand, Error, Found, Packager, TrackConfig, TrackEvent, TrackId, token_for,
 };
 use gstlivedash::time::{Nanos, WallTime};
-
-pub use feed::{Audio, Feed, Step, Video, cues, serial_of};
 pub use read_back::ReadSegment;
 pub use store::Store;
 
@@ -33,10 +32,10 @@ pub const fn millis(millis: i64) -> Nanos {
 fn log(name: &str) -> Log {
     struct Print(String);
     impl Writer for Print {
-        fn is_on(&self, level: Level) -> bool {
-            level != Level::Trace
+        fn is_on(&self, statement: &Statement) -> bool {
+            statement.level != Level::Trace
         }
-        fn write(&self, _: Level, _: Place, line: std::fmt::Arguments) {
+        fn write(&self, _: &Statement, line: std::fmt::Arguments) {
             println!("{}: {line}", self.0);
         }
     }
@@ -68,8 +67,8 @@ impl Studio {
         let takeover = found.take_over(&config, true, &token_for(now)).unwrap();
         store.apply(takeover.outputs, now);
         let mut packager = Packager::new(config, log("sink"), now).unwrap();
-        if let Some(record) = takeover.record {
-            packager.resume(record, now);
+        if let Some(state) = takeover.state {
+            packager.resume(state, now);
         }
         let mut studio = Self {
             packager,
@@ -149,17 +148,21 @@ impl Studio {
             Some((_, index)) => {
                 let (id, feed) = &mut self.tracks[index];
                 match feed.next().unwrap().1 {
-                    Step::Format(format) => packager.handle_format(*id, format),
-                    Step::Visible(from, to) => packager.handle_visible(*id, from, to),
-                    Step::Flush => packager.handle_flush(*id),
-                    Step::End => packager.handle_end(*id, now),
-                    Step::Release => packager.release_track(*id, now),
+                    Step::Format(format) => {
+                        packager.handle_event(*id, TrackEvent::Format(format), now)
+                    }
+                    Step::Visible(from, to) => {
+                        packager.handle_event(*id, TrackEvent::Visible(from, to), now)
+                    }
+                    Step::Flush => packager.handle_event(*id, TrackEvent::Flush, now),
+                    Step::End => packager.handle_event(*id, TrackEvent::End, now),
+                    Step::Release => packager.handle_event(*id, TrackEvent::Release, now),
                     Step::Frame(frame) => {
                         if !self.store.forgetful {
                             self.given[index].push(serial_of(&frame.data));
                         }
                         match packager.handle_frame(*id, frame, now) {
-                            Ok(Intake::More | Intake::Enough) => {}
+                            Ok(Demand::More | Demand::Enough) => {}
                             Err(error) => self.error = Some(error),
                         }
                     }
@@ -172,9 +175,10 @@ impl Studio {
     /// Carries out what the packager has asked for.
     pub fn collect(&mut self) {
         if self.packager.has_output() {
-            self.store.apply(self.packager.poll_outputs(), self.now);
-            self.store.note(self.packager.poll_notices());
-            self.error = self.error.take().or(self.packager.poll_failure());
+            let batch = self.packager.poll_output();
+            self.store.apply(batch.outputs, self.now);
+            self.store.note(batch.notices);
+            self.error = self.error.take().or(batch.failure);
         }
     }
 

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use gstlivedash::mp4::codec::silent_frame;
+use gstlivedash::media::codec::silent_frame;
 use gstlivedash::mp4::{Emsg, Item, SegmentReader, ServerEvent, read_init};
 use gstlivedash::mpd::{Presentation, Resource, Segment};
 use gstlivedash::time::{Nanos, Ticks, WallTime};

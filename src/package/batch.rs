@@ -1,0 +1,31 @@
+//! All that the packager has to hand over at one time.
+
+use super::error::Error;
+use super::notice::Notice;
+use super::output::Output;
+use crate::mpd::Mpd;
+
+#[derive(Debug, Default)]
+pub struct Batch {
+    pub outputs: Vec<Output>,
+    /// What the last MPD among the outputs says.
+    pub mpd: Option<Box<Mpd>>,
+    /// They hold once the outputs have been carried out.
+    pub notices: Vec<Notice>,
+    /// Why there will be no presentation.
+    pub failure: Option<Error>,
+}
+
+impl Batch {
+    pub fn is_empty(&self) -> bool {
+        self.outputs.is_empty() && self.notices.is_empty() && self.failure.is_none()
+    }
+
+    pub(super) fn fail(&mut self, error: Error) {
+        self.failure = Some(error);
+    }
+
+    pub(super) fn warn(&mut self, text: String) {
+        self.notices.push(Notice::Warning(text));
+    }
+}

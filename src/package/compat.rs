@@ -1,0 +1,51 @@
+//! What the sink does only for the sake of particular players. Each workaround names the version
+//! that was seen to need it.
+
+use std::ops::Range;
+
+use super::config::Config;
+use super::output::Content;
+use super::state::{Period, PresentationState, Representation};
+use crate::time::Nanos;
+
+const MAX_SPARE_SEGMENTS: u64 = 64;
+
+/// dash.js 5.3 takes a closed last Period for the end of the presentation. So a dynamic MPD is
+/// written only while its last Period is open, and a Period without tracks gets empty segments.
+pub(super) fn keeps_dash_js_playing(state: &PresentationState) -> bool {
+    state.periods.back().is_some_and(|period| !period.closed)
+}
+
+/// A static MPD from which segments have expired has another timeline, and Shaka Player 5.2 fetches
+/// nothing more once it has seen that. So it is put off for this long, until every polling player
+/// has learnt of the end and fetched the last segment.
+pub(super) fn static_mpd_delay(config: &Config, state: &PresentationState) -> Option<Nanos> {
+    let needed = config.minimum_update_period() + Nanos::from_secs(2);
+    let delay = needed.min(config.linger.unwrap_or(Nanos::MAX));
+    (state.has_expired() && delay > Nanos::ZERO).then_some(delay)
+}
+
+/// dashdemux2 1.22 never ends if it reaches a stated end before the MPD is static. So the MPD stays
+/// open during that `delay`, and empty segments with these numbers answer the players that ask on.
+pub(super) fn spare_numbers(config: &Config, period: &Period, delay: Nanos) -> Range<u64> {
+    let end = period.reached + delay + config.minimum_update_period() * 2;
+    let until = period.start_number + period.grid_count(end);
+    let most = if period.timeline {
+        0
+    } else {
+        MAX_SPARE_SEGMENTS
+    };
+    period.next_number..until.min(period.next_number + most)
+}
+
+/// dash.js 5.3 takes an unknown duration of an `emsg` literally. A time in whole milliseconds gets
+/// a timescale in which that is 49 days.
+pub(super) fn time_of_endless_event(time: Nanos) -> Nanos {
+    time.ceil_to(Nanos::MILLISECOND)
+}
+
+/// Players take the first AdaptationSet of a kind, so multiplexes come last.
+pub(super) fn set_order(representation: &Representation) -> (bool, Content, usize) {
+    let is_multiplex = !representation.components.is_empty();
+    (is_multiplex, representation.content, representation.set)
+}

@@ -1,0 +1,206 @@
+//! What the segments tell their readers: server events, their standard equivalent, and the
+//! application's in-band events.
+
+use bytes::Bytes;
+
+use super::timed::{Placed, TimedEvent, emsg};
+use crate::mp4::{SEVI_SCHEME, ServerEvent};
+use crate::mpd::scheme::MPD_EVENT;
+use crate::package::state::PresentationState;
+use crate::package::{Carriage, Config, Error, compat};
+use crate::time::{Nanos, Ntp, WallTime};
+
+const MAX_SCHEDULED: usize = 1024;
+
+/// One box, in the two places where it can stand.
+#[derive(Clone, Debug)]
+pub struct EventBox {
+    /// Before a segment's first `moof`.
+    pub leading: Bytes,
+    /// Between chunks, where only `emsg` may be.
+    pub inline: Bytes,
+    /// Subtitle tracks leave out the application's events.
+    pub application: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct End {
+    pub time: Nanos,
+    pub add_info: Option<Bytes>,
+}
+
+#[derive(Debug, Default)]
+pub struct InbandEvents {
+    end: Option<End>,
+    events: Vec<Placed>,
+    /// MPD updates to come, soonest first.
+    scheduled: Vec<(WallTime, Option<Bytes>)>,
+    /// The `add_info` of the last update, if that was a scheduled one.
+    last_info: Option<Bytes>,
+    /// Server events with reserved ids.
+    reserved: Vec<ServerEvent>,
+    /// The standard signal for the latest change, and how many more segments carry it.
+    expiry: Option<(Bytes, u32)>,
+    /// All of that as boxes, until it changes.
+    boxes: Option<Vec<EventBox>>,
+}
+
+impl InbandEvents {
+    pub fn end(&self) -> Option<&End> {
+        self.end.as_ref()
+    }
+
+    pub fn set_end(&mut self, end: Option<End>) {
+        (self.end, self.boxes) = (end, None);
+    }
+
+    /// The sizes of the application's events.
+    pub fn sizes(&self) -> impl Iterator<Item = usize> + Clone {
+        self.events.iter().map(|placed| placed.emsg.len())
+    }
+
+    pub fn add(&mut self, event: TimedEvent, time: Nanos) {
+        self.events.retain(|older| !event.replaces(&older.event));
+        self.events.push(Placed::new(event, time));
+        self.boxes = None;
+    }
+
+    pub fn schedule_update(&mut self, at: WallTime, add_info: Option<Bytes>) -> Result<(), Error> {
+        check_add_info(&add_info)?;
+        if self.scheduled.len() >= MAX_SCHEDULED {
+            let reason = format!("{MAX_SCHEDULED} MPD updates are scheduled already");
+            return Err(Error::Event(reason));
+        }
+        let index = self.scheduled.partition_point(|other| other.0 <= at);
+        self.scheduled.insert(index, (at, add_info));
+        self.boxes = None;
+        Ok(())
+    }
+
+    pub fn next_update(&self) -> Option<WallTime> {
+        self.scheduled.first().map(|next| next.0)
+    }
+
+    /// Removes the next update, and returns its `add_info`.
+    pub fn take_update(&mut self) -> Option<Bytes> {
+        self.scheduled
+            .drain(..1.min(self.scheduled.len()))
+            .next()?
+            .1
+    }
+
+    /// Every segment carries the event from now on, in place of an earlier one with its id.
+    pub fn set_reserved(&mut self, event: ServerEvent) -> Result<(), Error> {
+        if event.id <= ServerEvent::PRESENTATION_END {
+            let reason = format!("server event {} is written by the sink alone", event.id);
+            return Err(Error::Event(reason));
+        }
+        let withdrawn = event.next.is_none() && event.prev.is_none();
+        check_add_info(&event.add_info)?;
+        self.reserved.retain(|other| other.id != event.id);
+        self.reserved.extend((!withdrawn).then_some(event));
+        self.boxes = None;
+        Ok(())
+    }
+
+    pub fn note_news(&mut self, add_info: Option<Bytes>) {
+        (self.last_info, self.boxes) = (add_info, None);
+    }
+
+    /// Tells players that know no `sevi` that MPDs before `publish_time` hold only up to `position`
+    /// (ISO/IEC 23009-1, 5.10.4.2).
+    pub fn expire_mpd(&mut self, publish_time: WallTime, position: Nanos) {
+        let remaining = self.end.as_ref().map(|end| end.time - position);
+        let remaining = remaining.map(|remaining| remaining.max(Nanos::ZERO));
+        let data = Bytes::from(publish_time.to_string());
+        let id = publish_time.unix().millis() as u32;
+        let position = compat::time_of_endless_event(position);
+        self.expiry = Some((emsg((MPD_EVENT, "1"), id, position, remaining, data), 2));
+        self.boxes = None;
+    }
+
+    /// Segments that reach `position` have gone out. Each event is carried by `least` in a row.
+    pub fn note_segments(&mut self, position: Nanos, least: u32, now: WallTime) {
+        self.boxes = None;
+        self.events.retain_mut(|placed| {
+            placed.segments = placed.segments.saturating_add(1);
+            placed.segments < least || placed.is_current(position, now)
+        });
+        self.expiry = self.expiry.take().filter(|&(_, segments)| segments > 1);
+        if let Some((_, segments)) = &mut self.expiry {
+            *segments -= 1;
+        }
+    }
+
+    pub fn boxes(&mut self, state: &PresentationState, config: &Config) -> &[EventBox] {
+        if self.boxes.is_none() {
+            self.boxes = Some(self.write(state, config));
+        }
+        self.boxes.as_deref().unwrap_or_default()
+    }
+
+    fn write(&self, state: &PresentationState, config: &Config) -> Vec<EventBox> {
+        let start = state.availability_start;
+        let next = self.scheduled.first();
+        let update = ServerEvent {
+            id: ServerEvent::MPD_UPDATE,
+            next: next.map(|next| next.0.into()),
+            prev: Some(state.mpd.news_time.into()),
+            add_info: next.map_or(&self.last_info, |next| &next.1).clone(),
+        };
+        let end = self.end.as_ref().map(|end| ServerEvent {
+            id: ServerEvent::PRESENTATION_END,
+            next: Some(Ntp::from(start + end.time)),
+            prev: None,
+            add_info: end.add_info.clone(),
+        });
+        let server = [&update].into_iter().chain(&end).chain(&self.reserved);
+        let server = server.filter(|_| config.carriage != Carriage::None);
+        let mut boxes: Vec<_> = server
+            .filter_map(|event| server_box(event, start, config.carriage))
+            .collect();
+        let plain = |emsg: &Bytes, application| EventBox {
+            leading: emsg.clone(),
+            inline: emsg.clone(),
+            application,
+        };
+        let expiry = self.expiry.iter().filter(|_| config.dynamic);
+        boxes.extend(expiry.map(|(emsg, _)| plain(emsg, false)));
+        boxes.extend(self.events.iter().map(|placed| plain(&placed.emsg, true)));
+        boxes
+    }
+}
+
+pub fn check_add_info(add_info: &Option<Bytes>) -> Result<(), Error> {
+    match add_info.as_ref().map_or(0, Bytes::len) {
+        ..=0xffff => Ok(()),
+        size => Err(Error::Event(format!(
+            "add_info has {size} bytes, and at most 65535 fit"
+        ))),
+    }
+}
+
+fn server_box(event: &ServerEvent, start: WallTime, carriage: Carriage) -> Option<EventBox> {
+    let sevi = event.to_bytes().ok()?;
+    let time = event.next.or(event.prev)?.to_wall(start) - start;
+    // Players pass an `emsg` on once per id, so the id follows the content, across restarts too.
+    let mut checksum = flate2::Crc::new();
+    checksum.update(&sevi);
+    let value = event.id.to_string();
+    let time = time.max(Nanos::ZERO).floor_to(Nanos::MILLISECOND);
+    let inline = emsg(
+        (SEVI_SCHEME, &value),
+        checksum.sum(),
+        time,
+        None,
+        sevi.clone(),
+    );
+    Some(EventBox {
+        leading: match carriage {
+            Carriage::TopLevel => sevi,
+            _ => inline.clone(),
+        },
+        inline,
+        application: false,
+    })
+}

@@ -1,0 +1,10 @@
+//! Server events and the application's timed events, from insertion to the boxes in a segment.
+
+mod inband;
+mod queue;
+mod timed;
+
+pub(super) use inband::{End, EventBox, InbandEvents, check_add_info};
+pub(super) use queue::{EventQueue, Horizon};
+pub(super) use timed::validate_scheme;
+pub use timed::{Standing, TimedEvent};

@@ -1,0 +1,363 @@
+//! The MPD, as a view of the state.
+
+use std::collections::BTreeMap;
+
+use crate::mp4::SEVI_SCHEME;
+use crate::mpd::{self, Descriptor, Mpd, scheme};
+use crate::package::state::{MpdEvent, Period, PresentationState, Representation};
+use crate::package::{Carriage, Config, Content, compat};
+use crate::time::{Nanos, Timescale};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum MpdType {
+    Dynamic { planned_end: Option<Nanos> },
+    Static,
+}
+
+pub fn build_mpd(state: &PresentationState, config: &Config, mpd_type: MpdType) -> Mpd {
+    let live = mpd_type != MpdType::Static;
+    // A static MPD has no window, so it starts at the oldest segment that is still there.
+    let trimmed = (!live).then(|| state.without_expired());
+    let state = trimmed.as_ref().unwrap_or(state);
+    let first = state.periods.iter().find(|period| !period.is_empty());
+    let zero = first
+        .filter(|_| !live)
+        .map_or(Nanos::ZERO, |first| first.start);
+    let writer = Writer {
+        zero,
+        state,
+        config,
+        live,
+    };
+    let longest = state.periods.iter().map(longest_segment).max();
+    let mut mpd = Mpd {
+        id: Some(state.token.clone()),
+        profiles: vec![scheme::PROFILE_LIVE.to_owned()],
+        availability_start_time: Some(state.availability_start + zero),
+        publish_time: Some(state.mpd.publish_time),
+        media_presentation_duration: Some(state.reached() - zero),
+        min_buffer_time: config.segment_duration,
+        periods: writer.periods(),
+        ..Mpd::default()
+    };
+    if let Some(title) = &config.title {
+        mpd.program_information.push(mpd::ProgramInformation {
+            title: Some(title.clone()),
+            ..Default::default()
+        });
+    }
+    if let Some(url) = &config.broadcast_url {
+        // Ordinary players take the first.
+        let base = |url: &str, name: &str, priority| mpd::BaseUrl {
+            service_location: Some(name.to_owned()),
+            priority: Some(priority),
+            ..mpd::BaseUrl::new(url)
+        };
+        mpd.base_urls = vec![base("./", "unicast", 1), base(url, "broadcast", 2)];
+    }
+    let MpdType::Dynamic { planned_end } = mpd_type else {
+        mpd.min_buffer_time = longest.unwrap_or_default().max(config.segment_duration);
+        return mpd;
+    };
+    mpd.dynamic = true;
+    mpd.time_shift_buffer_depth = config.window();
+    mpd.media_presentation_duration = planned_end;
+    mpd.minimum_update_period = Some(config.minimum_update_period());
+    mpd.presentation_time_described = state.mpd.described;
+    mpd.utc_timings.extend(writer.utc_timing());
+    let duration = state
+        .periods
+        .back()
+        .map(|period| period.segment_duration.nanos());
+    let delay = config.suggested_delay(duration.unwrap_or_default());
+    mpd.suggested_presentation_delay = Some(delay);
+    if config.live_chunk().is_some() {
+        mpd.service_descriptions.push(low_latency_service(delay));
+    }
+    mpd
+}
+
+fn low_latency_service(target: Nanos) -> mpd::ServiceDescription {
+    mpd::ServiceDescription {
+        id: Some(0),
+        latency: Some(mpd::Latency {
+            reference_id: Some(0),
+            target: Some(target),
+            min: Some(target / 2),
+            max: Some(target * 6),
+        }),
+        playback_rate: Some(mpd::PlaybackRate {
+            min: Some(0.95),
+            max: Some(1.05),
+        }),
+        ..Default::default()
+    }
+}
+
+fn longest_segment(period: &Period) -> Nanos {
+    let longest = |rep: &Representation| {
+        let ticks = rep
+            .segments
+            .timeline()
+            .iter()
+            .map(|repeat| repeat.duration)
+            .max()?;
+        Some(rep.timescale.nanos(ticks))
+    };
+    let listed = period.representations.iter().filter(|_| period.timeline);
+    let longest = listed.filter_map(longest).max();
+    longest
+        .unwrap_or(period.segment_duration.nanos())
+        .ceil_to(Nanos::MILLISECOND)
+}
+
+struct Writer<'a> {
+    state: &'a PresentationState,
+    config: &'a Config,
+    live: bool,
+    /// The presentation time at which the MPD's timeline starts.
+    zero: Nanos,
+}
+
+impl Writer<'_> {
+    fn utc_timing(&self) -> Option<Descriptor> {
+        let url = self.config.utc_timing_url.as_ref()?;
+        Some(Descriptor::new(scheme::UTC_HTTP_XSDATE, url))
+    }
+
+    fn periods(&self) -> Vec<mpd::Period> {
+        let all = &self.state.periods;
+        let shown = |period: &&Period| !period.is_empty() || (self.live && !period.closed);
+        let listed: Vec<_> = all.iter().filter(shown).collect();
+        let mut periods: Vec<_> = listed.iter().map(|period| self.period(period)).collect();
+        for event in &self.state.events {
+            let index = listed.partition_point(|period| period.start <= event.time);
+            let index = index.saturating_sub(1);
+            if let Some((period, source)) = periods.get_mut(index).zip(listed.get(index)) {
+                add_event(period, source.start, event);
+            }
+        }
+        periods
+    }
+
+    fn period(&self, period: &Period) -> mpd::Period {
+        let mut sets: BTreeMap<_, Vec<&Representation>> = BTreeMap::new();
+        for rep in &period.representations {
+            sets.entry(compat::set_order(rep)).or_default().push(rep);
+        }
+        let sets = sets.values();
+        mpd::Period {
+            id: Some(format!("p{}", period.id)),
+            start: Some(period.start - self.zero),
+            duration: period.closed.then(|| period.reached - period.start),
+            adaptation_sets: sets.filter_map(|reps| self.set(period, reps)).collect(),
+            ..Default::default()
+        }
+    }
+
+    fn set(&self, period: &Period, reps: &[&Representation]) -> Option<mpd::AdaptationSet> {
+        let first = reps.first()?;
+        let multiplex = !first.components.is_empty();
+        let all = &period.representations;
+        let (content_type, group) = match first.content {
+            Content::Video => ("video", 1),
+            Content::Audio => ("audio", 2),
+            Content::Text => ("text", 3),
+        };
+        let grouped = all.iter().any(|rep| !rep.components.is_empty());
+        let subtitle = (first.content == Content::Text).then_some("subtitle");
+        let role = first.role.as_deref().or(subtitle);
+        let pictures = || reps.iter().filter_map(|rep| rep.picture.as_ref());
+        let colour = pictures().take(1).flat_map(|picture| &picture.colour);
+        let sap = reps.iter().map(|rep| rep.start_with_sap).max();
+        let captions = reps
+            .iter()
+            .map(|rep| &rep.captions)
+            .find(|it| !it.is_empty());
+        let components = first.components.iter().zip(1..).filter_map(|(id, track)| {
+            let rep = all.iter().find(|rep| rep.id == *id)?;
+            let video = rep.content == Content::Video;
+            Some(mpd::ContentComponent {
+                id: Some(u32::to_string(&track)),
+                lang: rep.language.clone(),
+                content_type: Some(if video { "video" } else { "audio" }.to_owned()),
+                roles: Vec::new(),
+            })
+        });
+        Some(mpd::AdaptationSet {
+            id: Some(first.set.to_string()),
+            group: grouped.then_some(if multiplex { 0 } else { group }),
+            lang: first.language.clone(),
+            content_type: (!multiplex).then(|| content_type.to_owned()),
+            max_width: pictures().map(|picture| picture.width).max(),
+            max_height: pictures().map(|picture| picture.height).max(),
+            segment_alignment: period.aligned || first.picture.is_none() || reps.len() == 1,
+            common: mpd::Common {
+                mime_type: Some(first.content.media_type().to_owned()),
+                start_with_sap: sap.filter(|&sap| sap <= 6).map(Into::into),
+                essential_properties: Vec::from_iter(
+                    multiplex.then(|| Descriptor::new(scheme::MULTIPLEX, 1)),
+                ),
+                supplemental_properties: colour.map(descriptor).collect(),
+                inband_event_streams: self.inband_streams(first.content),
+                ..Default::default()
+            },
+            accessibility: captions.into_iter().flatten().map(descriptor).collect(),
+            roles: Vec::from_iter(role.map(|role| Descriptor::new(scheme::ROLE, role))),
+            content_components: components.collect(),
+            representations: reps
+                .iter()
+                .map(|r| self.representation(period, r))
+                .collect(),
+            ..Default::default()
+        })
+    }
+
+    fn inband_streams(&self, content: Content) -> Vec<mpd::EventStream> {
+        let sevi = [(SEVI_SCHEME, "0"), (SEVI_SCHEME, "1")].into_iter();
+        let sevi = sevi.filter(|_| self.config.carriage == Carriage::Emsg);
+        let reload = self.config.dynamic.then_some((scheme::MPD_EVENT, "1"));
+        let others = self
+            .state
+            .schemes
+            .iter()
+            .filter(|_| content != Content::Text);
+        let others = others.map(|(scheme, value)| (scheme.as_str(), value.as_str()));
+        let stream = |(scheme, value): (&str, &str)| mpd::EventStream {
+            scheme_id_uri: scheme.to_owned(),
+            value: Some(value.to_owned()).filter(|value| !value.is_empty()),
+            ..Default::default()
+        };
+        sevi.chain(reload).chain(others).map(stream).collect()
+    }
+
+    fn representation(&self, period: &Period, rep: &Representation) -> mpd::Representation {
+        let segments = self.template(period, rep);
+        let mut common = mpd::Common {
+            codecs: Some(rep.codecs.clone()),
+            ..Default::default()
+        };
+        if let Some(picture) = &rep.picture {
+            let (across, down) = picture.pixel_aspect;
+            common.width = Some(picture.width);
+            common.height = Some(picture.height);
+            common.sar = Some(format!("{across}:{down}"));
+            common.frame_rate = picture.frame_rate.map(|rate| mpd::FrameRate {
+                numerator: rate.0,
+                denominator: rate.1,
+            });
+        }
+        if let Some(sound) = &rep.sound {
+            common.audio_sampling_rate = Some(sound.rate);
+            common.audio_channel_configurations = sound.channels.iter().map(descriptor).collect();
+        }
+        if segments.availability_time_offset.is_some() {
+            let made = self.state.availability_start + period.start - self.config.margin();
+            common.producer_reference_times = vec![mpd::ProducerReferenceTime {
+                id: 0,
+                inband: true,
+                kind: Some("encoder".to_owned()),
+                wall_clock_time: made,
+                presentation_time: segments.presentation_time_offset.unwrap_or(0),
+                utc_timing: self.utc_timing(),
+            }];
+        }
+        mpd::Representation {
+            id: rep.id.clone(),
+            bandwidth: rep
+                .peak
+                .filter(|_| !self.live)
+                .unwrap_or(rep.bandwidth)
+                .max(1),
+            common,
+            segments: Some(segments),
+            ..Default::default()
+        }
+    }
+
+    fn template(&self, period: &Period, rep: &Representation) -> mpd::SegmentInfo {
+        // 2.002 s is no whole number of ticks at 44.1 kHz, and a rounded duration would drift.
+        let exact = period.segment_duration.exact(rep.timescale);
+        let (timescale, duration) = match exact {
+            _ if period.timeline => (rep.timescale, None),
+            Some(duration) => (rep.timescale, Some(duration)),
+            None => (
+                period.segment_duration.scale,
+                Some(period.segment_duration.value),
+            ),
+        };
+        let last = rep
+            .last_number
+            .unwrap_or(period.next_number.saturating_sub(1));
+        let expected = (period.start_number + period.grid_count(period.reached)).saturating_sub(1);
+        let ahead = rep.availability_time_offset.filter(|_| self.live);
+        // The start was rounded down to a microsecond, which must not cost a tick.
+        let offset = timescale.floor(period.start + Nanos::MICROSECOND - Nanos(1));
+        mpd::SegmentInfo {
+            timescale: Some(timescale),
+            presentation_time_offset: Some(unsigned(offset)).filter(|&offset| offset > 0),
+            availability_time_offset: ahead.map(mpd::TimeOffset),
+            availability_time_complete: ahead.map(|_| false),
+            duration: duration.map(unsigned),
+            start_number: Some(if period.timeline {
+                period.first_kept
+            } else {
+                period.start_number
+            }),
+            end_number: (period.closed && !period.timeline && last != expected).then_some(last),
+            timeline: period.timeline.then(|| timeline(rep)),
+            media: Some(rep.segment_path(&self.state.token, "$Number$")),
+            initialization: Some(rep.init.clone()),
+            ..Default::default()
+        }
+    }
+}
+
+fn timeline(rep: &Representation) -> mpd::SegmentTimeline {
+    let mut end = None;
+    let entries = rep
+        .segments
+        .timeline()
+        .iter()
+        .map(|repeat| mpd::TimelineEntry {
+            t: (end.replace(repeat.end()) != Some(repeat.time)).then(|| unsigned(repeat.time)),
+            n: None,
+            d: unsigned(repeat.duration),
+            r: repeat.count.max(1) - 1,
+        });
+    mpd::SegmentTimeline::new(entries.collect())
+}
+
+fn add_event(period: &mut mpd::Period, start: Nanos, event: &MpdEvent) {
+    let value = Some(event.value.clone()).filter(|value| !value.is_empty());
+    let streams = &mut period.event_streams;
+    let same = |s: &mpd::EventStream| s.scheme_id_uri == event.scheme && s.value == value;
+    if !streams.iter().any(same) {
+        streams.push(mpd::EventStream {
+            scheme_id_uri: event.scheme.clone(),
+            value: value.clone(),
+            timescale: Some(Timescale::NANOS),
+            ..Default::default()
+        });
+    }
+    // An event that began in a Period that has expired is shown with what is left of it.
+    let time = event.time.max(start);
+    if let Some(stream) = streams.iter_mut().find(|stream| same(stream)) {
+        stream.events.push(mpd::Event {
+            presentation_time: (time - start).to_unsigned(),
+            duration: event
+                .duration
+                .map(|d| (event.time + d - time).to_unsigned()),
+            id: Some(event.id),
+            data: event.data.clone(),
+        });
+    }
+}
+
+fn descriptor((scheme, value): &(String, String)) -> Descriptor {
+    Descriptor::new(scheme, value)
+}
+
+fn unsigned(ticks: i64) -> u64 {
+    u64::try_from(ticks).unwrap_or(0)
+}

@@ -1,0 +1,194 @@
+//! When the documents are written, and in which order.
+
+use std::sync::Arc;
+
+use super::description;
+use super::mpd::{MpdType, build_mpd};
+use crate::log::{Log, debug};
+use crate::package::batch::Batch;
+use crate::package::config::{Config, Descriptions};
+use crate::package::mux::Muxer;
+use crate::package::notice::{MpdNotice, Notice, Reason};
+use crate::package::output::{FileKind, Output};
+use crate::package::state::PresentationState;
+use crate::time::{Nanos, WallTime};
+
+#[derive(Debug)]
+pub struct ManifestWriter {
+    config: Arc<Config>,
+    /// Why the MPD must be written next.
+    pending: Option<Reason>,
+    /// Whether the state has changed since it was stored.
+    unsaved: bool,
+    /// Files that clients have been told to expect.
+    expected: Vec<String>,
+    log: Log,
+}
+
+impl ManifestWriter {
+    pub fn new(config: Arc<Config>, log: Log) -> Self {
+        Self {
+            config,
+            pending: None,
+            unsaved: false,
+            expected: Vec::new(),
+            log,
+        }
+    }
+
+    pub fn pending(&self) -> Option<Reason> {
+        self.pending
+    }
+
+    pub fn is_stale(&self) -> bool {
+        self.unsaved || self.pending.is_some()
+    }
+
+    /// Has the MPD written next time. Its `publishTime` is fixed here, because the segments that
+    /// announce it are written first. False if there is nobody to tell.
+    pub fn change(&mut self, state: &mut PresentationState, reason: Reason, now: WallTime) -> bool {
+        let matters = !state.periods.is_empty() && (self.config.dynamic || reason == Reason::Start);
+        if matters {
+            debug!(self.log, "the MPD is out of date: {}", reason.name());
+            state
+                .mpd
+                .change(now, self.pending.is_none(), reason.is_news());
+            self.pending = self.pending.max(Some(reason));
+        }
+        matters
+    }
+
+    /// The segment at this path has been written.
+    pub fn note_segment(&mut self, path: &str) {
+        self.expected.retain(|it| it != path);
+        self.unsaved = true;
+    }
+
+    /// Writes the state, and the dynamic MPD if that has changed.
+    pub fn write_live(
+        &mut self,
+        state: &mut PresentationState,
+        planned_end: Option<Nanos>,
+        batch: &mut Batch,
+        now: WallTime,
+    ) {
+        let mpd = self.pending.take().map(|reason| {
+            let position = now - state.availability_start;
+            state
+                .mpd
+                .describe_until(self.config.described_ahead.map(|ahead| position + ahead));
+            self.mpd(state, reason, MpdType::Dynamic { planned_end }, batch, now)
+        });
+        // The state goes first: whatever an MPD has named, a resumed sink must know of.
+        let (name, json) = (self.config.state_name(), state.to_json().into());
+        batch
+            .outputs
+            .push(Output::put(name, FileKind::State, json, None));
+        batch.outputs.extend(mpd);
+        self.unsaved = false;
+    }
+
+    /// Writes an MPD after which no segment comes, so that there is nothing to resume.
+    pub fn write_last(
+        &mut self,
+        state: &mut PresentationState,
+        mpd_type: MpdType,
+        batch: &mut Batch,
+        now: WallTime,
+    ) {
+        self.pending = None;
+        let mpd = self.mpd(state, Reason::End, mpd_type, batch, now);
+        batch.outputs.push(mpd);
+        batch.outputs.extend(
+            self.config
+                .dynamic
+                .then(|| Output::Delete(self.config.state_name())),
+        );
+        self.expect_next(state, batch);
+    }
+
+    fn mpd(
+        &self,
+        state: &mut PresentationState,
+        reason: Reason,
+        mpd_type: MpdType,
+        batch: &mut Batch,
+        now: WallTime,
+    ) -> Output {
+        let modified = state.mpd.date_file(state.availability_start, now);
+        // An end that was not planned stays unstated for as long as the MPD is dynamic.
+        let mpd = match (reason, mpd_type) {
+            (Reason::End, MpdType::Dynamic { planned_end: None }) => {
+                build_mpd(&state.left_open(), &self.config, mpd_type)
+            }
+            _ => build_mpd(state, &self.config, mpd_type),
+        };
+        let publish_time = state.mpd.publish_time;
+        debug!(
+            self.log,
+            "the MPD of {publish_time} is written: {}",
+            reason.name()
+        );
+        batch.notices.push(Notice::Mpd(MpdNotice {
+            reason,
+            dynamic: mpd.dynamic,
+            publish_time,
+            availability_start_time: state.availability_start,
+            position: state.reached(),
+            periods: mpd.periods.len(),
+        }));
+        let xml = batch.mpd.insert(Box::new(mpd)).to_xml().into();
+        Output::put(self.config.mpd_name.clone(), FileKind::Mpd, xml, modified)
+    }
+
+    /// Tells the origin which segments come next, and which no longer do.
+    pub fn expect_next(&mut self, state: &PresentationState, batch: &mut Batch) {
+        let open = state.periods.back().filter(|period| !period.closed);
+        let next = Vec::from_iter(open.into_iter().flat_map(|period| {
+            let reps = period.representations.iter();
+            reps.map(|rep| rep.segment_file(&state.token, period.next_number))
+        }));
+        let paths = next.iter().map(|file| file.path.clone()).collect();
+        let before = std::mem::replace(&mut self.expected, paths);
+        let fresh = next.into_iter().filter(|file| !before.contains(&file.path));
+        batch.outputs.extend(fresh.map(Output::Expect));
+        let withdrawn = before.into_iter().filter(|p| !self.expected.contains(p));
+        batch.outputs.extend(withdrawn.map(Output::Delete));
+    }
+
+    /// Descriptions are written once, with the `first` MPD, and stay for as long as they are true.
+    pub fn write_descriptions(
+        &self,
+        state: &mut PresentationState,
+        muxer: &Muxer,
+        first: bool,
+        batch: &mut Batch,
+    ) {
+        match description::obstacle(state) {
+            _ if self.config.descriptions == Descriptions::None => {}
+            Some(obstacle) if first => {
+                batch.warn(format!("no moov description is written: {obstacle}"))
+            }
+            Some(obstacle) => retire_descriptions(state, obstacle, batch),
+            None if first => {
+                let all = description::build(state, &muxer.first_tracks(), &self.config);
+                state.replace_descriptions(all.iter().map(|it| it.0.clone()).collect());
+                let (kind, modified) = (FileKind::Description, Some(state.availability_start));
+                let put = |(path, body)| Output::put(path, kind, body, modified);
+                batch.outputs.extend(all.into_iter().map(put));
+            }
+            None => {}
+        }
+    }
+}
+
+/// A description that has stopped being true would lead clients to the wrong segments.
+pub fn retire_descriptions(state: &mut PresentationState, reason: &str, batch: &mut Batch) {
+    let paths = state.replace_descriptions(Vec::new());
+    if !paths.is_empty() {
+        batch.warn(format!(
+            "the moov description cannot express the stream any more, and is removed: {reason}"
+        ));
+    }
+    batch.outputs.extend(paths.into_iter().map(Output::Delete));
+}

@@ -1,0 +1,190 @@
+//! Writes the init segments, chunks and segments of all Representations.
+
+use std::sync::Arc;
+
+use super::bandwidth::Meter;
+use super::captions;
+use super::representations::{Entry, representations};
+use super::sampler::{Part, Sampler};
+use super::writer::{Address, Layout, Parts, PendingSegment, RepresentationWriter};
+use crate::mp4::{Track, write_init};
+use crate::package::batch::Batch;
+use crate::package::compat;
+use crate::package::config::Config;
+use crate::package::events::EventBox;
+use crate::package::input::InputTrack;
+use crate::package::output::{File, Output};
+use crate::package::state::{Period, PresentationState, Representation, Template};
+use crate::time::Nanos;
+
+#[derive(Debug)]
+pub struct Muxer {
+    config: Arc<Config>,
+    /// One for each Representation of the last Period, in the same order.
+    writers: Vec<(RepresentationWriter, Meter)>,
+    /// Whether a bandwidth has been raised since that was last asked.
+    outgrown: bool,
+}
+
+impl Muxer {
+    pub fn new(config: Arc<Config>) -> Self {
+        let (writers, outgrown) = (Vec::new(), false);
+        Self {
+            config,
+            writers,
+            outgrown,
+        }
+    }
+
+    /// The Representations of the Period that is about to open. Those that are new or have
+    /// changed get an init segment.
+    pub fn open_period(
+        &mut self,
+        tracks: &[(&InputTrack, &Sampler)],
+        state: &mut PresentationState,
+        (start_number, template): (u64, Template),
+        batch: &mut Batch,
+    ) -> Vec<Representation> {
+        let mut before = std::mem::take(&mut self.writers);
+        let mut all = Vec::new();
+        for Entry {
+            representation: mut rep,
+            tracks,
+        } in representations(tracks, state, &self.config, template)
+        {
+            let writer;
+            if let Some(index) = before.iter().position(|it| it.0.fits(&rep.id, &tracks)) {
+                (rep.init, writer) = before.swap_remove(index).0.carry_on(tracks);
+            } else {
+                rep.init = format!("{}/init-{}-{}.mp4", rep.id, state.token, state.next_init);
+                let init = write_init(&Vec::from_iter(tracks.iter().map(|it| it.track.clone())));
+                let File { path, kind } = rep.init_file();
+                batch.outputs.push(Output::put(path, kind, init, None));
+                writer = RepresentationWriter::new(&rep, tracks, start_number);
+            }
+            all.push(rep);
+            self.writers.push((writer, Meter::default()));
+        }
+        all
+    }
+
+    pub fn first_tracks(&self) -> Vec<Track> {
+        let firsts = self.writers.iter().filter_map(|it| it.0.tracks().first());
+        firsts.map(|first| first.track.clone()).collect()
+    }
+
+    fn layout(&self, state: &PresentationState, chunk: Option<Nanos>) -> Layout {
+        let timed = self.config.dynamic && self.config.chunk_duration.is_some();
+        let produced = timed.then(|| state.availability_start - self.config.margin());
+        Layout { chunk, produced }
+    }
+
+    pub fn write_chunk(
+        &mut self,
+        part: &Part,
+        state: &PresentationState,
+        events: &[EventBox],
+        batch: &mut Batch,
+    ) {
+        let (Some(period), layout) = (state.periods.back(), self.layout(state, None)) else {
+            return;
+        };
+        for ((writer, _), rep) in self.writers.iter_mut().zip(&period.representations) {
+            if let Some(body) = writer.chunk(rep, part, layout, events) {
+                let (file, last) = (rep.segment_file(&state.token, period.next_number), false);
+                batch.outputs.push(Output::Append { file, body, last });
+            }
+        }
+    }
+
+    /// Ends the next segment of every Representation that has not ended. They cover `interval`,
+    /// and come `late` after their advertised time.
+    pub fn finish_segments(
+        &mut self,
+        parts: &Parts,
+        state: &mut PresentationState,
+        (interval, late): ((Nanos, Nanos), Nanos),
+        batch: &mut Batch,
+    ) -> Vec<PendingSegment> {
+        let layout = self.layout(state, self.config.chunk_duration);
+        let Some(period) = state.periods.back_mut() else {
+            return Vec::new();
+        };
+        let (token, number) = (&state.token, period.take_number(interval.1));
+        let address = Address {
+            token,
+            number,
+            interval,
+            late,
+        };
+        let all = self
+            .writers
+            .iter_mut()
+            .zip(&mut period.representations)
+            .enumerate();
+        let writing = all.filter(|(_, (_, rep))| rep.last_number.is_none());
+        let segments = writing.map(|(index, ((writer, meter), rep))| {
+            let segment = writer.finish((index, rep), parts, layout, address);
+            // A player's buffer absorbs a short, dense segment.
+            let rate = segment.bitrate(period.segment_duration.nanos() / 2);
+            let needed = meter.observe(rate, rep.bandwidth);
+            rep.measure(rate, needed);
+            self.outgrown |= needed.and(rep.peak).is_some();
+            if needed.is_some() && rep.peak.is_none() && meter.should_warn() {
+                batch.warn(format!(
+                    "{}: its segments have {rate} bit/s, but its bitrate property says {}",
+                    rep.id, rep.bandwidth
+                ));
+            }
+            segment
+        });
+        segments.collect()
+    }
+
+    pub fn take_outgrown(&mut self) -> bool {
+        std::mem::take(&mut self.outgrown)
+    }
+
+    /// Brings the Representations of a video track up to what its segments have shown. True if
+    /// that is news.
+    pub fn describe(&self, track: &InputTrack, sampler: &Sampler, period: &mut Period) -> bool {
+        let captions = captions::descriptors(&track.config, track.repair.captions());
+        let leads = |writer: &RepresentationWriter| {
+            writer
+                .tracks()
+                .first()
+                .is_some_and(|it| it.input == track.id)
+        };
+        let all = period.representations.iter_mut().zip(&self.writers);
+        let own = all.filter(|(_, (writer, _))| leads(writer));
+        own.fold(false, |news, (rep, _)| {
+            rep.describe(sampler.start_with_sap(), &captions) | news
+        })
+    }
+
+    /// Writes empty segments beyond the end. They stay, since nobody can know when the last
+    /// player has the static MPD.
+    pub fn write_spares(
+        &mut self,
+        state: &PresentationState,
+        delay: Nanos,
+        events: &[EventBox],
+        batch: &mut Batch,
+    ) {
+        let Some(period) = state.periods.back() else {
+            return;
+        };
+        for number in compat::spare_numbers(&self.config, period, delay) {
+            let interval = (period.grid_time(number), period.grid_time(number + 1));
+            for ((writer, _), rep) in self.writers.iter_mut().zip(&period.representations) {
+                let (file, modified) = (rep.segment_file(&state.token, number), None);
+                let body = writer.spare(interval, rep.content, events);
+                batch.outputs.push(Output::Put {
+                    file,
+                    body,
+                    modified,
+                });
+            }
+        }
+    }
+}

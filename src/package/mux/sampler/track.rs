@@ -1,0 +1,227 @@
+//! A track has a [`Sampler`] for as long as it has a Representation in the current Period.
+
+use super::audio::AudioSampler;
+use super::slot::{Bounds, MediaClock, Part, Reach, Slot};
+use super::text::TextSampler;
+use super::video::VideoSampler;
+use crate::media::{Format, MediaKind};
+use crate::mp4::Track;
+use crate::package::input::{Fault, Frames, InputTrack, TrackId};
+use crate::time::{Nanos, Ticks, Timescale};
+
+#[derive(Debug)]
+enum Medium {
+    Video(VideoSampler),
+    Audio(AudioSampler),
+    Text(TextSampler),
+}
+
+#[derive(Debug)]
+pub struct Sampler {
+    pub id: TrackId,
+    track: Track,
+    clock: MediaClock,
+    medium: Medium,
+    /// Whether chunks of the current segment have gone out.
+    open: bool,
+    /// For how many segments in a row the track has had nothing.
+    missing: u32,
+    /// The presentation time up to which filler has taken the place of frames that may yet come.
+    filled: Option<Nanos>,
+}
+
+impl Sampler {
+    /// `offset` leads from the queue's times to presentation time.
+    pub fn new(id: TrackId, frames: &Frames, language: Option<String>, offset: Nanos) -> Self {
+        let format = frames.format.clone();
+        let timescale = timescale_for(&format);
+        let first = frames.start().filter(|_| format.kind() != MediaKind::Text);
+        let preroll = first.map_or(0, |first| timescale.round(-(first + offset)).max(0));
+        let delay = format
+            .video()
+            .map_or(0, |_| timescale.round(frames.reorder_delay()));
+        let medium = match format.kind() {
+            MediaKind::Video => Medium::Video(VideoSampler::new(frames, delay)),
+            MediaKind::Audio => Medium::Audio(AudioSampler::new(&format)),
+            MediaKind::Text => Medium::Text(TextSampler::default()),
+        };
+        Self {
+            id,
+            track: Track {
+                id: 1,
+                timescale,
+                format,
+                language,
+                media_start: preroll.saturating_add(delay),
+            },
+            clock: MediaClock {
+                scale: timescale,
+                preroll,
+                anchor: None,
+                next_decode: None,
+            },
+            medium,
+            open: false,
+            missing: 0,
+            filled: None,
+        }
+    }
+
+    pub fn track(&self) -> &Track {
+        &self.track
+    }
+
+    /// The decoding time at which the presentation starts.
+    pub fn preroll(&self) -> i64 {
+        self.clock.preroll
+    }
+
+    pub fn is_open(&self) -> bool {
+        self.open
+    }
+
+    pub fn missing(&self) -> u32 {
+        self.missing
+    }
+
+    pub fn filled(&self) -> Option<Nanos> {
+        self.filled
+    }
+
+    /// Where the samples so far end, in presentation time.
+    pub fn end(&self) -> Option<Nanos> {
+        self.clock.end()
+    }
+
+    /// Whether a hole gets real samples, on which browsers play on.
+    pub fn can_fill(&self) -> bool {
+        match &self.medium {
+            Medium::Video(video) => video.can_fill(),
+            Medium::Audio(audio) => audio.can_fill(),
+            Medium::Text(_) => true,
+        }
+    }
+
+    /// By how much audio has run over its timestamps.
+    pub fn surplus(&self) -> Option<Nanos> {
+        match &self.medium {
+            Medium::Audio(audio) => Some(audio.surplus()),
+            _ => None,
+        }
+    }
+
+    /// The highest type of stream access point that a segment has started with (ISO/IEC 14496-12, annex I).
+    pub fn start_with_sap(&self) -> u8 {
+        match &self.medium {
+            Medium::Video(video) => video.start_with_sap(),
+            _ => 1,
+        }
+    }
+
+    /// What follows is not continuous with what came before.
+    pub fn restart(&mut self) {
+        (self.clock.anchor, self.clock.next_decode, self.filled) = (None, None, None);
+    }
+
+    pub fn begin_period(&mut self) {
+        self.missing = 0;
+    }
+
+    /// Takes `count` frames off the track's queue.
+    pub fn take(&mut self, track: &mut InputTrack, count: usize, slot: Slot) -> Part {
+        let (is_over, is_sparse, is_video) = (track.is_over(), track.is_sparse(), track.is_video());
+        let queue = &mut track.queue;
+        let mut frames = queue.take(count);
+        let ends = is_over && queue.is_empty() && queue.format_change().is_none();
+        let closes = matches!(slot.reach, Reach::Segment | Reach::Last);
+        let next = queue.start().or(queue.format_change());
+        let bounds = Bounds {
+            interval: slot.interval,
+            fresh: !self.open,
+            next: next.map(|next| next + slot.offset + slot.delay),
+            until: match slot.reach {
+                Reach::Chunk => None,
+                Reach::FilledChunk(until) => Some(until),
+                Reach::Last if self.filled.is_some() && count == 0 => Some(slot.interval.1),
+                _ if ends => Some(slot.interval.1.min(queue.end() + slot.offset)),
+                _ => Some(slot.interval.1),
+            },
+        };
+        if !is_sparse {
+            frames.iter_mut().for_each(|frame| frame.pts += slot.offset);
+        }
+        let (samples, filler) = match &mut self.medium {
+            Medium::Video(video) => {
+                video.samples(&mut self.clock, frames, bounds, slot.slew, queue)
+            }
+            Medium::Audio(audio) => {
+                let padding = frames.last().filter(|_| ends).map(|last| last.padding);
+                let trim = padding.unwrap_or_default();
+                audio.samples(
+                    &mut self.clock,
+                    frames,
+                    bounds,
+                    slot.leeway,
+                    trim,
+                    &mut queue.faults,
+                )
+            }
+            Medium::Text(text) => {
+                let warn = |text| queue.faults.remark(text);
+                (
+                    text.samples(&self.track, frames, slot.offset, slot.interval, warn),
+                    0,
+                )
+            }
+        };
+        let awaited = next.is_none() && !ends && !is_sparse;
+        self.filled = match bounds.until.filter(|_| awaited) {
+            // Without filler, the place is gone all the same.
+            Some(until) if is_video || !self.can_fill() => Some(until),
+            Some(_) if filler > 0 => self.end(),
+            _ => self.filled.filter(|_| count == 0),
+        };
+        if closes {
+            let empty = samples.is_empty() && !self.open;
+            self.missing = if empty {
+                self.missing.saturating_add(1)
+            } else {
+                0
+            };
+            if empty && !ends && !is_sparse && !self.can_fill() {
+                queue
+                    .faults
+                    .note(Fault::Gap, slot.interval.1 - slot.interval.0);
+            }
+        }
+        self.open = !closes && (self.open || !samples.is_empty());
+        Part {
+            track: self.id,
+            samples,
+            filler,
+        }
+    }
+}
+
+/// A timescale in which the format's frames are whole numbers of ticks.
+fn timescale_for(format: &Format) -> Timescale {
+    if let Some(audio) = format.audio() {
+        return Timescale::or_one(audio.rate);
+    }
+    let Some(video) = format.video() else {
+        return Timescale::MILLIS;
+    };
+    match video
+        .frame_rate
+        .filter(|_| format.frame_duration(&[]).is_some())
+    {
+        Some((frames @ ..=1_000_000, seconds)) => {
+            let frame = Ticks::new(seconds.into(), Timescale::or_one(frames));
+            match frame.exact(Timescale::MPEG) {
+                Some(_) => Timescale::MPEG,
+                None => Timescale::or_one(frames * 90_000u32.div_ceil(frames)),
+            }
+        }
+        _ => Timescale::MPEG,
+    }
+}

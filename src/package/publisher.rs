@@ -1,0 +1,423 @@
+//! Keeps the state, the events in the segments and the manifests in step with one another. It works
+//! in presentation time, and knows nothing of queues or keyframes.
+//!
+//! Segments are finished first and released later. In between, Periods are closed and opened, so
+//! that the segments can announce what follows them.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+
+use super::batch::Batch;
+use super::compat;
+use super::config::{Addressing, Carriage, Config};
+use super::error::Error;
+use super::events::{End, EventQueue, Horizon, InbandEvents, TimedEvent, check_add_info};
+use super::input::{Flow, InputTrack};
+use super::manifest::{ManifestWriter, MpdType, retire_descriptions};
+use super::mux::{Muxer, Part, PendingSegment, Sampler};
+use super::notice::{Notice, Reason};
+use super::output::{File, FileKind, Output};
+use super::state::{MpdEvent, Period, PresentationState, Template};
+use crate::log::{Log, debug, info};
+use crate::mp4::{SEVI_SCHEME, ServerEvent};
+use crate::time::{Nanos, WallTime};
+
+/// A scheduled update is written this much early, so that it is there when clients come for it.
+const SCHEDULE_LEAD: Nanos = Nanos::from_millis(150);
+
+/// What the application can ask for while the stream runs.
+#[derive(Clone, Debug)]
+pub enum Command {
+    /// Plans the presentation's duration, or with `None` withdraws the plan. An end that has passed
+    /// means now. The bytes are the server event's `add_info`.
+    PlanEnd(Option<Nanos>, Option<Bytes>),
+    /// Announces that the MPD will be published again at this time, and does so then.
+    ScheduleUpdate(WallTime, Option<Bytes>),
+    /// Every segment from now on carries this event, which has a reserved id. One with neither
+    /// time withdraws its id.
+    SetServerEvent(ServerEvent),
+    InsertEvent(TimedEvent),
+}
+
+#[derive(Debug)]
+pub(super) struct Publisher {
+    config: Arc<Config>,
+    state: PresentationState,
+    muxer: Muxer,
+    waiting: EventQueue,
+    events: InbandEvents,
+    manifests: ManifestWriter,
+    pub batch: Batch,
+    log: Log,
+}
+
+impl Publisher {
+    pub fn new(config: Arc<Config>, log: Log, now: WallTime) -> Self {
+        let mut state = PresentationState::new(now);
+        for (scheme, value) in &config.event_schemes {
+            state.declare(scheme, value);
+        }
+        Self {
+            state,
+            muxer: Muxer::new(config.clone()),
+            waiting: EventQueue::new(log.clone(), now),
+            events: InbandEvents::default(),
+            manifests: ManifestWriter::new(config.clone(), log.clone()),
+            batch: Batch::default(),
+            config,
+            log,
+        }
+    }
+
+    /// Takes over from a sink that stopped without finishing. The MPD stays as it is until there
+    /// is a next Period to put into it.
+    pub fn resume(&mut self, earlier: PresentationState) {
+        self.state.resume(earlier);
+        info!(
+            self.log,
+            "the presentation is resumed from {}",
+            self.state.reached()
+        );
+        self.batch
+            .outputs
+            .extend(self.state.files().map(Output::Adopt));
+        retire_descriptions(
+            &mut self.state,
+            "the sink has resumed after a gap",
+            &mut self.batch,
+        );
+        let (path, kind) = (self.config.mpd_name.clone(), FileKind::Mpd);
+        self.batch.outputs.push(Output::Adopt(File { path, kind }));
+    }
+
+    pub fn state(&self) -> &PresentationState {
+        &self.state
+    }
+
+    /// The last Period, while a dynamic MPD may be written for it.
+    pub fn live_period(&self) -> Option<&Period> {
+        let is_live = self.config.dynamic && compat::keeps_dash_js_playing(&self.state);
+        self.state.periods.back().filter(|_| is_live)
+    }
+
+    pub fn planned_end(&self) -> Option<Nanos> {
+        self.events.end().map(|end| end.time)
+    }
+
+    /// Has the MPD written again, and the segments say so.
+    fn change(&mut self, reason: Reason, now: WallTime) {
+        if !self.manifests.change(&mut self.state, reason, now) {
+            return;
+        }
+        if reason.is_news() {
+            self.events.note_news(None);
+        }
+        if reason >= Reason::PlannedEnd && self.manifests.pending() != Some(Reason::Start) {
+            self.events
+                .expire_mpd(self.state.mpd.publish_time, self.state.reached());
+        }
+    }
+
+    /// Carries out a command, when the newest frame has the running time `newest` and the input has
+    /// come to `position` in the presentation.
+    pub fn obey(
+        &mut self,
+        command: Command,
+        (newest, position): (Option<Nanos>, Nanos),
+        now: WallTime,
+    ) -> Result<(), Error> {
+        let scheme = match command {
+            Command::PlanEnd(duration, add_info) => {
+                check_add_info(&add_info)?;
+                let soonest = position + Nanos::MILLISECOND;
+                let time = duration.map(|it| it.max(soonest).floor_to(Nanos::MICROSECOND));
+                if time.is_some() || self.planned_end().is_some() {
+                    self.events.set_end(time.map(|time| End { time, add_info }));
+                    self.change(Reason::PlannedEnd, now);
+                }
+                None
+            }
+            Command::ScheduleUpdate(..) if !self.config.dynamic => {
+                let reason = "with dynamic=false the MPD is written only once";
+                return Err(Error::Event(reason.to_owned()));
+            }
+            Command::ScheduleUpdate(at, add_info) => {
+                return self
+                    .events
+                    .schedule_update(at.ceil_to(Nanos::MILLISECOND), add_info);
+            }
+            Command::SetServerEvent(event) => {
+                let scheme = (SEVI_SCHEME.to_owned(), event.id.to_string());
+                self.events.set_reserved(event)?;
+                (self.config.carriage == Carriage::Emsg).then_some(scheme)
+            }
+            Command::InsertEvent(event) => {
+                let scheme = (!event.in_mpd).then(|| (event.scheme.clone(), event.value.clone()));
+                let held = self
+                    .events
+                    .sizes()
+                    .chain(self.state.events.iter().map(|it| it.data.len()));
+                let running_time = event.running_time.or(newest);
+                self.waiting.push(
+                    TimedEvent {
+                        running_time,
+                        ..event
+                    },
+                    held,
+                )?;
+                scheme
+            }
+        };
+        if scheme.is_some_and(|(scheme, value)| self.state.declare(&scheme, &value)) {
+            self.change(Reason::Scheme, now);
+        }
+        Ok(())
+    }
+
+    pub fn place_events(&mut self, horizon: Horizon, now: WallTime) {
+        for (event, time) in self.waiting.take_due(horizon) {
+            let scheme = event.scheme.clone();
+            if event.in_mpd {
+                let TimedEvent {
+                    scheme,
+                    value,
+                    duration,
+                    ..
+                } = event;
+                let (id, data) = (event.id.unwrap_or(0), event.data.into());
+                self.state.list_event(MpdEvent {
+                    scheme,
+                    value,
+                    id,
+                    time,
+                    duration,
+                    data,
+                });
+                self.change(Reason::Event, now);
+            } else {
+                self.events.add(event, time);
+            }
+            self.batch.notices.push(Notice::Event { scheme, time });
+        }
+    }
+
+    /// Moves the whole presentation on the wall clock.
+    pub fn move_start(&mut self, availability_start: WallTime, now: WallTime) {
+        self.state.move_start(availability_start);
+        retire_descriptions(&mut self.state, "the start time has moved", &mut self.batch);
+        self.change(Reason::Clock, now);
+    }
+
+    /// Opens a Period at `start`, with this first number and template.
+    pub fn open_period(
+        &mut self,
+        tracks: &[(&InputTrack, &Sampler)],
+        start: Nanos,
+        addressing: (u64, Template),
+        now: WallTime,
+    ) {
+        let is_first = self.state.periods.is_empty();
+        let all = self
+            .muxer
+            .open_period(tracks, &mut self.state, addressing, &mut self.batch);
+        self.state
+            .open_period(start, addressing.0, addressing.1, all);
+        self.change(
+            if is_first {
+                Reason::Start
+            } else {
+                Reason::Period
+            },
+            now,
+        );
+    }
+
+    pub fn edit_period(&mut self, edit: impl FnOnce(&mut Period)) {
+        self.state.periods.back_mut().map(edit);
+    }
+
+    /// Takes what a track's next segment shows of it. With `drained`, all tracks end there.
+    pub fn review(&mut self, track: &InputTrack, sampler: &Sampler, drained: bool, now: WallTime) {
+        let Some(period) = self.state.periods.back_mut() else {
+            return;
+        };
+        // One empty segment bridges tracks that end a little apart.
+        match sampler.missing() {
+            _ if !track.is_over() || !track.queue.is_empty() => {}
+            1 if track.flow() == Flow::Ended && !drained => {
+                self.batch.warn(format!(
+                    "{} has ended before the other tracks",
+                    track.name()
+                ));
+            }
+            2.. if !self.config.dynamic => {
+                period.end_track(track.name(), self.config.addressing == Addressing::Auto)
+            }
+            _ => {}
+        }
+        if track.is_video() && self.muxer.describe(track, sampler, period) {
+            self.change(Reason::Content, now);
+        }
+    }
+
+    pub fn write_chunk(&mut self, part: &Part) {
+        let events = self.events.boxes(&self.state, &self.config);
+        self.muxer
+            .write_chunk(part, &self.state, events, &mut self.batch);
+    }
+
+    /// Ends segments that cover `interval`, and come `late` after their advertised time.
+    pub fn finish_segments(
+        &mut self,
+        parts: &[Part],
+        interval: (Nanos, Nanos),
+        late: Nanos,
+    ) -> Vec<PendingSegment> {
+        self.muxer
+            .finish_segments(parts, &mut self.state, (interval, late), &mut self.batch)
+    }
+
+    /// Writes finished segments. `last` says that they end their Period.
+    pub fn release(&mut self, segments: Vec<PendingSegment>, last: bool, now: WallTime) {
+        if segments.is_empty() {
+            return;
+        }
+        if self.muxer.take_outgrown() {
+            self.change(Reason::Bandwidth, now);
+        }
+        if self.state.periods.back().is_some_and(|it| it.timeline) {
+            self.change(Reason::Timeline, now);
+        }
+        let events = self.events.boxes(&self.state, &self.config);
+        for segment in segments {
+            self.manifests.note_segment(segment.path());
+            let (index, entry) = segment.write(events, last, &mut self.batch, &self.log);
+            self.state.add_segment(index, entry, self.config.dynamic);
+        }
+        // An event that came after a segment's last chunk must be in the next segment.
+        let least = 1 + u32::from(self.config.live_chunk().is_some());
+        self.events.note_segments(self.state.reached(), least, now);
+    }
+
+    /// When a document must be written even if no segment is.
+    pub fn deadline(&self) -> Option<WallTime> {
+        let scheduled = self.events.next_update().map(|at| at - SCHEDULE_LEAD);
+        self.live_period()
+            .and(scheduled.into_iter().chain(self.described_until()).min())
+    }
+
+    fn described_until(&self) -> Option<WallTime> {
+        Some(
+            self.state.availability_start + self.state.mpd.described?
+                - self.config.described_lead(),
+        )
+    }
+
+    /// Writes whatever the changes since the last commit call for, and deletes what has expired.
+    pub fn commit(&mut self, now: WallTime) {
+        let Some(duration) = self.live_period().map(|it| it.segment_duration.nanos()) else {
+            return;
+        };
+        while let Some(at) = self
+            .events
+            .next_update()
+            .filter(|&at| at - SCHEDULE_LEAD <= now)
+        {
+            let add_info = self.events.take_update();
+            self.change(Reason::Scheduled, at.max(now));
+            self.events.note_news(add_info);
+        }
+        if self.described_until().is_some_and(|until| until <= now) {
+            self.change(Reason::Described, now);
+        }
+        if !self.manifests.is_stale() {
+            return;
+        }
+        // A segment stays available for its own duration beyond the window (ISO/IEC 23009-1,
+        // 5.3.9.5.3). A second covers requests under way, and clocks that are a little off.
+        let position = now - self.state.availability_start;
+        let horizon = self
+            .config
+            .window()
+            .map(|depth| position - depth - duration - Nanos::SECOND);
+        let listed = |state: &PresentationState| {
+            Vec::from_iter(
+                state
+                    .periods
+                    .iter()
+                    .map(|it| it.timeline.then_some(it.first_kept)),
+            )
+        };
+        let before = listed(&self.state);
+        let expired = horizon.map_or_else(Vec::new, |horizon| self.state.expire(horizon));
+        if listed(&self.state) != before {
+            self.change(Reason::Window, now);
+        }
+        let planned_end = self.planned_end();
+        let Self {
+            state,
+            manifests,
+            batch,
+            ..
+        } = self;
+        if let Some(reason) = manifests.pending() {
+            manifests.write_descriptions(state, &self.muxer, reason == Reason::Start, batch);
+        }
+        manifests.write_live(state, planned_end, batch, now);
+        batch
+            .outputs
+            .extend(expired.into_iter().map(Output::Delete));
+        manifests.expect_next(state, batch);
+    }
+
+    /// Writes the `last` segments, which tell of the end. Returns when to call `finish`, or `None`
+    /// if that has been done.
+    pub fn end(&mut self, last: Vec<PendingSegment>, now: WallTime) -> Option<WallTime> {
+        if let count @ 1.. = self.waiting.count() {
+            self.batch.warn(format!(
+                "{count} events lie beyond the end, and are left out"
+            ));
+        }
+        let (time, planned) = (self.state.reached(), self.events.end());
+        let (planned_end, add_info) = (
+            planned.map(|_| time),
+            planned.and_then(|it| it.add_info.clone()),
+        );
+        self.events.set_end(Some(End { time, add_info }));
+        self.change(Reason::End, now);
+        self.release(last, true, now);
+        let Some(delay) = compat::static_mpd_delay(&self.config, &self.state) else {
+            self.finish(now);
+            return None;
+        };
+        debug!(
+            self.log,
+            "segments have expired, so the static MPD waits {delay} for the players"
+        );
+        if planned_end.is_none() {
+            let events = self.events.boxes(&self.state, &self.config);
+            self.muxer
+                .write_spares(&self.state, delay, events, &mut self.batch);
+        }
+        self.write_last(MpdType::Dynamic { planned_end }, now);
+        Some(now + delay)
+    }
+
+    /// Writes the static MPD.
+    pub fn finish(&mut self, now: WallTime) {
+        if self.manifests.pending().is_none() {
+            self.change(Reason::End, now);
+        }
+        self.write_last(MpdType::Static, now);
+        self.batch.notices.push(Notice::Finished);
+    }
+
+    fn write_last(&mut self, mpd_type: MpdType, now: WallTime) {
+        let (state, batch) = (&mut self.state, &mut self.batch);
+        let first = state.mpd.modified.is_none();
+        self.manifests
+            .write_descriptions(state, &self.muxer, first, batch);
+        self.manifests.write_last(state, mpd_type, batch, now);
+    }
+}

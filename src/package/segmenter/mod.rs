@@ -1,0 +1,10 @@
+//! Where segments and chunks end.
+
+mod boundary;
+mod duration;
+mod gops;
+mod grid;
+
+pub(super) use boundary::{Boundary, Ending, PeriodTrack, Rules, Wait, next_chunk, plan};
+pub(super) use duration::{LONGEST_LEAD, Remedy, Segmenter};
+pub(super) use grid::{SAME, SegmentGrid, whole_segments};

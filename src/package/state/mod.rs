@@ -1,0 +1,12 @@
+//! What has been published, in presentation time. Each type here changes only through its methods.
+
+mod period;
+mod presentation;
+mod representation;
+mod segments;
+mod version;
+
+pub use period::{Period, Template};
+pub use presentation::{MpdEvent, PresentationState, token_for};
+pub use representation::{Picture, Representation, Sound};
+pub use segments::{Chunk, Segment};

@@ -1,0 +1,124 @@
+//! What is published of one Period.
+
+use serde::{Deserialize, Serialize};
+
+use super::representation::Representation;
+use crate::time::{Nanos, Ticks};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Period {
+    pub id: u64,
+    pub start: Nanos,
+    /// How far its segments reach.
+    pub reached: Nanos,
+    pub closed: bool,
+    #[serde(rename = "step")]
+    pub segment_duration: Ticks,
+    pub timeline: bool,
+    pub start_number: u64,
+    /// The oldest segment that has not been deleted.
+    pub first_kept: u64,
+    pub next_number: u64,
+    /// It was cut off unannounced. Clients have asked for later numbers, and files numbered
+    /// `next_number` may exist.
+    pub interrupted: bool,
+    /// Whether all video tracks were cut at the same times.
+    pub aligned: bool,
+    pub representations: Vec<Representation>,
+}
+
+impl Period {
+    pub fn is_empty(&self) -> bool {
+        self.next_number == self.start_number
+    }
+
+    /// Where the grid puts the start of a segment.
+    pub fn grid_time(&self, number: u64) -> Nanos {
+        let index = number.saturating_sub(self.start_number);
+        let index = i64::try_from(index).unwrap_or(i64::MAX);
+        self.start + self.segment_duration.times(index).nanos()
+    }
+
+    /// How many segments a client expects between the Period's start and `time`.
+    pub fn grid_count(&self, time: Nanos) -> u64 {
+        let ticks = u64::try_from(self.segment_duration.scale.ceil(time - self.start)).unwrap_or(0);
+        ticks.div_ceil(self.segment_duration.value.unsigned_abs().max(1))
+    }
+
+    pub(super) fn oldest_end(&self) -> Nanos {
+        if !self.timeline {
+            // The last segment may be longer than the grid says.
+            let last = self.first_kept + 1 == self.next_number;
+            let end = self.grid_time(self.first_kept + 1);
+            return if last { end.max(self.reached) } else { end };
+        }
+        let end = |rep: &Representation| {
+            let first = rep.segments.timeline().front()?;
+            Some(
+                rep.timescale
+                    .nanos(first.time.saturating_add(first.duration)),
+            )
+        };
+        let ends = self.representations.iter().filter_map(end);
+        ends.max().unwrap_or(self.reached)
+    }
+
+    pub(super) fn forget_oldest(&mut self) {
+        for rep in &mut self.representations {
+            rep.segments.forget(self.first_kept);
+        }
+        self.first_kept += 1;
+    }
+
+    /// What the next segment would cover if it had no media to go by.
+    pub fn next_interval(&self) -> (Nanos, Nanos) {
+        let on_grid = |number| self.grid_time(number);
+        match self.timeline {
+            true => (self.reached, self.reached + self.segment_duration.nanos()),
+            false => (
+                on_grid(self.next_number).max(self.reached),
+                on_grid(self.next_number + 1),
+            ),
+        }
+    }
+
+    /// Takes the next number for segments that reach up to `end`.
+    pub fn take_number(&mut self, end: Nanos) -> u64 {
+        self.reached = self.reached.max(end);
+        self.next_number += 1;
+        self.next_number - 1
+    }
+
+    pub fn close(&mut self, end: Nanos) {
+        (self.reached, self.closed) = (end.max(self.start), true);
+    }
+
+    /// Closes it where it is, unannounced.
+    pub fn interrupt(&mut self) {
+        (self.closed, self.interrupted) = (true, true);
+    }
+
+    /// Gives it a timeline after all. Only for one that has not been published.
+    pub fn list_segments(&mut self) {
+        self.timeline = true;
+    }
+
+    /// A track of a file has no more segments. With `listed`, the Period gets a timeline for that.
+    pub fn end_track(&mut self, id: &str, listed: bool) {
+        let own = self.representations.iter_mut().filter(|rep| rep.id == id);
+        own.for_each(|rep| rep.end_before(self.next_number));
+        self.timeline |= listed;
+    }
+
+    pub fn mark_unaligned(&mut self) {
+        self.aligned = false;
+    }
+}
+
+/// How a Period's segments are addressed.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Template {
+    /// With a timeline, this is only what is aimed at.
+    pub duration: Ticks,
+    pub timeline: bool,
+}

@@ -1,0 +1,308 @@
+//! All that has been published and has not yet expired. Every manifest is made from it, and stored
+//! as JSON it is the state from which a sink resumes.
+//!
+//! Stored states must open in every later release: add fields only with `#[serde(default)]`.
+
+use std::collections::VecDeque;
+
+use serde::{Deserialize, Serialize};
+
+use super::period::{Period, Template};
+use super::representation::Representation;
+use super::segments::Segment;
+use super::version::MpdVersion;
+use crate::package::config::is_safe_name;
+use crate::package::output::File;
+use crate::time::{Nanos, WallTime};
+
+const MAX_SCHEMES: usize = 64;
+const VERSION: u32 = 1;
+/// Far above a real window, and low enough that a damaged state cannot exhaust memory.
+const MAX_FILES: u64 = 1 << 26;
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct PresentationState {
+    pub version: u32,
+    /// Part of every media file's name, so that two presentations never share a URL.
+    pub token: String,
+    pub availability_start: WallTime,
+    #[serde(flatten)]
+    pub mpd: MpdVersion,
+    pub next_period: u64,
+    pub next_init: u64,
+    /// What tells the AdaptationSets apart. A set's id is its index here.
+    pub sets: Vec<String>,
+    /// The schemes and values of in-band events, besides those that every stream has.
+    pub schemes: Vec<(String, String)>,
+    pub events: Vec<MpdEvent>,
+    /// The `moov` descriptions that are published.
+    pub descriptions: Vec<String>,
+    pub periods: VecDeque<Period>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct MpdEvent {
+    pub scheme: String,
+    pub value: String,
+    pub id: u32,
+    pub time: Nanos,
+    pub duration: Option<Nanos>,
+    pub data: Vec<u8>,
+}
+
+impl PresentationState {
+    pub fn new(now: WallTime) -> Self {
+        Self {
+            version: VERSION,
+            token: token_for(now),
+            availability_start: now,
+            ..Self::default()
+        }
+    }
+
+    pub fn to_json(&self) -> Vec<u8> {
+        // Only maps with keys that are not strings can fail, and there are none.
+        serde_json::to_vec(self).unwrap_or_default()
+    }
+
+    pub fn from_json(json: &[u8]) -> Result<Self, String> {
+        #[derive(Deserialize)]
+        struct Versioned {
+            version: u32,
+        }
+        let json = json.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(json);
+        let Versioned { version } = serde_json::from_slice(json).map_err(|e| e.to_string())?;
+        if version != VERSION {
+            return Err(format!("its format, version {version}, is unknown"));
+        }
+        let state: Self = serde_json::from_slice(json).map_err(|e| e.to_string())?;
+        state.check()?;
+        Ok(state)
+    }
+
+    /// The sink deletes and serves the files that a state names, so the names are checked.
+    fn check(&self) -> Result<(), String> {
+        let all = self.periods.iter().flat_map(|p| &p.representations);
+        let mut names = all.flat_map(|r| r.init.split('/').chain([r.id.as_str()]));
+        if let Some(name) = names.find(|name| !is_safe_name(name)) {
+            return Err(format!("it names the file {name:?}"));
+        }
+        let outside = |path: &&String| path.split('/').any(|part| matches!(part, "" | ".."));
+        if let Some(path) = self.descriptions.iter().find(outside) {
+            return Err(format!("it names the file {path:?}"));
+        }
+        let mut files = 0u64;
+        for period in &self.periods {
+            let numbers = [period.start_number, period.first_kept, period.next_number];
+            if !numbers.is_sorted()
+                || period.next_number > u64::MAX / 4
+                || period.segment_duration.value < 1
+            {
+                return Err(format!("Period {} makes no sense", period.id));
+            }
+            let kept = period.next_number - period.first_kept;
+            files = files.saturating_add(kept.saturating_mul(period.representations.len() as u64));
+        }
+        let counters = self.next_period.max(self.next_init);
+        match is_safe_name(&self.token) && files <= MAX_FILES && counters <= u64::MAX / 4 {
+            true if self.periods.is_empty() => Err("it has no Period".to_owned()),
+            true => Ok(()),
+            false => Err("its token or its counts make no sense".to_owned()),
+        }
+    }
+
+    /// How far the presentation has come.
+    pub fn reached(&self) -> Nanos {
+        self.periods.back().map_or(Nanos::ZERO, |last| last.reached)
+    }
+
+    /// Every media file that is stored.
+    pub fn files(&self) -> impl Iterator<Item = File> {
+        self.periods.iter().flat_map(move |period| {
+            period.representations.iter().flat_map(move |rep| {
+                let numbers = period.first_kept..period.next_number;
+                numbers
+                    .map(move |number| rep.segment_file(&self.token, number))
+                    .chain([rep.init_file()])
+            })
+        })
+    }
+
+    /// Whether the presentation's first segments have been deleted.
+    pub fn has_expired(&self) -> bool {
+        let first = self.periods.front();
+        first.is_some_and(|p| p.start > Nanos::ZERO || p.first_kept > p.start_number)
+    }
+
+    /// The same, with the first Period starting at its oldest segment.
+    pub fn without_expired(&self) -> Self {
+        let mut state = self.clone();
+        if let Some(period) = state
+            .periods
+            .front_mut()
+            .filter(|p| p.first_kept > p.start_number)
+        {
+            let listed = period.representations.first().and_then(|rep| {
+                let first = rep
+                    .segments
+                    .timeline()
+                    .front()
+                    .filter(|_| period.timeline)?;
+                Some(rep.timescale.nanos(first.time))
+            });
+            let oldest = listed.unwrap_or(period.grid_time(period.first_kept));
+            period.start = oldest.floor_to(Nanos::MICROSECOND).max(period.start);
+            period.start_number = period.first_kept;
+        }
+        state
+    }
+
+    /// Opens a Period whose first segment has the number `start_number`.
+    pub fn open_period(
+        &mut self,
+        start: Nanos,
+        start_number: u64,
+        template: Template,
+        representations: Vec<Representation>,
+    ) {
+        self.periods.push_back(Period {
+            id: self.next_period,
+            start,
+            reached: start,
+            closed: false,
+            segment_duration: template.duration,
+            timeline: template.timeline,
+            start_number,
+            first_kept: start_number,
+            next_number: start_number,
+            interrupted: false,
+            aligned: true,
+            representations,
+        });
+        self.next_period += 1;
+        self.next_init += 1;
+    }
+
+    /// Becomes what a sink has left unfinished, with the schemes that have been declared since.
+    pub fn resume(&mut self, earlier: Self) {
+        let schemes = std::mem::replace(self, earlier).schemes;
+        self.schemes.retain(|scheme| !schemes.contains(scheme));
+        self.schemes.extend(schemes);
+        // The segments that were being written may have been stored in part.
+        self.periods.back_mut().map(Period::interrupt);
+        self.mpd.describe_until(None);
+    }
+
+    pub fn close_periods(&mut self) {
+        self.periods.iter_mut().for_each(|it| it.closed = true);
+    }
+
+    /// The same, as if its last Period went on.
+    pub fn left_open(&self) -> Self {
+        let mut state = self.clone();
+        state
+            .periods
+            .back_mut()
+            .into_iter()
+            .for_each(|it| it.closed = false);
+        state
+    }
+
+    /// Adds a segment to the list of the Representation at `index` in its Period. A file's
+    /// segments are always listed, since it may turn out to need a timeline.
+    pub fn add_segment(&mut self, index: usize, segment: Segment, dynamic: bool) {
+        let period = self
+            .periods
+            .iter_mut()
+            .rfind(|it| it.start_number <= segment.number);
+        if let Some(period) = period
+            && let Some(rep) = period.representations.get_mut(index)
+        {
+            rep.segments.push(segment, period.timeline || !dynamic);
+        }
+    }
+
+    pub fn move_start(&mut self, availability_start: WallTime) {
+        self.availability_start = availability_start;
+    }
+
+    /// Returns the paths of the descriptions that were published before.
+    pub fn replace_descriptions(&mut self, paths: Vec<String>) -> Vec<String> {
+        std::mem::replace(&mut self.descriptions, paths)
+    }
+
+    /// The id of the AdaptationSet that `key` stands for.
+    pub fn set_id(&mut self, key: String) -> usize {
+        let known = self.sets.iter().position(|set| *set == key);
+        known.unwrap_or_else(|| {
+            self.sets.push(key);
+            self.sets.len() - 1
+        })
+    }
+
+    /// Declares an in-band scheme and value, since clients ignore all others. True if it is new.
+    pub fn declare(&mut self, scheme: &str, value: &str) -> bool {
+        let is_new = self
+            .schemes
+            .iter()
+            .all(|it| it.0 != scheme || it.1 != value);
+        if is_new {
+            // Values may be a counter, so the oldest declaration makes room.
+            self.schemes
+                .drain(..usize::from(self.schemes.len() >= MAX_SCHEMES));
+            self.schemes.push((scheme.to_owned(), value.to_owned()));
+        }
+        is_new
+    }
+
+    /// Lists an event in the MPD, in place of any with its scheme, value and id.
+    pub fn list_event(&mut self, event: MpdEvent) {
+        let key = (event.id, &event.scheme, &event.value);
+        self.events
+            .retain(|it| (it.id, &it.scheme, &it.value) != key);
+        let index = self.events.partition_point(|it| it.time <= event.time);
+        self.events.insert(index, event);
+    }
+
+    /// Forgets what ended before `horizon`, and returns the paths of its files.
+    pub fn expire(&mut self, horizon: Nanos) -> Vec<String> {
+        let mut paths = Vec::new();
+        while let Some(mut period) = self.periods.pop_front() {
+            // The newest segment stays, so that there is always something to describe.
+            let empty = |period: &Period| period.first_kept == period.next_number;
+            let keep = u64::from(self.periods.iter().all(empty));
+            let mut doomed = period.first_kept..period.first_kept;
+            while period.first_kept + keep < period.next_number && period.oldest_end() < horizon {
+                period.forget_oldest();
+                doomed.end += 1;
+            }
+            let gone = keep == 0 && empty(&period);
+            doomed.end += u64::from(gone && period.interrupted);
+            for rep in &period.representations {
+                paths.extend(doomed.clone().map(|n| rep.segment_path(&self.token, n)));
+                let mut later = self.periods.iter().flat_map(|p| &p.representations);
+                if gone && !later.any(|other| other.init == rep.init) {
+                    paths.push(rep.init.clone());
+                }
+            }
+            if !gone {
+                self.periods.push_front(period);
+                break;
+            }
+        }
+        let lasts = |event: &MpdEvent| event.time + event.duration.unwrap_or_default() >= horizon;
+        self.events.retain(lasts);
+        paths
+    }
+}
+
+/// A name for a presentation that starts `now`, which sorts after those of earlier ones.
+pub fn token_for(now: WallTime) -> String {
+    let mut rest = now.unix().millis().unsigned_abs();
+    let mut digits = Vec::new();
+    while digits.len() < 8 || rest > 0 {
+        digits.extend(char::from_digit((rest % 36) as u32, 36));
+        rest /= 36;
+    }
+    digits.iter().rev().collect()
+}

@@ -1,0 +1,12 @@
+//! Places the input's frames in Periods and on the wall clock.
+
+mod drift;
+mod policy;
+mod sampling;
+mod schedule;
+mod sequencer;
+mod tracks;
+mod vacancy;
+
+pub(super) use sequencer::Sequencer;
+pub(super) use tracks::PeriodTracks;

@@ -1,0 +1,762 @@
+//! Steps through the presentation: opens a Period, has its segments cut and written, and closes it.
+
+use std::sync::Arc;
+
+use super::policy::{Correction, LONGEST_BACKLOG, Placement, Timeline, period_time};
+use super::schedule::{FILL_LEAD, Schedule};
+use super::tracks::{FURTHEST_BEHIND, PeriodTracks};
+use super::{sampling, vacancy};
+use crate::log::{Log, debug, info};
+use crate::media::MediaKind;
+use crate::package::config::{Addressing, Config};
+use crate::package::error::Error;
+use crate::package::events::Horizon;
+use crate::package::input::{Fault, InputStage, InputTrack, LATEST_TIME, TrackId};
+use crate::package::mux::PendingSegment;
+use crate::package::publisher::Publisher;
+use crate::package::segmenter;
+use crate::package::segmenter::{
+    Boundary, Ending, LONGEST_LEAD, Remedy, Rules, SAME, SegmentGrid, Segmenter, Wait,
+    whole_segments,
+};
+use crate::package::state::{Period, Template};
+use crate::time::{Nanos, WallTime};
+
+/// Audio before the start is kept this far back, to prime the decoder.
+const PRIMING: Nanos = Nanos::from_millis(200);
+/// A longer hole in all tracks is left as a gap, unless the clock has been running through it.
+const LONGEST_HOLE: Nanos = Nanos::from_secs(60);
+
+#[derive(Clone, Copy, Debug)]
+enum Phase {
+    /// Collecting frames for a Period: the first, or one after a time with no tracks.
+    Starting,
+    Running(SegmentGrid),
+    /// The stream has ended, and the static MPD is written at this time.
+    Closing(WallTime),
+    Finished,
+}
+
+/// A Period that is about to open.
+struct Opening<'a> {
+    /// Its start among the queued frames, and what leads from there to presentation time.
+    start: Nanos,
+    offset: Nanos,
+    template: Template,
+    reason: &'a str,
+}
+
+#[derive(Debug)]
+pub struct Sequencer {
+    config: Arc<Config>,
+    phase: Phase,
+    pub tracks: PeriodTracks,
+    pub segmenter: Segmenter,
+    pub publisher: Publisher,
+    timeline: Timeline,
+    /// What the segments in the making have last waited for.
+    awaited: Option<(TrackId, Nanos)>,
+    log: Log,
+}
+
+impl Sequencer {
+    pub fn new(config: Arc<Config>, log: Log, now: WallTime) -> Self {
+        Self {
+            phase: Phase::Starting,
+            tracks: PeriodTracks::new(config.clone()),
+            segmenter: Segmenter::new(config.clone(), log.clone()),
+            publisher: Publisher::new(config.clone(), log.clone(), now),
+            timeline: Timeline::new(config.clone()),
+            awaited: None,
+            config,
+            log,
+        }
+    }
+
+    /// That of the open Period.
+    pub fn grid(&self) -> Option<&SegmentGrid> {
+        match &self.phase {
+            Phase::Running(grid) => Some(grid),
+            _ => None,
+        }
+    }
+
+    /// Whether the presentation takes no more media.
+    pub fn is_finished(&self) -> bool {
+        matches!(self.phase, Phase::Closing(_) | Phase::Finished)
+    }
+
+    /// The time in the queues at which the planned end cuts the input off.
+    pub fn planned_stop(&self) -> Option<Nanos> {
+        Some(self.publisher.planned_end()? - self.grid()?.offset)
+    }
+
+    fn schedule(&self, grid: &SegmentGrid, now: WallTime) -> Schedule {
+        Schedule::new(&self.config, self.publisher.state(), grid, now)
+    }
+
+    /// Does all that the queued frames and the time allow, and says what it then waits for.
+    pub fn advance(&mut self, input: &mut InputStage, now: WallTime) -> Option<(TrackId, Nanos)> {
+        let wait = loop {
+            let done = match self.phase {
+                Phase::Starting => self.begin(input, now),
+                Phase::Running(grid) => self.cut(grid, input, now),
+                Phase::Closing(at) if at <= now => {
+                    self.phase = Phase::Finished;
+                    self.publisher.finish(now);
+                    Ok(())
+                }
+                Phase::Closing(_) | Phase::Finished => Err(Wait::Undecided),
+            };
+            if let Err(wait) = done {
+                break wait;
+            }
+        };
+        input.report_faults(false, &mut self.publisher.batch, now);
+        input.retire(|id| self.tracks.get(id).is_some());
+        if matches!(self.phase, Phase::Starting) {
+            vacancy::fill(&mut self.publisher, now);
+        }
+        if !self.is_finished() {
+            self.publisher.commit(now);
+        }
+        let Wait::Until(id, time) = wait else {
+            return None;
+        };
+        if self.awaited.replace((id, time)) != self.awaited
+            && let Some(track) = input.get(id)
+        {
+            match self.grid().map(|grid| time + grid.offset) {
+                Some(time) => debug!(
+                    self.log,
+                    "the segments wait for {} to pass {time}",
+                    track.name()
+                ),
+                None => debug!(self.log, "the Period waits for more of {}", track.name()),
+            }
+        }
+        self.awaited
+    }
+
+    /// When something is due even if no frame comes. `awaited` is what `advance` has returned.
+    pub fn deadline(
+        &self,
+        input: &InputStage,
+        awaited: Option<(TrackId, Nanos)>,
+        now: WallTime,
+    ) -> Option<WallTime> {
+        let (publisher, state) = (&self.publisher, self.publisher.state());
+        let own = match self.phase {
+            Phase::Closing(at) => return Some(at),
+            Phase::Running(grid) if self.config.dynamic => {
+                let time = awaited.map_or(grid.target(), |it| it.1);
+                let time = time.min(self.planned_stop().unwrap_or(Nanos::MAX));
+                let is_awaited =
+                    |it: &&InputTrack| awaited.is_none_or(|(id, _)| id == it.id) && !it.is_over();
+                let tracks = self.tracks.paced(input).filter(is_awaited);
+                let absent = tracks.map(|it| input.watchdog.absence_time(it)).min();
+                absent.map(|absent| absent.max(self.schedule(&grid, now).overdue(time)))
+            }
+            Phase::Starting if self.config.dynamic && !state.periods.is_empty() => {
+                let end = publisher
+                    .planned_end()
+                    .map(|end| state.availability_start + end - FILL_LEAD);
+                end.into_iter().chain(vacancy::fill_time(publisher)).min()
+            }
+            _ => return None,
+        };
+        own.into_iter().chain(publisher.deadline()).min()
+    }
+
+    /// Opens a Period once the first keyframes have shown their pattern.
+    fn begin(&mut self, input: &mut InputStage, now: WallTime) -> Result<(), Wait> {
+        input.skip_to_keyframes();
+        let state = self.publisher.state();
+        let end = self
+            .publisher
+            .planned_end()
+            .filter(|_| self.config.dynamic && !state.periods.is_empty());
+        let is_over = end.is_some_and(|end| now - state.availability_start >= end - FILL_LEAD)
+            || input.leader().is_none() && input.has_ended();
+        if !is_over {
+            let template = self
+                .segmenter
+                .first_template(input, &mut self.publisher.batch, now)?;
+            if self.open_afresh(template, input, now) {
+                return Ok(());
+            }
+        }
+        self.finish(Vec::new(), input, now);
+        Ok(())
+    }
+
+    /// Opens a Period with frames that do not follow on from the last one's. False if it would
+    /// start after the planned end.
+    fn open_afresh(&mut self, template: Template, input: &mut InputStage, now: WallTime) -> bool {
+        let Some((mut start, earliest)) = self.segmenter.period_start(input).zip(input.earliest())
+        else {
+            return false;
+        };
+        if self.publisher.state().periods.is_empty() && earliest < start {
+            let lead = (start - earliest).min(LONGEST_LEAD);
+            start -= if template.timeline {
+                lead
+            } else {
+                whole_segments(template.duration, lead)
+            };
+            info!(
+                self.log,
+                "sound comes {lead} before the first keyframe, which stands still until then"
+            );
+        }
+        let (place, keep_from, reason) =
+            match self
+                .timeline
+                .place(self.publisher.state(), input, start, now)
+            {
+                Placement::First(availability_start) => {
+                    self.publisher.move_start(availability_start, now);
+                    (Nanos::ZERO, start - PRIMING, "the presentation starts")
+                }
+                Placement::At(place)
+                    if place >= self.publisher.planned_end().unwrap_or(LATEST_TIME) =>
+                {
+                    return false;
+                }
+                Placement::At(place) => {
+                    (place, start, "the input goes on after a break or a restart")
+                }
+            };
+        for track in input
+            .tracks_mut()
+            .iter_mut()
+            .filter(|it| it.kind == MediaKind::Audio)
+        {
+            track.queue.discard_before(keep_from, Fault::Early);
+        }
+        self.tracks.restart();
+        self.segmenter.forget();
+        self.timeline.forget();
+        let (last, offset) = (
+            vacancy::fill_and_close(&mut self.publisher, place, now),
+            place - start,
+        );
+        self.open(
+            Opening {
+                start,
+                offset,
+                template,
+                reason,
+            },
+            input,
+            now,
+        );
+        self.publisher.release(last, true, now);
+        true
+    }
+
+    /// Ends the open Period where the next begins among the frames. That one comes `gap` later.
+    fn reopen(&mut self, opening: Opening, gap: Nanos, input: &mut InputStage, now: WallTime) {
+        let end = period_time(opening.start + opening.offset);
+        self.publisher.edit_period(|period| period.close(end));
+        for track in input.tracks_mut() {
+            track.queue.next_format();
+        }
+        if gap > Nanos::ZERO {
+            self.tracks.restart();
+        }
+        let offset = opening.offset + gap;
+        self.open(Opening { offset, ..opening }, input, now);
+    }
+
+    fn open(&mut self, opening: Opening, input: &InputStage, now: WallTime) {
+        let Opening {
+            start,
+            offset,
+            template,
+            reason,
+        } = opening;
+        self.tracks.open_period(input, start, offset);
+        let place = period_time(start + offset);
+        self.segmenter
+            .align_keyframes(place - offset, template.duration);
+        if self.tracks.paced(input).next().is_none() {
+            info!(
+                self.log,
+                "there is no audio or video from {place} on: {reason}"
+            );
+            return self.phase = Phase::Starting;
+        }
+        let state = self.publisher.state();
+        let (id, number) = (state.next_period, self.timeline.start_number(state, place));
+        let (duration, tracks) = (
+            template.duration.nanos(),
+            Vec::from_iter(self.tracks.all(input)),
+        );
+        let addressing = if template.timeline {
+            "a timeline"
+        } else {
+            "numbers"
+        };
+        info!(
+            self.log,
+            "Period p{id} begins at {place} with segment {number}, {addressing} for segments of {duration} and {:?}: {reason}",
+            Vec::from_iter(tracks.iter().map(|it| it.0.name()))
+        );
+        self.publisher
+            .open_period(&tracks, place, (number, template), now);
+        let video = self.tracks.paced(input).find(|it| it.is_video());
+        let key = video.and_then(|it| it.queue.start());
+        self.phase = Phase::Running(SegmentGrid::new(
+            &self.config,
+            place - offset,
+            offset,
+            template,
+            key,
+        ));
+    }
+
+    /// Ends the next segments, or changes course if something stands in the way of that.
+    fn cut(
+        &mut self,
+        mut grid: SegmentGrid,
+        input: &mut InputStage,
+        now: WallTime,
+    ) -> Result<(), Wait> {
+        self.tracks.tell_filled(input, &grid);
+        if self.make_room_for_late_frames(grid, input, now)
+            || self.abandon_if_overslept(grid, input, now)
+        {
+            return Ok(());
+        }
+        let schedule = self.schedule(&grid, now);
+        if let Some(stop) = self.planned_stop() {
+            self.tracks.stop_at(input, stop, (&grid, schedule));
+        }
+        let correction = self.timeline.correction(&grid);
+        let gap = match correction {
+            Some((Correction::Gap(gap), _)) => Some(gap),
+            _ => None,
+        };
+        let rules = Rules {
+            limit: self.config.stray_limit(),
+            closing: gap.is_some() || self.tracks.changing(input, grid.target()).is_some(),
+            video_joins: self
+                .tracks
+                .joining_video(input, &grid)
+                .and_then(|it| it.queue.start()),
+            live: self.config.dynamic,
+        };
+        let views = Vec::from_iter(sampling::views(self.tracks.samplers(), input, schedule));
+        let boundary = match segmenter::plan(&views, &grid, rules, &self.log) {
+            Err(Wait::NoKeyframe(track)) => {
+                self.leave_grid(grid, track, input, now);
+                return Ok(());
+            }
+            planned => planned?,
+        };
+        if boundary.ending == Ending::Regular {
+            if sampling::is_empty(&self.tracks, input, &boundary)
+                && self.cross_hole(grid, input, now)
+            {
+                return Ok(());
+            }
+            // A track that has been left behind says nothing about the clock.
+            let flowing = self
+                .tracks
+                .paced(input)
+                .filter(|it| !it.is_stopped() && it.queue.head() >= grid.start);
+            if let Some(lag) = flowing
+                .filter_map(|it| schedule.lag(it))
+                .max()
+                .filter(|_| rules.live)
+            {
+                self.timeline.observe(lag, now);
+            }
+        }
+        self.note_outage(&grid, input, now);
+        let before = grid;
+        let segments = self.finish_segments(&mut grid, &boundary, input, now);
+        if boundary.ending == Ending::Drained {
+            self.after_drain(grid, segments, input, now);
+            return Ok(());
+        }
+        self.segmenter.note(&before, &boundary);
+        if let Some((correction, warning)) = correction {
+            match correction {
+                Correction::Delay(by) => grid.delay(by),
+                Correction::MoveStart(by) => self
+                    .publisher
+                    .move_start(self.publisher.state().availability_start - by, now),
+                Correction::Gap(_) => {}
+            }
+            self.publisher.batch.warn(warning.to_string());
+            self.timeline.forget();
+        }
+        self.phase = Phase::Running(grid);
+        self.tracks.trim_outsiders(input, boundary.first_key);
+        let template = self.segmenter.next_template(&grid, input);
+        let reason = match self.tracks.changing(input, boundary.first_key) {
+            Some(track) if self.tracks.get(track.id).is_none() => {
+                Some(format!("{} joins", track.name()))
+            }
+            _ if boundary.ending == Ending::Format => Some("a track's format changes".to_owned()),
+            Some(track) => Some(format!("{} leaves or changes", track.name())),
+            None if grid.overdue.is_some() => Some("a keyframe has missed the grid".to_owned()),
+            None if template != grid.template => Some("the keyframes are regular again".to_owned()),
+            None => gap.map(|gap| format!("the input has fallen {gap} behind the clock")),
+        };
+        if let Some(reason) = &reason {
+            // The new Period starts where the segments so far end, whatever comes after them.
+            let (start, offset) = (boundary.first_key + grid.start - boundary.time, grid.offset);
+            self.reopen(
+                Opening {
+                    start,
+                    offset,
+                    template,
+                    reason,
+                },
+                gap.unwrap_or_default(),
+                input,
+                now,
+            );
+        }
+        self.publisher.release(segments, reason.is_some(), now);
+        Ok(())
+    }
+
+    /// Makes segments of the frames up to `boundary`, and moves the grid on.
+    fn finish_segments(
+        &mut self,
+        grid: &mut SegmentGrid,
+        boundary: &Boundary,
+        input: &mut InputStage,
+        now: WallTime,
+    ) -> Vec<PendingSegment> {
+        let (dynamic, before) = (self.config.dynamic, *grid);
+        let is_filling = self
+            .tracks
+            .samplers()
+            .iter()
+            .any(|it| it.filled().is_some());
+        let is_drained = boundary.ending == Ending::Drained;
+        if is_drained
+            && sampling::is_empty(&self.tracks, input, boundary)
+            && !(is_filling && boundary.time > grid.start)
+        {
+            grid.pass(boundary.time, boundary.audio);
+            return Vec::new();
+        }
+        self.place_events(grid, (boundary.time, true), input, now);
+        let (parts, interval) = sampling::take_segments(
+            &mut self.tracks,
+            input,
+            (grid, boundary),
+            &self.config,
+            &self.log,
+        );
+        for (track, sampler) in self.tracks.all(input) {
+            self.publisher.review(track, sampler, is_drained, now);
+        }
+        if boundary.first_key < boundary.time - SAME {
+            self.publisher.edit_period(Period::mark_unaligned);
+        }
+        let state = self.publisher.state();
+        let advertised = if before.template.timeline {
+            interval.1
+        } else {
+            before.target() + before.offset
+        };
+        // Before the first MPD, nobody can have asked.
+        let is_awaited = dynamic && state.mpd.modified.is_some();
+        let late =
+            (now - state.availability_start - advertised).max(Nanos::ZERO) * is_awaited.into();
+        let awaited = self.awaited.take().and_then(|(id, _)| input.get(id));
+        if late > Nanos::ZERO {
+            let schedule = self.schedule(&before, now);
+            let cause = match awaited.map(|it| (it.name(), it.heard(), schedule.lag(it))) {
+                Some((name, heard, _)) if heard < now - SAME => {
+                    format!("{name} has been silent for {}", now - heard)
+                }
+                Some((name, _, Some(lag))) => format!("{name} has come {lag} behind its schedule"),
+                _ => "they follow late ones".to_owned(),
+            };
+            info!(
+                self.log,
+                "the segments that end at {advertised} are {late} late: {cause}"
+            );
+        }
+        self.publisher.finish_segments(&parts, interval, late)
+    }
+
+    /// Sends the chunks that are complete now that the track `arrived` has had a frame.
+    pub fn send_chunks(&mut self, arrived: TrackId, input: &mut InputStage, now: WallTime) {
+        let Some(&grid) = self.grid().filter(|grid| grid.chunked) else {
+            return;
+        };
+        let times = (
+            &grid,
+            self.schedule(&grid, now),
+            self.planned_stop().unwrap_or(Nanos::MAX),
+        );
+        for index in 0..self.tracks.samplers().len() {
+            while let Some(part) = sampling::take_chunk(
+                &mut self.tracks,
+                input,
+                (index, arrived),
+                times,
+                &self.config,
+            ) {
+                let head = input
+                    .get(part.track)
+                    .map_or(grid.start, |it| it.queue.head());
+                self.place_events(&grid, (head, false), input, now);
+                self.publisher.write_chunk(&part);
+                self.tracks.tell_filled(input, &grid);
+            }
+        }
+    }
+
+    fn place_events(
+        &mut self,
+        grid: &SegmentGrid,
+        (end, at_boundary): (Nanos, bool),
+        input: &InputStage,
+        now: WallTime,
+    ) {
+        let shift = self.tracks.paced(input).next().map(|it| it.repair.offset());
+        let horizon = Horizon {
+            interval: (grid.start, end),
+            at_boundary,
+            offsets: (shift.unwrap_or_default(), grid.offset),
+            undecided: input.tracks().iter().any(|it| it.repair.is_undecided()),
+        };
+        self.publisher.place_events(horizon, now);
+    }
+
+    /// A track has no keyframe near the grid point.
+    fn leave_grid(
+        &mut self,
+        mut grid: SegmentGrid,
+        id: TrackId,
+        input: &mut InputStage,
+        now: WallTime,
+    ) {
+        let (due, limit) = (
+            grid.start + grid.template.duration.nanos(),
+            self.config.stray_limit(),
+        );
+        let track = input.get_mut(id).filter(|_| self.config.dynamic);
+        if track.is_some_and(|it| it.queue.drop_gop_after_loss(due, limit)) {
+            return;
+        }
+        let fault = (
+            input.get(id).map_or("", InputTrack::name),
+            self.tracks.have_sent_chunks(),
+        );
+        match self
+            .segmenter
+            .remedy(&grid, fault, input, &mut self.publisher.batch)
+        {
+            Remedy::List => {
+                grid.list_segments(None);
+                self.publisher.edit_period(Period::list_segments);
+            }
+            Remedy::RunOver(duration) => grid.run_over(duration),
+            Remedy::NewPeriod(template) => {
+                let (start, offset, reason) =
+                    (grid.start, grid.offset, "a keyframe has missed the grid");
+                return self.reopen(
+                    Opening {
+                        start,
+                        offset,
+                        template,
+                        reason,
+                    },
+                    Nanos::ZERO,
+                    input,
+                    now,
+                );
+            }
+        }
+        self.phase = Phase::Running(grid);
+    }
+
+    /// Leaves a gap if the next frame of any track is too far away for filler. True if it has.
+    fn cross_hole(&mut self, mut grid: SegmentGrid, input: &mut InputStage, now: WallTime) -> bool {
+        let starts = self
+            .tracks
+            .paced(input)
+            .filter_map(|it| it.queue.start().or(it.queue.format_change()));
+        let longest = LONGEST_HOLE.max(grid.template.duration.nanos() * (LONGEST_BACKLOG + 2));
+        let Some(next) = starts.min().filter(|&next| next - grid.start > longest) else {
+            return false;
+        };
+        let length = next - grid.start;
+        self.publisher.batch.warn(format!(
+            "no track has anything for {length}, which is left as a gap"
+        ));
+        if self.config.dynamic || self.config.addressing == Addressing::Number {
+            self.after_drain(grid, Vec::new(), input, now);
+        } else {
+            grid.list_segments(Some(next));
+            self.phase = Phase::Running(grid);
+            self.tracks.restart();
+            self.publisher.edit_period(Period::list_segments);
+        }
+        true
+    }
+
+    /// If frames have come whose place has been filled, all tracks go on whole segments later. So
+    /// nothing is lost, and sync, grid and Period stay. True if anything has changed.
+    fn make_room_for_late_frames(
+        &mut self,
+        mut grid: SegmentGrid,
+        input: &mut InputStage,
+        now: WallTime,
+    ) -> bool {
+        let Some((by, id, until)) = self.tracks.latest(input, &grid) else {
+            return false;
+        };
+        let is_on_time = |it: &InputTrack| {
+            it.id != id && !it.is_over() && self.tracks.filled(it.id, &grid).is_none()
+        };
+        let is_alone = by > FURTHEST_BEHIND && self.tracks.paced(input).any(is_on_time);
+        let Some(track) = input.get_mut(id) else {
+            return false;
+        };
+        if is_alone {
+            return track.queue.discard_late(until);
+        }
+        // The frames may come in a burst, or be this late from now on.
+        let (duration, lag) = (
+            grid.template.duration,
+            track.heard() - self.schedule(&grid, now).due(track.queue.head()),
+        );
+        let lasting = (lag - FILL_LEAD).min(by + duration.nanos() * 2);
+        let (name, delay) = (
+            track.name(),
+            whole_segments(duration, (by - SAME).max(lasting)),
+        );
+        self.publisher.batch.warn(format!(
+            "{name}: frames have come after their place was filled, so all tracks go on {delay} later"
+        ));
+        grid.delay(delay);
+        self.timeline.forget();
+        self.complete_open_segments(&mut grid, input, now);
+        self.phase = Phase::Running(grid);
+        true
+    }
+
+    /// Ends the segments whose chunks have begun to go out.
+    fn complete_open_segments(
+        &mut self,
+        grid: &mut SegmentGrid,
+        input: &mut InputStage,
+        now: WallTime,
+    ) {
+        if self.tracks.have_sent_chunks() {
+            let boundary =
+                Boundary::at(grid.target(), self.tracks.samplers().len(), Ending::Regular);
+            let segments = self.finish_segments(grid, &boundary, input, now);
+            self.publisher.release(segments, false, now);
+        }
+    }
+
+    /// Leaves a Period that is too far behind the clock to be filled. True if it has.
+    fn abandon_if_overslept(
+        &mut self,
+        mut grid: SegmentGrid,
+        input: &mut InputStage,
+        now: WallTime,
+    ) -> bool {
+        let reach = grid.target() + grid.template.duration.nanos() * LONGEST_BACKLOG;
+        let (schedule, open) = (
+            self.schedule(&grid, now),
+            self.tracks.paced(input).filter(|it| !it.is_over()),
+        );
+        if open.map(|it| schedule.absent_until(input, it)).min() <= Some(reach) {
+            return false;
+        }
+        self.note_outage(&grid, input, now);
+        self.complete_open_segments(&mut grid, input, now);
+        info!(
+            self.log,
+            "the Period is too far behind the clock to be filled, so it is left"
+        );
+        let tracks = input.tracks_mut().iter_mut();
+        tracks
+            .filter(|it| !it.is_sparse() && !it.is_over())
+            .for_each(InputTrack::stall);
+        self.phase = Phase::Starting;
+        true
+    }
+
+    /// Says so if the next segments are filled because the whole input has stopped.
+    fn note_outage(&mut self, grid: &SegmentGrid, input: &mut InputStage, now: WallTime) {
+        let (schedule, paced) = (self.schedule(grid, now), self.tracks.paced(input));
+        let end = paced
+            .clone()
+            .map(|it| it.queue.end())
+            .max()
+            .unwrap_or_default()
+            + grid.offset;
+        let is_absent = { paced }.any(|it| schedule.absent_until(input, it) >= grid.target());
+        if is_absent && input.is_quiet(now) && input.watchdog.note_stop() {
+            self.publisher.batch.warn(format!(
+                "the input has stopped at {end}; segments are filled with silence and a still \
+                 picture until it goes on"
+            ));
+        }
+    }
+
+    /// Every track has run out: the presentation ends, goes on after a gap, or waits.
+    fn after_drain(
+        &mut self,
+        grid: SegmentGrid,
+        last: Vec<PendingSegment>,
+        input: &mut InputStage,
+        now: WallTime,
+    ) {
+        input.skip_to_keyframes();
+        self.phase = Phase::Starting;
+        let goes_on = self.tracks.paced(input).any(|it| !it.queue.is_empty());
+        let ends = input.has_ended() && input.leader().is_none();
+        if goes_on || ends || !self.config.dynamic {
+            // The Period must not end before its last sample does.
+            let end = (grid.start + grid.offset - Nanos(10)).ceil_to(Nanos::MICROSECOND);
+            self.publisher.edit_period(|period| period.close(end));
+        }
+        match ends || goes_on && !self.open_afresh(grid.template, input, now) {
+            true => self.finish(last, input, now),
+            false => self.publisher.release(last, goes_on, now),
+        }
+    }
+
+    /// Ends the presentation with `last` as its last segments.
+    fn finish(&mut self, mut last: Vec<PendingSegment>, input: &mut InputStage, now: WallTime) {
+        self.phase = Phase::Finished;
+        input.report_faults(true, &mut self.publisher.batch, now);
+        if self.publisher.state().periods.iter().all(Period::is_empty) {
+            return self.publisher.batch.fail(Error::NoMedia);
+        }
+        last.extend(vacancy::fill_to_the_end(&mut self.publisher, now));
+        let reason = if input.has_ended() {
+            "the input has ended"
+        } else {
+            "the planned end has come"
+        };
+        info!(
+            self.log,
+            "the presentation ends at {}: {reason}",
+            self.publisher.state().reached()
+        );
+        if let Some(at) = self.publisher.end(last, now) {
+            self.phase = Phase::Closing(at);
+        }
+        input
+            .tracks_mut()
+            .iter_mut()
+            .for_each(|it| it.finish_at(Nanos::MIN));
+    }
+}

@@ -1,0 +1,44 @@
+//! What has been learnt of the presentation so far, and outlives each MPD.
+
+mod cache;
+mod events;
+mod list;
+pub mod offer;
+
+pub use cache::InitSegment;
+use cache::{Cache, Index};
+pub use events::Events;
+pub use list::Placement;
+use list::StreamList;
+
+use crate::media::Codec;
+
+pub struct Catalog {
+    pub streams: StreamList,
+    pub events: Events,
+    pub inits: Cache<InitSegment>,
+    pub indexes: Cache<Index>,
+}
+
+impl Catalog {
+    pub fn new(unshowable: Vec<Codec>) -> Self {
+        let (streams, (events, inits, indexes)) = (StreamList::new(unshowable), Default::default());
+        Self {
+            streams,
+            events,
+            inits,
+            indexes,
+        }
+    }
+
+    /// The encoder has started afresh, so its old names may stand for other bytes.
+    pub fn forget_media(&mut self) {
+        (self.inits, self.indexes) = Default::default();
+        self.events.forget_timed();
+    }
+
+    /// How many entries are held. It levels off in a stream of any length.
+    pub fn footprint(&self) -> usize {
+        self.events.footprint() + self.streams.list().len() + self.inits.len() + self.indexes.len()
+    }
+}

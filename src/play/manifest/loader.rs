@@ -1,0 +1,266 @@
+//! Fetches what `location` names, and makes a [`Presentation`] of it.
+
+use bytes::Bytes;
+use url::Url;
+
+use super::description::{self, Described};
+use crate::log::debug;
+use crate::mpd::{Mpd, Presentation};
+use crate::play::catalog::offer;
+use crate::play::clock::Clock;
+use crate::play::download::{Network, OpenRequest};
+use crate::play::error::Error;
+use crate::play::outbox::Outbox;
+use crate::play::request::{Progress, Purpose, Redacted, Request, same_origin};
+use crate::play::{compat, retry};
+use crate::time::{Nanos, WallTime};
+use crate::{mp4, xml};
+
+pub struct Manifest {
+    pub presentation: Presentation,
+    /// Present if it was a `moov` description.
+    pub described: Option<Described>,
+}
+
+pub enum Loaded {
+    New(Manifest),
+    Unchanged,
+    Foreign { url: Url, body: Bytes, error: Error },
+    Failed { error: Error, retry_after: Nanos },
+}
+
+pub struct Loader {
+    /// What the user or an announcement has named.
+    location: Url,
+    forward_query: bool,
+    /// Where the next fetch goes.
+    url: Url,
+    request: Option<OpenRequest>,
+    etag: Option<String>,
+    modified: Option<WallTime>,
+    last_body: Bytes,
+    /// A dynamic MPD with no start time, which waits for an init segment to tell it.
+    unanchored: Option<(Manifest, Option<WallTime>)>,
+    assumed_start: Option<WallTime>,
+}
+
+impl Loader {
+    pub fn new(url: Url, forward_query: bool) -> Self {
+        Self {
+            location: url.clone(),
+            forward_query,
+            url,
+            request: None,
+            etag: None,
+            modified: None,
+            last_body: Bytes::new(),
+            unanchored: None,
+            assumed_start: None,
+        }
+    }
+
+    pub fn url(&self) -> &Url {
+        &self.url
+    }
+
+    pub fn request(&self) -> Option<&OpenRequest> {
+        self.request.as_ref()
+    }
+
+    /// With `past_caches`, nothing but the origin's present MPD will do.
+    pub fn fetch(
+        &mut self,
+        (reason, past_caches): (&str, bool),
+        network: &mut Network,
+        out: &Outbox,
+    ) {
+        debug!(out.log, "{} is fetched: {reason}", Redacted(&self.url));
+        let mut request = Request::get(Purpose::Manifest, self.url.clone());
+        request.no_cache = past_caches;
+        if !past_caches {
+            request.etag = self.etag.clone();
+            request.modified_since = self.modified.filter(|_| self.etag.is_none());
+        }
+        self.request = Some(network.send(request, out.now()));
+    }
+
+    pub fn cancel(&mut self, network: &mut Network) {
+        if let Some(request) = self.request.take() {
+            network.cancel(&request);
+        }
+    }
+
+    pub fn handle_progress(
+        &mut self,
+        progress: Progress,
+        clock: &mut Clock,
+        network: &mut Network,
+        out: &mut Outbox,
+    ) -> Option<Loaded> {
+        let outcome =
+            network.gather(self.request.as_mut()?, progress, xml::MAX_BYTES, out.now())?;
+        let request = self.request.take()?;
+        if let Some((manifest, modified)) = self.unanchored.take() {
+            let created = outcome
+                .ok()
+                .and_then(|body| mp4::read_init(&body).ok()?.created);
+            return Some(self.anchor(manifest, created.or(modified)));
+        }
+        let loaded = match outcome {
+            Ok(body) => self.read((request, body), clock, network, out)?,
+            Err(failure) => Loaded::Failed {
+                retry_after: retry::retry_after(&failure),
+                error: Error::Fetch {
+                    place: Redacted(&request.url).to_string(),
+                    cause: failure.cause,
+                },
+            },
+        };
+        if !matches!(loaded, Loaded::New(_) | Loaded::Unchanged) {
+            // A redirect or a `Location` may have led to a server that has since gone.
+            *self = Self {
+                assumed_start: self.assumed_start,
+                ..Self::new(self.location.clone(), self.forward_query)
+            };
+        }
+        Some(loaded)
+    }
+
+    /// `None` if a further request is needed.
+    fn read(
+        &mut self,
+        (request, body): (OpenRequest, Bytes),
+        clock: &mut Clock,
+        network: &mut Network,
+        out: &mut Outbox,
+    ) -> Option<Loaded> {
+        let head = request.head.unwrap_or_default();
+        if head.not_modified || (body == self.last_body && !body.is_empty()) {
+            debug!(out.log, "the MPD is as it was");
+            return Some(Loaded::Unchanged);
+        }
+        if let Some(mut url) = head.redirected_to {
+            if self.forward_query && url.query().is_none() && same_origin(&url, &self.url) {
+                url.set_query(self.url.query());
+            }
+            self.url = url;
+        }
+        let url = self.url.clone();
+        let (mpd, described) = match parse(out, &url, &body) {
+            Ok(parsed) => parsed,
+            Err(error @ Error::WrongType { .. }) => {
+                return Some(Loaded::Foreign { url, body, error });
+            }
+            Err(error) => {
+                return Some(Loaded::Failed {
+                    error,
+                    retry_after: Nanos::ZERO,
+                });
+            }
+        };
+        if mpd.dynamic {
+            let age = head.date.and_then(|date| date.age);
+            clock.handle_mpd(&mpd.utc_timings, &url, request.sent, out.now(), age);
+        }
+        let kind = if mpd.dynamic { "dynamic" } else { "static" };
+        debug!(
+            out.log,
+            "a {kind} MPD with {} Periods has come",
+            mpd.periods.len()
+        );
+        self.last_body = body;
+        self.etag = head.etag;
+        // A file that changed within the second of the answer may change again under the same date.
+        self.modified =
+            (head.last_modified).filter(|&time| head.date.is_some_and(|date| time < date.time));
+        let presentation = Presentation::new(mpd, url).forward_query(self.forward_query);
+        if let Some(location) = presentation.locations().into_iter().next() {
+            self.url = location;
+        }
+        let manifest = Manifest {
+            presentation,
+            described,
+        };
+        let mpd = manifest.presentation.mpd();
+        if !mpd.dynamic || mpd.availability_start_time.is_some() {
+            return Some(Loaded::New(manifest));
+        }
+        let Some(request) =
+            first_init(&manifest.presentation).filter(|_| self.assumed_start.is_none())
+        else {
+            return Some(self.anchor(manifest, head.last_modified));
+        };
+        self.request = Some(network.send(request, out.now()));
+        self.unanchored = Some((manifest, head.last_modified));
+        None
+    }
+
+    /// Gives a start time to a presentation that states none. The first one found stays.
+    fn anchor(&mut self, manifest: Manifest, start: Option<WallTime>) -> Loaded {
+        self.assumed_start = self.assumed_start.or(start);
+        let url = manifest.presentation.url();
+        if self.assumed_start.is_none() {
+            let why = "it is live, but has no availabilityStartTime, creation_time or Last-Modified to start from";
+            return Loaded::Failed {
+                error: Error::unplayable(Redacted(url), why),
+                retry_after: Nanos::ZERO,
+            };
+        }
+        let mpd = Mpd {
+            availability_start_time: self.assumed_start,
+            ..manifest.presentation.mpd().clone()
+        };
+        Loaded::New(Manifest {
+            presentation: Presentation::new(mpd, url.clone()).forward_query(self.forward_query),
+            ..manifest
+        })
+    }
+}
+
+fn first_init(presentation: &Presentation) -> Option<Request> {
+    let init = presentation.addressing(0, 0, 0).ok()?.init(0).ok()??;
+    Some(Request {
+        range: init.range,
+        ..Request::get(Purpose::Init, init.url)
+    })
+}
+
+fn parse(out: &mut Outbox, url: &Url, body: &[u8]) -> Result<(Mpd, Option<Described>), Error> {
+    let place = Redacted(url);
+    if mp4::is_mp4(body) {
+        let init = mp4::read_init(body).map_err(|cause| Error::malformed(&place, cause))?;
+        let mut skipped = Vec::new();
+        let (mpd, described) = description::restate(&init, &mut skipped)
+            .map_err(|why| Error::unplayable(&place, why))?;
+        skipped.into_iter().for_each(|text| out.warn_once(text));
+        return Ok((mpd, Some(described)));
+    }
+    let cause = match Mpd::parse_with_warnings(body) {
+        Ok((mut mpd, warnings)) => {
+            if let Some(duration) = compat::unrounded_duration(&mpd, url) {
+                mpd.media_presentation_duration = Some(duration);
+            }
+            // Lines move from one version of a live MPD to the next, and the fault stays the same.
+            warnings
+                .iter()
+                .for_each(|warning| out.warn_once(format!("{place}: {}", warning.cause)));
+            return match offer::objection(&mpd.essential_properties) {
+                Some(why) => Err(Error::unplayable(place, why)),
+                None => Ok((mpd, None)),
+            };
+        }
+        Err(cause) => cause,
+    };
+    let found = match xml::root_name(body) {
+        Some(root) if root == "MPD" => return Err(Error::malformed(place, cause)),
+        Some(root) if root.eq_ignore_ascii_case("html") => "it is an HTML page".to_owned(),
+        Some(root) => format!("its root element is <{root}>"),
+        None if body.is_empty() => "it is empty".to_owned(),
+        None => format!(
+            "it starts with \"{}\" ({cause})",
+            body[..body.len().min(24)].escape_ascii()
+        ),
+    };
+    let place = place.to_string();
+    Err(Error::WrongType { place, found })
+}

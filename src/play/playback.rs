@@ -1,0 +1,463 @@
+//! All that exists once there is an MPD. It starts the streams, and gives each its turn.
+
+use std::sync::Arc;
+
+use super::buffering::Buffering;
+use super::catalog::Catalog;
+use super::config::Config;
+use super::demux::Recipients;
+use super::download::{Downloads, Network};
+use super::manifest::{Manifest, Succession, Timeline};
+use super::outbox::Outbox;
+use super::output::{Output, PadId, Report};
+use super::selection::StreamSet;
+use super::stream::{Step, Stream};
+use crate::log::{debug, info};
+use crate::play::join::{self, Seek, Start};
+use crate::time::Nanos;
+
+/// With `is-live`, the distance from the edge may be off by this before it is set right.
+const TOLERANCE: Nanos = Nanos::from_millis(50);
+/// After a rejoin, the first segment has this long to arrive before it is due.
+const HEAD_START: Nanos = Nanos::from_millis(300);
+const ROUTER_POLL: Nanos = Nanos::from_millis(100);
+
+/// What the streams want of the MPD.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Needs {
+    pub starved: bool,
+    /// A segment stays missing.
+    pub doubted: bool,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Status {
+    pub dynamic: bool,
+    /// The position of the end, once it is known.
+    pub end: Option<Nanos>,
+    /// The positions that a seek can go to.
+    pub first: Nanos,
+    pub last: Option<Nanos>,
+    /// The distance from the live edge.
+    pub delay: Nanos,
+    /// Bits per second.
+    pub throughput: Option<u64>,
+    /// How long after their time segments have been found to appear.
+    pub lateness: Nanos,
+    /// The least that an audio or video stream has in hand.
+    pub buffered: Nanos,
+}
+
+pub struct Playback {
+    config: Arc<Config>,
+    pub timeline: Timeline,
+    pub catalog: Catalog,
+    pub streams: StreamSet,
+    pub downloads: Downloads,
+    /// The streams wait while this is set.
+    start: Option<Start>,
+    buffering: Buffering,
+}
+
+impl Playback {
+    pub fn new(config: Arc<Config>, timeline: Timeline) -> Self {
+        Self {
+            catalog: Catalog::new(config.unshowable.clone()),
+            streams: StreamSet::new(config.clone()),
+            downloads: Downloads::new(config.clone(), timeline.clock.now),
+            start: Some(Start::Join),
+            buffering: Buffering::default(),
+            timeline,
+            config,
+        }
+    }
+
+    pub fn split<'a>(&'a mut self, out: &'a mut Outbox) -> (&'a mut Downloads, Recipients<'a>) {
+        let Self {
+            streams,
+            timeline,
+            catalog,
+            downloads,
+            ..
+        } = self;
+        (
+            downloads,
+            Recipients {
+                streams,
+                timeline,
+                catalog,
+                out,
+            },
+        )
+    }
+
+    pub fn is_finished(&self) -> bool {
+        self.start.is_none() && self.streams.have_ended()
+    }
+
+    pub fn status(&self) -> Status {
+        let (timeline, driving) = (&self.timeline, self.streams.driving());
+        let ((first, last), played) = (timeline.range(), self.streams.played(timeline.clock.now));
+        Status {
+            dynamic: timeline.is_dynamic(),
+            end: timeline.end(),
+            first,
+            last,
+            delay: timeline.delay,
+            throughput: self.downloads.throughput(),
+            lateness: driving
+                .clone()
+                .map(|it| it.recovery.lateness())
+                .max()
+                .unwrap_or_default(),
+            buffered: driving
+                .map(|it| it.output().buffered(played))
+                .min()
+                .unwrap_or_default(),
+        }
+    }
+
+    /// Has the streams begin anew, once all that it takes is there.
+    pub fn begin(&mut self, start: Start, network: &mut Network, out: &mut Outbox) {
+        self.downloads.cancel(network, |_| true);
+        // Segments have not been telling of changes, or not of those at the new position.
+        self.timeline.refresh.urge(out.now());
+        self.start = Some(start);
+        out.again();
+    }
+
+    pub fn set_linked(
+        &mut self,
+        pad: PadId,
+        linked: bool,
+        network: &mut Network,
+        out: &mut Outbox,
+    ) {
+        let position = self.streams.position(&self.timeline);
+        let stream = self
+            .streams
+            .get_mut(pad)
+            .filter(|it| it.is_running() != linked);
+        let Some(stream) = stream.filter(|it| !linked || it.refusal.is_none()) else {
+            return;
+        };
+        debug!(out.log, "does downstream take {pad}? {linked}");
+        stream.set_linked(linked);
+        self.downloads
+            .cancel(network, |it| it.pad == pad || linked && it.serves(pad));
+        if linked {
+            out.emit(Output::Recall(pad));
+            stream.restart(position, true, &self.timeline, out);
+        }
+    }
+
+    /// Puts a later MPD in force.
+    pub fn succeed(&mut self, manifest: Manifest, network: &mut Network, out: &mut Outbox) {
+        let status = |it: &Timeline| (it.is_dynamic(), it.presentation.end());
+        let (before, position) = (
+            status(&self.timeline),
+            self.streams.iter().map(|it| it.position.time).min(),
+        );
+        let succession = self
+            .timeline
+            .succeed(out, manifest, position.unwrap_or_default());
+        self.timeline.note_fetch(self.streams.reach());
+        match succession {
+            Succession::Ignored => return,
+            Succession::Restarted => {
+                self.catalog.forget_media();
+                if self.start != Some(Start::Join) {
+                    self.begin(Start::Rejoin { afresh: true }, network, out);
+                }
+            }
+            Succession::Continued { old, moved } => {
+                for stream in self.streams.iter_mut() {
+                    stream.position.carry_over(&self.timeline, &old);
+                    if moved {
+                        stream.frames.output.mark_discont();
+                    }
+                }
+                if self.start.is_none() {
+                    let from = self.streams.position(&self.timeline);
+                    self.catalog.events.handle_mpd(out, &self.timeline, from);
+                    let (downloads, mut to) = self.split(out);
+                    downloads.withdraw(&mut to, network);
+                }
+            }
+        }
+        if before != status(&self.timeline) {
+            out.report(Report::Status);
+        }
+    }
+
+    pub fn advance(&mut self, network: &mut Network, out: &mut Outbox) -> Needs {
+        let mut needs = Needs::default();
+        if let Some(start) = self.start {
+            needs.starved = self.try_start(start, network, out);
+            return needs;
+        }
+        if self.follow_selection(network, out) {
+            return needs;
+        }
+        let (downloads, mut to) = self.split(out);
+        needs.doubted = downloads.watch(&mut to, network);
+        if self.config.is_live && self.timeline.is_dynamic() {
+            let Some(played) = self
+                .streams
+                .played(out.now())
+                .filter(|_| self.streams.is_playing())
+            else {
+                return needs;
+            };
+            // Running time stays tied to the server's clock, through drift and pauses.
+            let offset = played - self.timeline.edge();
+            if (offset - self.timeline.offset).abs()
+                > TOLERANCE.max(self.timeline.clock.uncertainty())
+            {
+                debug!(
+                    out.log,
+                    "running time moves by {} to keep its distance from the edge",
+                    offset - self.timeline.offset
+                );
+                self.timeline.set_offset(offset);
+            }
+        }
+        for index in 0..self.streams.len() {
+            let stream = &self.streams[index];
+            if self.start.is_none() && stream.is_running() && !self.downloads.serve(stream.pad()) {
+                self.take_turn(index, &mut needs, network, out);
+            }
+        }
+        for stream in self.streams.iter().filter(|it| !it.is_text()) {
+            let since = stream
+                .recovery
+                .attempts()
+                .filter(|it| it.count > 0)
+                .map(|it| it.since);
+            needs.doubted |= since.is_some_and(|it| {
+                out.reached(it + (stream.position.step() / 2).max(Nanos::SECOND))
+            });
+        }
+        self.streams.wind_up(out);
+        if !self.config.is_live && self.config.location.scheme() != "file" {
+            let streams = (&self.streams, self.downloads.is_empty());
+            self.buffering
+                .report(streams, self.config.max_buffered, &self.timeline, out);
+        }
+        needs
+    }
+
+    fn take_turn(
+        &mut self,
+        index: usize,
+        needs: &mut Needs,
+        network: &mut Network,
+        out: &mut Outbox,
+    ) {
+        let around = self
+            .streams
+            .surroundings(index, &self.timeline, self.downloads.throughput());
+        let stream = &mut self.streams[index];
+        match stream.plan(
+            (around, &mut network.router),
+            &self.timeline,
+            &mut self.catalog,
+            out,
+        ) {
+            Step::Idle => {}
+            Step::Again => out.again(),
+            Step::Wait(until) => out.wake_at(until),
+            Step::Starved => needs.starved |= !stream.is_text() || around.is_last,
+            Step::RanAhead(until) if stream.output().has_delivered() || stream.is_text() => {
+                needs.doubted = true;
+                out.wake_at(until);
+            }
+            Step::RanAhead(_) => self.begin(Start::Join, network, out),
+            Step::FellBehind => self.catch_up(index, network, out),
+            Step::Ended => {
+                if around.leads {
+                    let until = self.timeline.stop.unwrap_or(Nanos::MAX);
+                    stream
+                        .frames
+                        .output
+                        .send_events(out, &mut self.catalog.events, until);
+                }
+                stream.finish(out);
+            }
+            Step::Fetch(order) => {
+                let (downloads, mut to) = self.split(out);
+                downloads.place(index, order, &mut to, network);
+            }
+        }
+        // A description stays after the end. If its live edge is not there, it describes a recording.
+        let (stream, is_described) = (&self.streams[index], self.timeline.described.is_some());
+        let has_failed = stream
+            .recovery
+            .exhausted()
+            .is_some_and(|(_, probes)| probes >= 2);
+        if has_failed
+            && is_described
+            && !stream.output().has_delivered()
+            && stream.output().start() > Nanos::ZERO
+        {
+            self.begin(Start::Beginning, network, out);
+        }
+        if self.catalog.streams.has_changed() {
+            out.again();
+        }
+    }
+
+    /// A stream's next segment expired while downstream held it up.
+    fn catch_up(&mut self, index: usize, network: &mut Network, out: &mut Outbox) {
+        let target = self.timeline.edge() - self.timeline.delay;
+        if self.streams.driving().any(|it| it.position.time >= target)
+            || self.streams[index].is_text()
+        {
+            info!(
+                out.log,
+                "{} has fallen behind, and goes on from {target}",
+                self.streams[index].pad()
+            );
+            out.stats.rejoins += 1;
+            self.streams[index].jump(target, &self.timeline);
+            out.again();
+        } else {
+            out.warn(
+                "playback has fallen out of the time-shift window, and goes on from the live edge",
+            );
+            self.begin(Start::Rejoin { afresh: false }, network, out);
+        }
+    }
+
+    /// Brings the streams in line with the catalog and the selection. Returns true if it has listed
+    /// new streams, since the driver may answer that with a selection before anything is fetched.
+    fn follow_selection(&mut self, network: &mut Network, out: &mut Outbox) -> bool {
+        if let Some(list) = self.catalog.streams.take_news() {
+            out.emit(Output::Streams(list));
+            out.again();
+            self.streams.select(None);
+            return true;
+        }
+        let Some(changed) = self
+            .streams
+            .apply_selection(self.catalog.streams.list(), &self.timeline)
+        else {
+            return false;
+        };
+        self.downloads
+            .cancel(network, |it| changed.iter().any(|(pad, _)| it.serves(*pad)));
+        let gone = changed.iter().filter(|it| it.1.is_none());
+        gone.for_each(|(pad, _)| out.emit(Output::Recall(*pad)));
+        let carried = |it: &Stream| (it.pad(), (!it.muted).then(|| it.info.clone()));
+        out.emit(Output::Pads(self.streams.iter().map(carried).collect()));
+        let is_under_way = self.start.is_none_or(|start| !start.is_afresh());
+        for (pad, start) in changed
+            .into_iter()
+            .filter_map(|(pad, start)| Some((pad, start?)))
+        {
+            out.emit(Output::Recall(pad));
+            if let Some(stream) = self.streams.get_mut(pad).filter(|_| is_under_way) {
+                info!(out.log, "the selection has changed {pad} from {start} on");
+                stream.restart(start, true, &self.timeline, out);
+            }
+        }
+        false
+    }
+
+    /// Starts the streams if all that it takes is there. Returns whether another MPD is needed.
+    fn try_start(&mut self, start: Start, network: &mut Network, out: &mut Outbox) -> bool {
+        let (is_dynamic, is_live) = (self.timeline.is_dynamic(), self.config.is_live);
+        if is_dynamic && (!self.timeline.clock.is_settled || self.timeline.refresh.is_urged()) {
+            return false;
+        }
+        if self.catalog.streams.list().is_empty() && !join::find_streams(&mut self.split(out).1) {
+            return true;
+        }
+        if self.follow_selection(network, out)
+            || (is_live && !self.streams.is_playing() && start == Start::Join)
+        {
+            return false;
+        }
+        let (stated_delay, to) = (self.config.presentation_delay, &mut self.split(out).1);
+        if start == Start::Join {
+            let delay = stated_delay.unwrap_or_else(|| join::delay(to, network.router.is_some()));
+            to.timeline.set_delay(delay);
+            if is_dynamic
+                && network
+                    .router
+                    .as_mut()
+                    .is_some_and(|it| !join::router_lets_start(to, &mut **it))
+            {
+                to.out.wake_at(to.out.now() + ROUTER_POLL);
+                return true;
+            }
+        }
+        let mut position = match start {
+            Start::Seek(seek) => join::seek_position(to, seek),
+            Start::Join | Start::Rejoin { .. } if is_dynamic => join::live_position(to),
+            _ => to.timeline.range().0,
+        };
+        let (outputs, played) = (
+            to.streams.iter().map(Stream::output),
+            to.streams.played(to.out.now()).unwrap_or_default(),
+        );
+        let running_end = outputs
+            .clone()
+            .map(|it| it.running_end())
+            .max()
+            .unwrap_or_default();
+        let (base, stop) = match start {
+            Start::Seek(seek) => (running_end * (!seek.flush).into(), seek.stop),
+            Start::Rejoin { .. } => (running_end.max(played + HEAD_START), to.timeline.stop),
+            Start::Join if is_dynamic => (Nanos::ZERO, to.timeline.stop),
+            Start::Join | Start::Beginning => (played * is_live.into(), to.timeline.stop),
+        };
+        let delivered = outputs
+            .map(|it| it.end())
+            .max()
+            .filter(|_| start == Start::Rejoin { afresh: true });
+        let shift = delivered.map_or(Nanos::ZERO, |it| it - position);
+        to.timeline.start(shift, stop);
+        position += shift;
+        to.timeline.set_offset(base - position);
+        if is_live && is_dynamic && start != Start::Beginning {
+            // Media is stamped with the running time at which it was live, which cannot be negative.
+            to.timeline.set_offset(played - to.timeline.edge());
+            position = position.max(-to.timeline.offset);
+        }
+        self.start_streams(start, position, out);
+        false
+    }
+
+    fn start_streams(&mut self, start: Start, position: Nanos, out: &mut Outbox) {
+        info!(
+            out.log,
+            "playback starts at {position}, with a delay of {}: {start:?}", self.timeline.delay
+        );
+        self.start = None;
+        if let Start::Seek(_) = start {
+            self.catalog.events.forget_timed();
+        }
+        if !matches!(
+            start,
+            Start::Seek(Seek { flush: false, .. }) | Start::Rejoin { .. }
+        ) {
+            self.buffering = Buffering::default();
+        }
+        out.stats.rejoins += u64::from(!start.is_afresh());
+        let is_exact = matches!(start, Start::Seek(Seek { snap: None, .. }));
+        for stream in self.streams.iter_mut() {
+            if start.is_afresh() {
+                stream.restart(position, is_exact, &self.timeline, out);
+            } else if stream.is_running() {
+                stream.jump(position, &self.timeline);
+            }
+        }
+        self.timeline.note_start(self.streams.reach());
+        out.report(Report::Status);
+        self.catalog
+            .events
+            .handle_mpd(out, &self.timeline, position);
+        out.again();
+    }
+}

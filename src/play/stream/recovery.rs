@@ -1,0 +1,312 @@
+//! What a stream does when a request fails: retry, go elsewhere, leave a gap, or give up.
+//!
+//! A live segment that is missing may only be late. So it is not given up until a later one has
+//! been seen to exist, and no segment is lost to an origin that merely stalls.
+
+use std::sync::Arc;
+
+use fastrand::Rng;
+
+use super::ladder::Representation;
+use super::order::{Order, Surroundings};
+use super::segment::MediaSegment;
+use crate::log::{debug, info};
+use crate::media::MediaKind;
+use crate::play::config::Config;
+use crate::play::error::Error;
+use crate::play::manifest::Timeline;
+use crate::play::outbox::Outbox;
+use crate::play::output::PadId;
+use crate::play::request::{Cause, Failure, Purpose, Via};
+use crate::play::retry::{Attempts, Lateness};
+use crate::time::Nanos;
+
+/// On demand, so many lost segments in a row are an error.
+const MAX_LOSSES: u32 = 5;
+/// How long a BaseURL or a Representation that has failed is avoided.
+pub const AVOIDANCE: Nanos = Nanos::from_secs(30);
+
+/// What is known about a segment that keeps failing.
+#[derive(Debug, Default)]
+struct Outage {
+    /// Set once the retries are used up: what went wrong, and whether nothing was there.
+    exhausted: Option<(Error, bool)>,
+    /// A later segment has been found meanwhile.
+    overtaken: bool,
+    /// The next request is to look for a later segment.
+    probe_next: bool,
+    probes: u32,
+}
+
+/// What to do in place of asking for a segment again.
+pub enum Remedy {
+    GiveUp(Error),
+    Probe(Box<Order>),
+    WaitUntil(Nanos),
+}
+
+#[derive(Debug)]
+pub struct Recovery {
+    config: Arc<Config>,
+    is_text: bool,
+    /// Of the present request.
+    attempts: Option<Attempts>,
+    outage: Outage,
+    lateness: Lateness,
+    /// The BaseURL in use, and when to go back to the best.
+    base: (usize, Nanos),
+    /// The origin is known to have published up to this position.
+    published: Nanos,
+    /// How many segments in a row are lost, and why the last was.
+    losses: Option<(u32, Error)>,
+    rng: Rng,
+}
+
+impl Recovery {
+    pub fn new(config: Arc<Config>, pad: PadId) -> Self {
+        Self {
+            rng: Rng::with_seed(!config.seed ^ pad.kind as u64),
+            config,
+            is_text: pad.kind == MediaKind::Text,
+            attempts: None,
+            outage: Outage::default(),
+            lateness: Lateness::default(),
+            base: (0, Nanos::ZERO),
+            published: Nanos::MIN,
+            losses: None,
+        }
+    }
+
+    /// The request that has failed is not wanted any more.
+    pub fn clear(&mut self) {
+        (self.attempts, self.outage) = Default::default();
+    }
+
+    /// The stream begins afresh, or has ended. Returns why its last segment was lost, if it was.
+    pub fn reset(&mut self) -> Option<Error> {
+        self.clear();
+        self.published = Nanos::MIN;
+        self.losses.take().map(|(_, error)| error)
+    }
+
+    pub fn attempts(&self) -> Option<&Attempts> {
+        self.attempts.as_ref()
+    }
+
+    /// What went wrong, once the retries are used up, and how often a later segment was looked for.
+    pub fn exhausted(&self) -> Option<(&Error, u32)> {
+        Some((&self.outage.exhausted.as_ref()?.0, self.outage.probes))
+    }
+
+    /// How long after their time segments have been found to appear.
+    pub fn lateness(&self) -> Nanos {
+        self.lateness.get()
+    }
+
+    /// The BaseURL to use for this Representation.
+    pub fn base(&mut self, rep: &Representation, now: Nanos) -> usize {
+        if self.attempts.is_none() && now >= self.base.1 {
+            self.base.0 = 0;
+        }
+        self.base.0 % rep.addressing.base_count().max(1)
+    }
+
+    /// Counts a failure of `order`. True if its retries are used up.
+    pub fn note_failure(
+        &mut self,
+        order: &Order,
+        (failure, error): (&Failure, &Error),
+        timeline: &Timeline,
+    ) -> bool {
+        let (now, target) = (timeline.clock.now, order.segment());
+        let bases = u32::try_from(order.target.rep.addressing.base_count()).unwrap_or(1);
+        let attempts = self.attempts.get_or_insert_with(|| Attempts::new(now));
+        attempts.record(now, failure, bases, order.duration(), &mut self.rng);
+        info!(
+            self.config.log,
+            "{error}; attempt {} follows in {}",
+            attempts.count + 1,
+            attempts.retry_at - now
+        );
+        self.base = (self.base.0.wrapping_add(1), now + AVOIDANCE);
+        let is_being_made =
+            timeline.is_dynamic() && target.is_some_and(|it| it.end() > timeline.edge());
+        // Subtitles that are missing throughout must not hold up the end with retries for each.
+        let is_spent = attempts.is_exhausted(&failure.cause, &self.config, bases)
+            || (self.is_text && self.losses.is_some() && attempts.count >= bases);
+        if is_being_made || !is_spent {
+            return false;
+        }
+        self.outage.exhausted = Some((error.clone(), failure.cause.is_missing()));
+        self.outage.probe_next =
+            target.is_some() && timeline.is_dynamic() && !self.outage.overtaken;
+        true
+    }
+
+    /// Gives another Representation a try at once, unless later segments are being looked for.
+    pub fn try_elsewhere(&mut self, now: Nanos) -> bool {
+        let attempts = self
+            .attempts
+            .as_mut()
+            .filter(|_| self.outage.probes == 0 && !self.outage.overtaken);
+        attempts
+            .map(|it| it.retry_now(now))
+            .inspect(|()| self.outage = Outage::default())
+            .is_some()
+    }
+
+    /// Whether a request whose retries are used up ends playback. `has_worked` says that the stream
+    /// has delivered media.
+    pub fn is_hopeless(
+        &self,
+        order: &Order,
+        cause: &Cause,
+        has_worked: bool,
+        timeline: &Timeline,
+    ) -> bool {
+        let lasted = self
+            .attempts()
+            .map_or(Nanos::ZERO, |it| timeline.clock.now - it.since);
+        match (cause, timeline.is_dynamic()) {
+            _ if cause.is_denied() => true,
+            (Cause::Refused(_), _) | (Cause::Network(_), false) => true,
+            (_, false) => order.segment().is_none(),
+            // A live origin is waited for, unless it has never worked or no MPD can bring news.
+            _ if !has_worked => {
+                lasted > self.config.timeout.max(order.duration() * 3)
+                    && self.config.retries.is_some()
+            }
+            _ => !timeline.refresh.can_change() && lasted > self.config.patience(),
+        }
+    }
+
+    pub fn note_missed_broadcast(&mut self, now: Nanos) {
+        let attempts = self.attempts.get_or_insert_with(|| Attempts::new(now));
+        attempts.record_missed_broadcast(now);
+    }
+
+    /// A look for a later segment, which ends at `end`, has found it or not.
+    pub fn note_probe(&mut self, end: Nanos, found: bool, now: Nanos) {
+        debug!(
+            self.config.log,
+            "is the later segment that ends at {end} there? {found}"
+        );
+        self.published = self.published.max(if found { end } else { Nanos::MIN });
+        if let Some(attempts) = &mut self.attempts {
+            (self.outage.probes, self.outage.probe_next) =
+                (self.outage.probes.wrapping_add(1), false);
+            if found {
+                // The missing one gets a last try, in case both have only just appeared.
+                (self.outage.overtaken, self.outage.exhausted) = (true, None);
+                attempts.retry_now(now);
+            }
+        }
+    }
+
+    /// An init segment or an index has come.
+    pub fn note_prepared(&mut self) {
+        self.outage.exhausted = None;
+    }
+
+    /// A segment that was asked for at `sent` has come whole.
+    pub fn note_success(&mut self, target: &MediaSegment, sent: Nanos, timeline: &Timeline) {
+        let available = target.rep.addressing.available_from(&target.segment);
+        match (
+            &self.attempts,
+            available.map(|time| timeline.clock.surely_reached(time)),
+        ) {
+            (None, _) => self.lateness.on_time(),
+            // Trouble that began long after the segment was due says nothing about lateness.
+            (Some(it), Some(due))
+                if it.was_missing && it.since - due < self.lateness() + target.duration() * 2 =>
+            {
+                self.lateness.late(sent - due);
+            }
+            _ => {}
+        }
+        self.clear();
+        self.losses = None;
+    }
+
+    /// `None` if `target` has not failed.
+    pub fn remedy(
+        &self,
+        target: &MediaSegment,
+        timeline: &Timeline,
+        around: Surroundings,
+    ) -> Option<Remedy> {
+        let (attempts, addressing, now) =
+            (self.attempts()?, &target.rep.addressing, timeline.clock.now);
+        if let Some((error, is_missing)) = &self.outage.exhausted {
+            let lasted = now - attempts.since;
+            let ends_here = timeline.limit().is_some_and(|end| end <= target.end())
+                || (addressing.is_complete() && addressing.next(&target.segment).is_none());
+            let gives_up = match around.horizon {
+                _ if !timeline.is_dynamic() => true,
+                Some(horizon) if self.is_text => horizon >= target.end() || around.is_last,
+                _ if ends_here => lasted > target.duration() * 2 + Nanos::SECOND && *is_missing,
+                _ if *is_missing => self.published > target.end(),
+                _ => self.outage.overtaken && lasted > target.duration() * 3,
+            };
+            if gives_up {
+                return Some(Remedy::GiveUp(error.clone()));
+            }
+        }
+        if attempts.retry_at > now {
+            return Some(Remedy::WaitUntil(attempts.retry_at));
+        }
+        let later = self
+            .later_segment(timeline, target)
+            .filter(|_| self.outage.probe_next && !self.is_text)?;
+        let resource =
+            addressing.media(&later.segment, self.base.0 % addressing.base_count().max(1));
+        Some(Remedy::Probe(Order::new(
+            Purpose::Probe,
+            later,
+            resource.ok()?,
+            Via::Unicast,
+        )))
+    }
+
+    /// A later segment that ought to exist by now: in turn the next, and the newest.
+    fn later_segment(&self, timeline: &Timeline, target: &MediaSegment) -> Option<MediaSegment> {
+        let addressing = &target.rep.addressing;
+        let now = timeline.clock.earliest() - self.lateness.get();
+        let next = addressing.next(&target.segment).or_else(|| {
+            target
+                .predicted
+                .then(|| target.successor(target.duration()))
+        })?;
+        let newest = addressing
+            .available(now)
+            .map(|(_, newest)| newest)
+            .filter(|it| it.start > next.start && self.outage.probes % 2 == 1);
+        let segment = newest.unwrap_or(next);
+        // A segment that is still being made proves as much, but an origin may hold the request.
+        let is_due = timeline.wall_time(segment.end + target.shift) <= now;
+        let is_in_presentation = timeline
+            .end()
+            .is_none_or(|end| segment.start + target.shift < end);
+        (is_due && is_in_presentation).then(|| MediaSegment {
+            segment,
+            ..target.clone()
+        })
+    }
+
+    /// Warns of the first loss in a row. On demand, too many are an error.
+    pub fn note_loss(
+        &mut self,
+        (pad, error): (PadId, Error),
+        timeline: &Timeline,
+        out: &mut Outbox,
+    ) {
+        out.stats.lost_segments += 1;
+        let count = self.losses.as_ref().map_or(0, |it| it.0).saturating_add(1);
+        if count == 1 {
+            out.warn(format!("{pad} has a gap: {error}"));
+        } else if count == MAX_LOSSES && !timeline.is_dynamic() && !self.is_text {
+            out.fail(error.clone());
+        }
+        self.losses = Some((count, error));
+    }
+}

@@ -1,0 +1,6 @@
+//! What the two elements share.
+
+pub mod debug;
+pub mod properties;
+
+pub const AUTHOR: &str = "The gst-plugin-livedash authors";
