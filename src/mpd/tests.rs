@@ -14,7 +14,7 @@ fn with_attribute(attribute: &str) -> Mpd {
 }
 
 #[test]
-fn durations_and_dates_parse_in_all_their_spellings_p11() {
+fn durations_and_dates_parse_in_all_their_spellings() {
     for (text, secs) in [
         ("PT480000H", 480_000 * 3600),
         ("PT90M", 5400),

@@ -111,7 +111,7 @@ fn events_of(mpd: &Path) -> Vec<(Option<ClockTime>, Option<ClockTime>, Vec<u8>)>
 }
 
 #[test]
-fn splices_in_a_transport_stream_come_back_once_with_their_time_and_bytes_e3() {
+fn splices_in_a_transport_stream_come_back_once_with_their_time_and_bytes() {
     let at = |millis: u64| flagged(FIRST_PTS + millis * 90);
     let insert = [
         &[0, 0, 0, 7, 0x7f, 0xef][..],

@@ -57,7 +57,7 @@ fn at(millis: i64) -> WallTime {
 }
 
 #[test]
-fn a_negative_repeat_runs_to_the_next_entry_p10() {
+fn a_negative_repeat_runs_to_the_next_entry() {
     let it = single(
         "",
         "",
@@ -68,7 +68,7 @@ fn a_negative_repeat_runs_to_the_next_entry_p10() {
 }
 
 #[test]
-fn a_negative_repeat_runs_to_the_end_of_the_period_p10() {
+fn a_negative_repeat_runs_to_the_end_of_the_period() {
     let entries = timed("<S t='0' d='4' r='-1'/>");
     assert_eq!(times(&single("", "duration='PT12S'", &entries)), [0, 4, 8]);
     assert_eq!(
@@ -78,7 +78,7 @@ fn a_negative_repeat_runs_to_the_end_of_the_period_p10() {
 }
 
 #[test]
-fn a_negative_repeat_at_the_open_edge_follows_the_clock_p10() {
+fn a_negative_repeat_at_the_open_edge_follows_the_clock() {
     let mpd = format!("{LIVE} timeShiftBufferDepth='PT10S'");
     let it = single(&mpd, "", &timed("<S t='0' d='2' r='-1'/>"));
     assert!(it.is_endless() && it.last().is_none());
@@ -89,7 +89,7 @@ fn a_negative_repeat_at_the_open_edge_follows_the_clock_p10() {
 }
 
 #[test]
-fn an_eleven_hour_timeline_is_searched_by_time_and_by_number_p10() {
+fn an_eleven_hour_timeline_is_searched_by_time_and_by_number() {
     let entries = "<S d='1'/><S d='3'/>".repeat(9900);
     let it = single("", "", &timed(&entries));
     assert_eq!(all(&it).len(), 19_800);

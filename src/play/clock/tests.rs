@@ -204,7 +204,7 @@ fn every_scheme_gives_the_time() {
 }
 
 #[test]
-fn failing_time_servers_are_passed_over_down_to_date_p4() {
+fn failing_time_servers_are_passed_over_down_to_date() {
     let mut clock = with_timings(&[("http-iso", "a file:///b c"), ("unknown", "d")]);
     assert_eq!(clock.poll_request(MS).unwrap().url.path(), "/a");
     assert_eq!(

@@ -5,7 +5,6 @@ mod relay;
 
 use std::fs;
 use std::net::UdpSocket;
-use std::time::Duration;
 
 use gst::prelude::*;
 use gstlivedash::announce::Announcement;
@@ -180,7 +179,7 @@ fn cut_and_restore(pads: &str, on_air: impl Fn(&str) -> &str) {
     assert_eq!(station.segment_requests(), 0);
 
     station.relay.set_loss(100);
-    std::thread::sleep(Duration::from_secs(6));
+    viewer.run.wait_until("unicast has stood in for a while", || station.segment_requests() >= 10);
     station.relay.set_loss(0);
     // Counting switches would not do, since the repair of a torn segment is one too.
     let restored = |pad| {
@@ -193,7 +192,6 @@ fn cut_and_restore(pads: &str, on_air: impl Fn(&str) -> &str) {
         restored("video_0") && restored("audio_0")
     });
     let requests = station.segment_requests();
-    assert!(requests >= 10, "{requests}");
     viewer.wait_broadcast(2);
     station.finish(&viewer);
     assert_eq!(station.segment_requests(), requests);

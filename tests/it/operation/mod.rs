@@ -4,6 +4,7 @@ mod crowd;
 mod full_disk;
 mod kills;
 mod leaks;
+mod log;
 mod readers;
 mod remote;
 mod soak;

@@ -6,7 +6,7 @@ use crate::support::pipeline::Run;
 use crate::support::{PATIENCE, published};
 
 #[test]
-fn every_mpd_parses_and_every_segment_is_whole_during_a_run_and_at_eos_s7() {
+fn every_mpd_parses_and_every_segment_is_whole_during_a_run_and_at_eos() {
     let dir = tempfile::tempdir().unwrap();
     let run = Run::start(&into_sink(
         &clip(3),

@@ -111,7 +111,7 @@ fn a_second_sink_on_another_machine_is_refused_while_the_first_one_writes() {
 }
 
 #[test]
-fn the_sink_stops_while_its_server_hangs_and_its_queue_is_full_s9() {
+fn the_sink_stops_while_its_server_hangs_and_its_queue_is_full() {
     for hanging in ["GET", "PUT"] {
         let server = Server::start(move |request| match request.method == hanging {
             true => Reply::hang(),

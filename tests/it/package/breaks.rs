@@ -298,7 +298,7 @@ fn of_height(height: u32) -> Video {
 }
 
 #[test]
-fn a_new_resolution_gets_a_period_and_an_init_segment_of_its_own_s5() {
+fn a_new_resolution_gets_a_period_and_an_init_segment_of_its_own() {
     let part = |height, from, to| of_height(height).feed(secs(from), secs(to));
     for config in [keeping(), file()] {
         let video = part(720, 0, 4).then(part(720, 4, 7)).then(part(360, 7, 13));
@@ -366,7 +366,7 @@ fn a_day_with_a_clock_off_by(ppm: i64) -> Studio {
 }
 
 #[test]
-fn a_media_clock_that_is_slow_is_reported_and_no_segment_is_ever_late_s11() {
+fn a_media_clock_that_is_slow_is_reported_and_no_segment_is_ever_late() {
     let studio = a_day_with_a_clock_off_by(100);
     let store = &studio.store;
     // It loses 8.64 s, for which five segments are filled in.
@@ -382,7 +382,7 @@ fn a_media_clock_that_is_slow_is_reported_and_no_segment_is_ever_late_s11() {
 }
 
 #[test]
-fn a_media_clock_that_is_fast_moves_the_start_so_that_latency_stays_bounded_s11() {
+fn a_media_clock_that_is_fast_moves_the_start_so_that_latency_stays_bounded() {
     let studio = a_day_with_a_clock_off_by(-100);
     assert_eq!(studio.store.warned("ahead of the wall clock"), 4);
     let last = studio.store.read("v").pop().unwrap();

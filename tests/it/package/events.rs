@@ -205,7 +205,7 @@ fn a_reserved_server_event_is_carried_until_it_is_withdrawn() {
 }
 
 #[test]
-fn an_event_is_repeated_for_as_long_as_it_lasts_e3() {
+fn an_event_is_repeated_for_as_long_as_it_lasts() {
     let mut studio = plain(keeping(), 50);
     studio.run_until(secs(3));
     studio
@@ -237,7 +237,7 @@ fn an_event_is_repeated_for_as_long_as_it_lasts_e3() {
 }
 
 #[test]
-fn an_event_in_the_mpd_lands_in_its_period_and_is_announced_e1() {
+fn an_event_in_the_mpd_lands_in_its_period_and_is_announced() {
     let part = |height, from, to| {
         Video {
             height,
@@ -356,7 +356,7 @@ fn bad_events_are_refused_and_the_stream_goes_on() {
 }
 
 #[test]
-fn a_day_of_events_and_periods_leaves_the_packager_no_larger_e4() {
+fn a_day_of_events_and_periods_leaves_the_packager_no_larger() {
     let minute = |n: i64| {
         let video = Video {
             rate: (1, 1),

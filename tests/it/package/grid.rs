@@ -20,7 +20,7 @@ fn a_steady_stream_writes_one_live_mpd_and_every_segment_on_time() {
 }
 
 #[test]
-fn eleven_seconds_from_one_hour_make_a_presentation_of_eleven_seconds_s1() {
+fn eleven_seconds_from_one_hour_make_a_presentation_of_eleven_seconds() {
     let late = |feed: Feed| feed.stamped(|pts| pts + secs(3600)).ended();
     for config in [keeping(), file()] {
         let studio = Studio::new(config)
@@ -39,7 +39,7 @@ fn eleven_seconds_from_one_hour_make_a_presentation_of_eleven_seconds_s1() {
 }
 
 #[test]
-fn after_an_hour_audio_still_starts_within_a_frame_of_the_grid_s2() {
+fn after_an_hour_audio_still_starts_within_a_frame_of_the_grid() {
     for (sample_rate, rate, step) in [(48_000, (30, 1), 2000), (44_100, (30_000, 1001), 2002)] {
         let video = Video {
             rate,
@@ -66,7 +66,7 @@ fn after_an_hour_audio_still_starts_within_a_frame_of_the_grid_s2() {
 }
 
 #[test]
-fn b_frames_and_priming_do_not_move_anything_s3() {
+fn b_frames_and_priming_do_not_move_anything() {
     let without = Video {
         b_frames: 0,
         ..Video::default()
@@ -153,7 +153,7 @@ fn a_gop_that_creeps_off_the_grid_gets_a_grid_of_its_own() {
 }
 
 #[test]
-fn a_late_keyframe_brings_a_timeline_before_the_segment_is_due_s12() {
+fn a_late_keyframe_brings_a_timeline_before_the_segment_is_due() {
     let studio = with_video(keeping(), Video::with_gops(&[60, 60, 60, 110, 60]), 40).run();
     assert_whole(&studio);
     assert_eq!(

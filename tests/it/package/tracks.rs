@@ -102,7 +102,7 @@ fn a_multiplex_holds_the_frames_of_its_tracks_in_group_zero() {
 }
 
 #[test]
-fn sparse_subtitles_get_every_segment_on_time_and_hold_nothing_back_s10() {
+fn sparse_subtitles_get_every_segment_on_time_and_hold_nothing_back() {
     let studio = plain(keeping(), 30)
         .with("t", cues(&[(1, "first"), (25, "second")]))
         .run();
@@ -148,7 +148,7 @@ fn a_file_waits_for_subtitles_that_come_after_the_video() {
 }
 
 #[test]
-fn half_second_segments_are_on_time_s12() {
+fn half_second_segments_are_on_time() {
     let config = Config {
         segment_duration: millis(500),
         ..keeping()
@@ -165,7 +165,7 @@ fn with_audio(config: Config, audio: Feed) -> Studio {
 }
 
 #[test]
-fn a_track_that_ends_early_is_named_and_leaves_s12() {
+fn a_track_that_ends_early_is_named_and_leaves() {
     let studio = with_audio(keeping(), Audio(48_000).feed(secs(0), secs(5)).ended());
     assert_whole(&studio);
     assert_eq!(studio.store.warned("a has ended before"), 1);
@@ -195,7 +195,7 @@ fn a_track_that_ends_within_the_last_segments_costs_no_period() {
 }
 
 #[test]
-fn a_track_that_never_starts_is_named_and_stalls_nothing_s12() {
+fn a_track_that_never_starts_is_named_and_stalls_nothing() {
     for config in [keeping(), file()] {
         let studio = with_audio(config, Feed::of([]));
         studio.assert_lossless(0, "v");

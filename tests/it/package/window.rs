@@ -15,7 +15,7 @@ fn windowed(seconds: i64) -> Config {
 }
 
 #[test]
-fn files_expire_but_never_while_they_are_advertised_s8() {
+fn files_expire_but_never_while_they_are_advertised() {
     for addressing in [Addressing::Number, Addressing::Timeline] {
         let mut studio = plain(
             Config {
@@ -72,7 +72,7 @@ fn killed_and_restarted(config: Config, seconds: i64) -> (Mpd, Studio) {
 }
 
 #[test]
-fn a_restarted_sink_adds_a_period_to_the_same_presentation_s6() {
+fn a_restarted_sink_adds_a_period_to_the_same_presentation() {
     let (before, studio) = killed_and_restarted(keeping(), 10);
     assert_eq!(
         studio.store.mpd().availability_start_time,
@@ -93,7 +93,7 @@ fn a_restarted_sink_adds_a_period_to_the_same_presentation_s6() {
 }
 
 #[test]
-fn the_files_from_before_a_restart_still_expire_s6() {
+fn the_files_from_before_a_restart_still_expire() {
     let (_, studio) = killed_and_restarted(windowed(10), 40);
     let named = ["v", "a"].map(|id| studio.store.read(id).len() + 1);
     assert_eq!(period_starts(&studio).len(), 1);
@@ -124,10 +124,8 @@ fn a_state_that_is_damaged_or_from_a_later_release_is_refused_and_left_alone() {
     let mut studio = plain(keeping(), 100);
     studio.run_until(secs(5));
     let state = String::from_utf8(studio.store.get("live.mpd.state").unwrap().to_vec()).unwrap();
-    assert_eq!(
-        &PresentationState::from_json(state.as_bytes()).unwrap(),
-        studio.packager.state()
-    );
+    let read = PresentationState::from_json(state.as_bytes()).unwrap();
+    assert_eq!(read.to_json(), studio.packager.state().to_json());
     for (damaged, cause) in [
         (state[..100].to_owned(), "line 1"),
         (state.replace("\"version\":1", "\"version\":7"), "version 7"),
@@ -225,7 +223,7 @@ fn a_prefix_for_broadcast_is_the_second_base_url() {
         ..Config::default()
     };
     let store = Studio::new(config)
-        .with("v", Video::default().feed(secs(0), secs(4)))
+        .with("v", Video::default().feed(secs(0), secs(4)).ended())
         .run()
         .store;
     for mpd in [store.live_mpd(), store.mpd()] {

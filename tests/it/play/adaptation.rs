@@ -70,7 +70,7 @@ fn a_download_that_would_stall_playback_is_abandoned_for_a_lower_one() {
 }
 
 #[test]
-fn the_choice_follows_the_id_through_a_reordering_and_a_removal_p9() {
+fn the_choice_follows_the_id_through_a_reordering_and_a_removal() {
     let channel = Channel::changing(|now| {
         let (published, ids): (_, &[_]) = match now.secs() {
             ..10 => (0, LADDER),
@@ -123,7 +123,7 @@ fn a_representation_that_fails_is_replaced_by_another_with_no_gap() {
 }
 
 #[test]
-fn chunks_are_pushed_as_they_come_and_idle_time_does_not_count_as_a_slow_link_p14() {
+fn chunks_are_pushed_as_they_come_and_idle_time_does_not_count_as_a_slow_link() {
     let template = TEMPLATE.replace(
         "<SegmentTemplate",
         r#"<SegmentTemplate availabilityTimeOffset="1.8" availabilityTimeComplete="false""#,

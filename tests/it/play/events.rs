@@ -31,7 +31,7 @@ fn offset_template(first: i64) -> String {
 }
 
 #[test]
-fn one_instant_has_one_running_time_in_all_three_forms_e1() {
+fn one_instant_has_one_running_time_in_all_three_forms() {
     // The second Period starts at 4 s with the media from 100 s, and the instant is 3.3 s into it.
     let stream = r#"<EventStream schemeIdUri="urn:test" timescale="30" presentationTimeOffset="900"><Event id="3" presentationTime="999"/></EventStream>"#;
     let periods = format!(
@@ -70,7 +70,7 @@ fn one_instant_has_one_running_time_in_all_three_forms_e1() {
 }
 
 #[test]
-fn each_scheme_value_and_id_is_delivered_once_with_its_data_e2() {
+fn each_scheme_value_and_id_is_delivered_once_with_its_data() {
     let edge = |time| {
         format!(
             r#"<EventStream schemeIdUri="urn:test" value="edge"><Event id="1" presentationTime="{time}">x</Event></EventStream>"#
@@ -120,7 +120,7 @@ fn each_scheme_value_and_id_is_delivered_once_with_its_data_e2() {
 }
 
 #[test]
-fn a_viewer_who_joins_during_an_event_learns_of_it_and_not_of_one_that_is_over_e3() {
+fn a_viewer_who_joins_during_an_event_learns_of_it_and_not_of_one_that_is_over() {
     let stream = r#"<EventStream schemeIdUri="urn:scte:scte35:2013:bin" timescale="90000">
         <Event id="1" presentationTime="90000" duration="90000"/>
         <Event id="2" presentationTime="477000" duration="2700000" contentEncoding="base64">/DAA</Event></EventStream>"#;
@@ -173,7 +173,7 @@ fn the_standard_signal_brings_one_mpd_request_and_reaches_nobody_else() {
 }
 
 #[test]
-fn a_day_of_events_and_periods_takes_no_more_memory_than_an_hour_e4() {
+fn a_day_of_events_and_periods_takes_no_more_memory_than_an_hour() {
     let channel = Channel::changing(|now| {
         let minute = now.secs() / 60;
         let periods = ((minute - 1).max(0)..=minute + 1).map(|it| {

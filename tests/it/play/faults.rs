@@ -12,7 +12,7 @@ fn requests_for(viewer: &Viewer, segment: (&str, u64)) -> Vec<Asked> {
 }
 
 #[test]
-fn segments_that_all_come_late_are_retried_until_the_lateness_is_learnt_p6() {
+fn segments_that_all_come_late_are_retried_until_the_lateness_is_learnt() {
     let channel = Channel {
         late: ms(300),
         ..Channel::live(plain_live_mpd())
@@ -52,7 +52,7 @@ fn segments_that_all_come_late_are_retried_until_the_lateness_is_learnt_p6() {
 }
 
 #[test]
-fn a_segment_that_is_always_missing_becomes_a_gap_after_every_base_url_p7() {
+fn a_segment_that_is_always_missing_becomes_a_gap_after_every_base_url() {
     let content = format!(
         "<BaseURL>http://one.test/</BaseURL><BaseURL>http://two.test/</BaseURL>{}",
         period(&sets(TEMPLATE))
@@ -242,7 +242,7 @@ fn short_window() -> Channel {
 }
 
 #[test]
-fn a_downstream_that_blocks_for_longer_than_the_window_rejoins_the_edge_p8() {
+fn a_downstream_that_blocks_for_longer_than_the_window_rejoins_the_edge() {
     for is_paused in [false, true] {
         let channel = short_window();
         let mut viewer = viewer_at(secs(101));
@@ -296,7 +296,7 @@ fn a_track_that_nobody_drains_stops_growing_and_later_joins_the_other() {
 }
 
 #[test]
-fn failing_subtitles_leave_a_gap_and_one_warning_while_the_rest_goes_on_p13() {
+fn failing_subtitles_leave_a_gap_and_one_warning_while_the_rest_goes_on() {
     let content = period(&(sets(TEMPLATE) + &set("", TEMPLATE, &["t"])));
     for fault in [
         Answer::status(404),
@@ -332,7 +332,7 @@ fn failing_subtitles_leave_a_gap_and_one_warning_while_the_rest_goes_on_p13() {
 }
 
 #[test]
-fn a_subtitle_request_that_hangs_does_not_keep_an_overlay_waiting_p13() {
+fn a_subtitle_request_that_hangs_does_not_keep_an_overlay_waiting() {
     let channel = Channel::on_demand(
         secs(10),
         &period(&(sets(TEMPLATE) + &set("", TEMPLATE, &["t"]))),

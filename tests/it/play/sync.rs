@@ -18,7 +18,7 @@ fn without_start_time() -> String {
 }
 
 #[test]
-fn date_and_last_modified_are_enough_for_a_clock_that_is_minutes_or_a_day_off_p4() {
+fn date_and_last_modified_are_enough_for_a_clock_that_is_minutes_or_a_day_off() {
     let channel = Channel::live(without_start_time());
     let mut origin = |now, request: &Request| {
         channel
@@ -55,7 +55,7 @@ fn date_and_last_modified_are_enough_for_a_clock_that_is_minutes_or_a_day_off_p4
 }
 
 #[test]
-fn the_second_time_server_is_used_when_the_first_fails_or_hangs_p4() {
+fn the_second_time_server_is_used_when_the_first_fails_or_hangs() {
     let timing = |name| {
         format!(r#"<UTCTiming schemeIdUri="urn:mpeg:dash:utc:http-iso:2014" value="/{name}"/>"#)
     };

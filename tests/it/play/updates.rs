@@ -218,7 +218,7 @@ fn a_growing_timeline_is_polled_and_with_server_events_worked_out() {
 }
 
 #[test]
-fn every_sample_up_to_the_final_mpds_end_comes_and_then_no_request_p1() {
+fn every_sample_up_to_the_final_mpds_end_comes_and_then_no_request() {
     // The live MPD implies 20 s when it turns static, and a viewer who lags is still before that.
     for (end, frames) in [(19, 190), (23, 230)] {
         let last = static_mpd(secs(end), &period(&sets(TEMPLATE)));
@@ -259,7 +259,7 @@ fn every_sample_up_to_the_final_mpds_end_comes_and_then_no_request_p1() {
 }
 
 #[test]
-fn a_final_mpd_with_another_timeline_repeats_and_loses_nothing_p2() {
+fn a_final_mpd_with_another_timeline_repeats_and_loses_nothing() {
     let live = live_mpd(
         Nanos::ZERO,
         POLLED,
@@ -297,7 +297,7 @@ fn a_final_mpd_with_another_timeline_repeats_and_loses_nothing_p2() {
 }
 
 #[test]
-fn a_dynamic_mpd_with_no_update_period_is_fetched_once_p3() {
+fn a_dynamic_mpd_with_no_update_period_is_fetched_once() {
     let channel = Channel::live(live_mpd(Nanos::ZERO, "", &period(&sets(TEMPLATE))));
     let mut viewer = viewer_at(ms(100));
     viewer.run_until(&mut channel.origin(), secs(601));
@@ -311,7 +311,7 @@ fn a_dynamic_mpd_with_no_update_period_is_fetched_once_p3() {
 }
 
 #[test]
-fn a_new_start_time_is_followed_with_a_warning_and_an_older_mpd_is_ignored_p5() {
+fn a_new_start_time_is_followed_with_a_warning_and_an_older_mpd_is_ignored() {
     let restarted = plain_live_mpd().replace(&START.to_string(), &(START + secs(30)).to_string());
     let (before, after) = (Channel::live(plain_live_mpd()), Channel::live(restarted));
     let mut origin = |now: Nanos, request: &Request| {
@@ -407,7 +407,7 @@ fn a_refresh_is_conditional_and_goes_to_the_mpds_location() {
 }
 
 #[test]
-fn a_final_mpd_whose_start_time_has_moved_with_its_timeline_repeats_and_loses_nothing_p2() {
+fn a_final_mpd_whose_start_time_has_moved_with_its_timeline_repeats_and_loses_nothing() {
     let moved = TEMPLATE.replace(
         r#"duration="2""#,
         r#"duration="2" startNumber="6" presentationTimeOffset="10""#,

@@ -1,12 +1,14 @@
+use super::imports::{circles, imports};
 use crate::support::{files_in, repository};
 
 /// Each module's height. It may use only lower ones.
-const LAYERS: [&[&str]; 7] = [
+const LAYERS: [&[&str]; 8] = [
     &["time", "log"],
-    &["xml"],
+    &["xml", "media"],
     &["mp4", "mpd", "announce"],
     &["package", "play"],
-    &["caps", "debug", "transport"],
+    &["caps", "transport"],
+    &["shell"],
     &["api"],
     &["sink", "source"],
 ];
@@ -59,4 +61,19 @@ fn imports_run_one_way_and_the_core_is_pure() {
             assert!(!code.contains(word), "{path} uses {word}");
         }
     }
+}
+
+#[test]
+fn no_files_import_one_another_in_a_circle() {
+    let source = repository().join("src");
+    let is_library = |path: &String| path.ends_with(".rs") && !path.starts_with("bin/") && !path.contains("tests");
+    let read = |path: String| (path.clone(), std::fs::read_to_string(source.join(path)).unwrap());
+    let mut files = Vec::from_iter(files_in(&source).into_iter().filter(is_library).map(read));
+    assert_eq!(circles(&imports(&files)), [].into());
+
+    // A use through a re-export is seen for what it is.
+    let (_, batch) = files.iter_mut().find(|it| it.0 == "package/batch.rs").unwrap();
+    *batch += "use crate::package::{Demand, Packager as Whole};\nfn f(_: Whole) {}\n";
+    let found = imports(&files);
+    assert!(circles(&found).iter().flatten().any(|it| *it == "package/packager.rs"));
 }

@@ -1,6 +1,7 @@
 //! What must hold in every release: the public interface, the stored format, the manual and the
 //! layering.
 
+mod imports;
 mod interface;
 mod layers;
 mod manual;

@@ -58,6 +58,23 @@ fn video_without_presentation_times_is_packaged_with_one_warning() {
     assert!(warnings[0].contains("video_0: pictures have no presentation time"));
 }
 
+/// The workaround is limited to the versions that need it, and this says when one does not.
+#[test]
+fn this_gstreamer_loses_the_eos_of_an_ordinary_sink_after_a_late_paused_message() {
+    let run = Run::start("audiotestsrc is-live=true ! fakesink name=sink async=false");
+    let pipeline = &run.pipeline;
+    let is_playing = |message: &gst::Message| match message.view() {
+        gst::MessageView::StateChanged(it) => it.src() == Some(pipeline.upcast_ref()) && it.current() == gst::State::Playing,
+        _ => false,
+    };
+    run.wait_until("it plays", || run.messages().iter().any(is_playing));
+    let late = gst::message::StateChanged::builder(gst::State::Ready, gst::State::Paused, gst::State::VoidPending);
+    pipeline.post_message(late.src(pipeline).build()).unwrap();
+    let sink = run.element("sink");
+    sink.post_message(gst::message::Eos::builder().src(&sink).build()).unwrap();
+    assert!(!run.is_eos(), "lower LAST_MINOR_WITH_EOS_RACE below {}", gst::version_string());
+}
+
 #[test]
 fn eos_arrives_although_the_pipeline_reported_paused_after_playing() {
     let out = Out::new();
@@ -81,7 +98,7 @@ fn eos_arrives_although_the_pipeline_reported_paused_after_playing() {
 }
 
 #[test]
-fn a_stream_that_starts_at_one_hour_plays_from_its_first_frame_s1() {
+fn a_stream_that_starts_at_one_hour_plays_from_its_first_frame() {
     for (dynamic, frames) in [(false, 330), (true, 45)] {
         let out = Out::new();
         Run::to_end(&format!(
@@ -125,7 +142,7 @@ fn probe(graph: &str, tag: &str) -> String {
 }
 
 #[test]
-fn a_flash_and_a_beep_stay_together_with_and_without_b_frames_s3() {
+fn a_flash_and_a_beep_stay_together_with_and_without_b_frames() {
     let file = made_by_ffmpeg(
         "flash.mp4",
         "-f lavfi -i color=black:64x36:30,geq=lum=if(eq(N\\,90)\\,235\\,16):cb=128:cr=128 \

@@ -142,7 +142,7 @@ fn a_pad_can_be_requested_and_released_while_playing() {
 }
 
 #[test]
-fn a_pad_that_gets_nothing_does_not_keep_the_others_from_ending_s12() {
+fn a_pad_that_gets_nothing_does_not_keep_the_others_from_ending() {
     let out = Out::new();
     let run = Run::new(&into_sink(&clip(1), &out.location()));
     run.element("sink").request_pad_simple("audio_7").unwrap();

@@ -95,7 +95,7 @@ fn players_follow_a_stream_that_outlasts_its_window_to_the_end() {
 }
 
 #[test]
-fn browser_players_cross_a_pause_and_a_change_to_a_timeline_s4() {
+fn browser_players_cross_a_pause_and_a_change_to_a_timeline() {
     let file = made_by_ffmpeg(
         "late-keyframe.mp4",
         "-f lavfi -i testsrc2=size=160x90:rate=30 -f lavfi -i sine=sample_rate=48000 -t 12 \

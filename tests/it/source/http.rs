@@ -122,7 +122,7 @@ fn requests_go_through_the_proxy() {
 }
 
 #[test]
-fn the_token_and_credentials_reach_the_first_origin_and_no_other_p12() {
+fn the_token_and_credentials_reach_the_first_origin_and_no_other() {
     let url_query = r#"<EssentialProperty schemeIdUri="urn:mpeg:dash:urlparam:2014" xmlns:up="urn:mpeg:dash:schema:urlparam:2014">
         <up:UrlQueryInfo queryTemplate="$querypart$" useMPDUrlQuery="true"/></EssentialProperty>"#;
     let credentials = r#"user-id=ann user-pw=secret extra-headers="h,X-Key=secret""#;

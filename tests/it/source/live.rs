@@ -220,7 +220,7 @@ fn stock_nginx_serves_a_live_folder_by_its_mpd_and_by_each_kind_of_description()
 }
 
 #[test]
-fn a_server_whose_clock_is_a_day_off_is_joined_by_its_dates_alone_p4() {
+fn a_server_whose_clock_is_a_day_off_is_joined_by_its_dates_alone() {
     let day = Duration::from_secs(86_400);
     let viewers = [true, false].map(|is_ahead| {
         let server_time = move || {

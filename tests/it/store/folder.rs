@@ -48,7 +48,7 @@ fn files_arrive_whole_in_a_new_folder_with_their_dates() {
 }
 
 #[test]
-fn a_reader_never_meets_part_of_a_file_s7() {
+fn a_reader_never_meets_part_of_a_file() {
     let dir = tempdir().unwrap();
     let rig = Rig::open(in_folder(dir.path()));
     let version = |n: u64| {
@@ -135,7 +135,7 @@ fn no_path_reaches_outside_the_folder() {
 }
 
 #[test]
-fn a_failed_delete_is_reported_once_and_tried_again_s8() {
+fn a_failed_delete_is_reported_once_and_tried_again() {
     let dir = tempdir().unwrap();
     let rig = Rig::open(in_folder(dir.path()));
     let stuck = dir.path().join(segment(100).path);

@@ -2,7 +2,6 @@
 
 use std::fs;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Duration;
 
 use gstlivedash::transport::store::StoreError;
 
@@ -177,7 +176,7 @@ fn a_header_that_would_split_the_request_is_refused() {
 }
 
 #[test]
-fn whole_bodies_are_sent_again_after_503_a_reset_and_a_hang_s9() {
+fn whole_bodies_are_sent_again_after_503_a_reset_and_a_hang() {
     let server = Server::start(|request| match (request.path.as_str(), request.repeat) {
         ("/v/t-1.m4s", 0 | 1) => Reply::status(503),
         ("/v/t-1.m4s", 2) => Reply::reset(),
@@ -200,7 +199,7 @@ fn whole_bodies_are_sent_again_after_503_a_reset_and_a_hang_s9() {
 }
 
 #[test]
-fn a_full_queue_holds_the_input_back_and_stopping_ends_the_wait_s9() {
+fn a_full_queue_holds_the_input_back_and_stopping_ends_the_wait() {
     let server = Server::start(|_| Reply::hang());
     // With no timeout, nothing but stopping can end these waits.
     let rig = Rig::open(StoreConfig {
@@ -268,7 +267,11 @@ fn segments_go_side_by_side_and_nothing_passes_the_mpd() {
     wait_until("both have started", || {
         stored(&server).len() == 1 && server.log().len() >= 2
     });
-    std::thread::sleep(Duration::from_millis(200));
+    // Another store's upload, begun later on the same runtime, gives a wrong request time to show.
+    let other = Server::start(|_| Reply::status(201));
+    let witness = Rig::open(patient(other.url("live.mpd")));
+    witness.run([put(segment(1), "quick"), mpd("mpd", START)]);
+    witness.flush().unwrap();
     assert_eq!(server.log().len(), 2);
     gate.open();
     rig.flush().unwrap();
@@ -336,7 +339,7 @@ fn running_out_of_retries_is_an_error_that_names_the_file_and_the_cause() {
 }
 
 #[test]
-fn a_failed_delete_is_repeated_but_never_hits_a_newer_file_s8() {
+fn a_failed_delete_is_repeated_but_never_hits_a_newer_file() {
     let server = Server::start(
         |request| match (request.method.as_str(), request.path.as_str()) {
             ("DELETE", "/live.mpd") => Reply::status(500),

@@ -69,20 +69,25 @@ pub fn repository() -> &'static Path {
 pub fn corpus(path: &str) -> Option<PathBuf> {
     let root = std::env::var_os("LIVEDASH_CORPUS").unwrap_or_else(|| "../shared/data".into());
     let Ok(root) = repository().join(root).canonicalize() else {
-        skipped(&format!("{path} needs LIVEDASH_CORPUS"));
+        skipped(match path.starts_with("schema/") {
+            true => "without LIVEDASH_CORPUS, XML is checked to be well-formed but not against its schema",
+            false => "without LIVEDASH_CORPUS, other people's MPDs and streams are not tried",
+        });
         return None;
     };
     Some(root.join(path))
 }
 
-/// Writes past the test harness, which would hide the output of a test that passes.
+/// Tells `scripts/test`, which sums these up at its end. Without that script, it writes past the
+/// test harness, which would hide the output of a test that passes.
 pub fn skipped(reason: &str) {
     let thread = std::thread::current();
-    let line = format!(
-        "skipped in {}: {reason}\n",
-        thread.name().unwrap_or("a test")
-    );
-    std::io::stderr().write_all(line.as_bytes()).unwrap();
+    let line = format!("{reason}\t{}\n", thread.name().unwrap_or("a test"));
+    match std::env::var_os("LIVEDASH_SKIPPED") {
+        Some(list) => std::fs::File::options().append(true).open(list).unwrap().write_all(line.as_bytes()),
+        None => write!(std::io::stderr(), "skipped: {line}"),
+    }
+    .unwrap();
 }
 
 /// Something that `scripts/setup` installs.
