@@ -46,10 +46,7 @@ fn walk(addressing: &Addressing) {
         newest,
     ];
     for segment in found.iter().flatten() {
-        let _ = (
-            addressing.next(segment),
-            addressing.previous(segment),
-        );
+        let _ = (addressing.next(segment), addressing.previous(segment));
         let _ = addressing.availability(segment, now);
         if let Ok(media) = addressing.media(segment, 0) {
             assert_ne!(

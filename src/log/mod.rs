@@ -16,7 +16,7 @@ pub const CATEGORIES: [(&str, &str, &str); 15] = [
     (
         "package::segmenter",
         "livedash-segmenter",
-        "Where segments end, and what they wait for",
+        "Where segments end",
     ),
     (
         "package::mux",
@@ -56,7 +56,7 @@ pub const CATEGORIES: [(&str, &str, &str); 15] = [
     (
         "play::manifest",
         "livedash-mpd",
-        "Why the MPD is fetched, and what has changed in it",
+        "Why the MPD is fetched, and whether it has changed",
     ),
     ("play::clock", "livedash-clock", "The server's time"),
     (

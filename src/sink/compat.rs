@@ -10,7 +10,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use gst::prelude::*;
 
-/// A test provokes the race, and fails on a later version that still has it.
+/// A test provokes the race, and fails on a version without it. 1.28 is untested, and is included
+/// because a pipeline that never ends is worse than a spare message.
 const LAST_MINOR_WITH_EOS_RACE: u32 = 28;
 
 /// Runs `post`. If no EOS comes out of the playing pipeline, has it state again that it is playing.

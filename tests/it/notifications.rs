@@ -79,7 +79,9 @@ fn a_late_viewer_gets_a_notification_once_with_its_best_media_and_then_only_a_hi
     assert!(station.warnings()[0].contains("Video and Audio both have 2"));
     send(message("urn:storm", 1, 600));
     assert!(station.warnings()[1].contains("version 1 or higher"));
-    station.wait_until("the brief one has expired", || std::time::SystemTime::now() > expiry);
+    station.wait_until("the brief one has expired", || {
+        std::time::SystemTime::now() > expiry
+    });
     wait_more_segments(&station, 2);
 
     // The second starts so far back that it reads the segments which carry the expired message.

@@ -334,7 +334,7 @@ fn realigning_boundary(
     Ok(boundary)
 }
 
-/// A Period can start only where the video has a keyframe. So a change in one track counts effect
+/// A Period can start only where the video has a keyframe. So a change in one track takes effect
 /// at the next keyframe of the video tracks that do not change.
 fn format_boundary(
     tracks: &[PeriodTrack],

@@ -18,7 +18,7 @@ pub(super) enum GopPattern {
 }
 
 /// The pattern of the first keyframes, or `None` while more must be seen. `asked` is the grid on
-/// which keyframes were keyframes, and its spacing is the duration that the user wants.
+/// which keyframes were requested, and its spacing is the duration that the user wants.
 pub(super) fn detect(leader: &InputTrack, asked: KeyframeGrid) -> Option<GopPattern> {
     let wanted = asked.spacing.nanos();
     let queued = leader.queue.current().filter(|_| leader.is_video());

@@ -316,7 +316,7 @@ impl Sequencer {
         ));
     }
 
-    /// Ends the next segments, or changes course if something stands in the way of that.
+    /// Ends the next segments, or first deals with whatever stands in the way of that.
     fn cut(
         &mut self,
         mut grid: SegmentGrid,

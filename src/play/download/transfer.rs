@@ -156,9 +156,9 @@ impl Download {
                     network.conclude(&self.request, Some(failure), Nanos::ZERO, now);
                 }
                 let found = matches!(progress, Progress::Head(_));
-                to.streams
-                    .get_mut(self.pad)
-                    .map(|it| it.recovery.note_probe(target.end(), found, now));
+                if let Some(stream) = to.streams.get_mut(self.pad) {
+                    stream.recovery.note_probe(target.end(), found, now);
+                }
                 return Some(Outcome::Other);
             }
             _ => {

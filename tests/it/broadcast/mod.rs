@@ -179,7 +179,11 @@ fn cut_and_restore(pads: &str, on_air: impl Fn(&str) -> &str) {
     assert_eq!(station.segment_requests(), 0);
 
     station.relay.set_loss(100);
-    viewer.run.wait_until("unicast has stood in for a while", || station.segment_requests() >= 10);
+    viewer
+        .run
+        .wait_until("unicast has stood in for a while", || {
+            station.segment_requests() >= 10
+        });
     station.relay.set_loss(0);
     // Counting switches would not do, since the repair of a torn segment is one too.
     let restored = |pad| {

@@ -66,14 +66,29 @@ fn imports_run_one_way_and_the_core_is_pure() {
 #[test]
 fn no_files_import_one_another_in_a_circle() {
     let source = repository().join("src");
-    let is_library = |path: &String| path.ends_with(".rs") && !path.starts_with("bin/") && !path.contains("tests");
-    let read = |path: String| (path.clone(), std::fs::read_to_string(source.join(path)).unwrap());
+    let is_library = |path: &String| {
+        path.ends_with(".rs") && !path.starts_with("bin/") && !path.contains("tests")
+    };
+    let read = |path: String| {
+        (
+            path.clone(),
+            std::fs::read_to_string(source.join(path)).unwrap(),
+        )
+    };
     let mut files = Vec::from_iter(files_in(&source).into_iter().filter(is_library).map(read));
     assert_eq!(circles(&imports(&files)), [].into());
 
     // A use through a re-export is seen for what it is.
-    let (_, batch) = files.iter_mut().find(|it| it.0 == "package/batch.rs").unwrap();
+    let (_, batch) = files
+        .iter_mut()
+        .find(|it| it.0 == "package/batch.rs")
+        .unwrap();
     *batch += "use crate::package::{Demand, Packager as Whole};\nfn f(_: Whole) {}\n";
     let found = imports(&files);
-    assert!(circles(&found).iter().flatten().any(|it| *it == "package/packager.rs"));
+    assert!(
+        circles(&found)
+            .iter()
+            .flatten()
+            .any(|it| *it == "package/packager.rs")
+    );
 }

@@ -56,6 +56,17 @@ fn each_reference_lists_exactly_what_is_registered() {
 }
 
 #[test]
+fn the_page_on_the_log_lists_exactly_the_registered_categories() {
+    element(ELEMENTS[0]);
+    let all = gst::DebugCategory::all_categories();
+    let own = all.iter().map(|it| it.name());
+    assert_eq!(
+        documented(&page("docs/logging.md"), "Categories"),
+        names(own.filter(|name| name.starts_with("livedash")))
+    );
+}
+
+#[test]
 fn the_readme_lists_every_page_and_every_link_leads_somewhere() {
     let (docs, readme) = (repository().join("docs"), page("README.md"));
     let pages = files_in(&docs)

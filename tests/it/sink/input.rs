@@ -64,15 +64,26 @@ fn this_gstreamer_loses_the_eos_of_an_ordinary_sink_after_a_late_paused_message(
     let run = Run::start("audiotestsrc is-live=true ! fakesink name=sink async=false");
     let pipeline = &run.pipeline;
     let is_playing = |message: &gst::Message| match message.view() {
-        gst::MessageView::StateChanged(it) => it.src() == Some(pipeline.upcast_ref()) && it.current() == gst::State::Playing,
+        gst::MessageView::StateChanged(it) => {
+            it.src() == Some(pipeline.upcast_ref()) && it.current() == gst::State::Playing
+        }
         _ => false,
     };
     run.wait_until("it plays", || run.messages().iter().any(is_playing));
-    let late = gst::message::StateChanged::builder(gst::State::Ready, gst::State::Paused, gst::State::VoidPending);
+    let late = gst::message::StateChanged::builder(
+        gst::State::Ready,
+        gst::State::Paused,
+        gst::State::VoidPending,
+    );
     pipeline.post_message(late.src(pipeline).build()).unwrap();
     let sink = run.element("sink");
-    sink.post_message(gst::message::Eos::builder().src(&sink).build()).unwrap();
-    assert!(!run.is_eos(), "lower LAST_MINOR_WITH_EOS_RACE below {}", gst::version_string());
+    sink.post_message(gst::message::Eos::builder().src(&sink).build())
+        .unwrap();
+    assert!(
+        !run.is_eos(),
+        "lower LAST_MINOR_WITH_EOS_RACE below {}",
+        gst::version_string()
+    );
 }
 
 #[test]

@@ -22,7 +22,7 @@ use crate::support::http::{self, Connection, Response};
 const START: WallTime = WallTime::from_unix(Nanos::from_secs(1_700_000_000));
 const START_DATE: &str = "Tue, 14 Nov 2023 22:13:20 GMT";
 
-/// An store, and the notices that it has given.
+/// A store, and the notices that it has given.
 struct Rig {
     store: Store,
     notices: Arc<Mutex<Vec<Notice>>>,

@@ -70,7 +70,9 @@ pub fn corpus(path: &str) -> Option<PathBuf> {
     let root = std::env::var_os("LIVEDASH_CORPUS").unwrap_or_else(|| "../shared/data".into());
     let Ok(root) = repository().join(root).canonicalize() else {
         skipped(match path.starts_with("schema/") {
-            true => "without LIVEDASH_CORPUS, XML is checked to be well-formed but not against its schema",
+            true => {
+                "without LIVEDASH_CORPUS, XML is checked to be well-formed but not against its schema"
+            }
             false => "without LIVEDASH_CORPUS, other people's MPDs and streams are not tried",
         });
         return None;
@@ -84,7 +86,11 @@ pub fn skipped(reason: &str) {
     let thread = std::thread::current();
     let line = format!("{reason}\t{}\n", thread.name().unwrap_or("a test"));
     match std::env::var_os("LIVEDASH_SKIPPED") {
-        Some(list) => std::fs::File::options().append(true).open(list).unwrap().write_all(line.as_bytes()),
+        Some(list) => std::fs::File::options()
+            .append(true)
+            .open(list)
+            .unwrap()
+            .write_all(line.as_bytes()),
         None => write!(std::io::stderr(), "skipped: {line}"),
     }
     .unwrap();

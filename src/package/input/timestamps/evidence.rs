@@ -104,7 +104,7 @@ impl Evidence<'_> {
             .take(2 + (ONE_EVENT.0 / spacing.0.max(1)) as usize);
         let gain = recent
             .clone()
-            .last()
+            .next_back()
             .zip(errors.last())
             .map(|(&then, &now)| then - now);
         let catching_up = forward && live && gain.is_some_and(|gain| gain > ONE_EVENT / 10);
