@@ -322,8 +322,13 @@ impl Packager {
         let deadline = of_input
             .chain(sequencer.deadline(input, awaited, now))
             .min();
-        // A deadline that has passed without effect is for something that needs a frame as well.
-        self.deadline = deadline.map(|at| if at > now { at } else { now + RECHECK });
+        self.deadline = deadline.map(|at| match at - now {
+            // Looking a little earlier too shows up a freeze that ends just as something is due.
+            left if left > FROZEN * 2 => at - FROZEN * 2,
+            left if left > Nanos::ZERO => at,
+            // It has passed without effect, so it is for something that needs a frame as well.
+            _ => now + RECHECK,
+        });
     }
 
     /// When `handle_timeout` should be called.

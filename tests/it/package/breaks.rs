@@ -411,3 +411,27 @@ fn a_backlog_at_the_start_does_not_set_the_clock() {
     let last = &studio.store.read("v")[15];
     assert!((last.advertised - last.written - millis(750)).abs() < millis(50));
 }
+
+#[test]
+fn a_process_that_has_not_run_for_a_while_takes_its_waiting_input_and_adds_no_filler() {
+    for (phase, length) in (0..10).flat_map(|phase| (14..30).map(move |it| (phase, it))) {
+        let mut studio = plain(keeping(), 20);
+        studio.run_until(secs(10) + millis(phase * 200));
+        studio.now = studio.now + millis(length * 100);
+        // The timer wakes before the streaming threads.
+        if studio.packager.poll_deadline() <= Some(studio.now) {
+            studio.packager.handle_timeout(studio.now);
+        }
+        let studio = studio.run();
+        assert_whole(&studio);
+        assert_eq!(studio.store.warnings, [""; 0], "{phase}, {length}");
+        assert_eq!(
+            studio
+                .store
+                .mpd()
+                .media_presentation_duration
+                .map(Nanos::secs),
+            Some(20)
+        );
+    }
+}

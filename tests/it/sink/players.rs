@@ -86,6 +86,7 @@ fn players_follow_a_stream_that_outlasts_its_window_to_the_end() {
     for playback in browser.play_all(&plays) {
         assert_ended(&playback, 30);
     }
+    assert_eq!(sink.warnings(), [""; 0]);
     let left = frame_hashes(out.path(), "v:0");
     let first = 450 - out.mpd().media_presentation_duration.unwrap().millis() as usize * 30 / 1000;
     assert_eq!(left, frame_hashes(&file, "v:0")[first..]);
