@@ -6,6 +6,7 @@
 use std::ops::Deref;
 
 use super::grid::{SAME, SegmentGrid};
+use super::squeeze::Squeeze;
 use crate::log::{Log, debug};
 use crate::media::MediaKind;
 use crate::package::input::{InputTrack, Key, TrackId};
@@ -269,10 +270,22 @@ fn grid_boundary(
 ) -> Result<Boundary, Wait> {
     let target = grid.target();
     let mut votes = Vec::new();
-    for (slot, track) in videos(tracks) {
-        votes.push((slot, track, vote(&track, grid, rules.limit)?));
-    }
     let bound = grid.is_bound_to_grid();
+    let squeeze = Squeeze::of(
+        tracks
+            .iter()
+            .map(|it| it.track)
+            .filter(|_| rules.live && bound),
+    );
+    for (slot, track) in videos(tracks) {
+        let is_due = |offset: Nanos| (offset - grid.template.duration.nanos()).abs() < SAME;
+        let squeezed = track
+            .keys()
+            .find(|&key| !track.open && squeeze.true_offset(&track, key).is_some_and(is_due));
+        let vote =
+            squeezed.map_or_else(|| vote(&track, grid, rules.limit), |key| Ok(Vote::Key(key)));
+        votes.push((slot, track, vote?));
+    }
     let reach = |&(_, track, vote): &(usize, PeriodTrack, Vote)| match vote {
         Vote::Key(key) => Some(key.pts),
         Vote::Spent if !bound && track.queue.end() > target => Some(track.queue.end()),

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::boundary::{Boundary, Ending, Wait};
 use super::gops::{self, GopPattern, RecentSegments};
 use super::grid::{SAME, SegmentGrid};
+use super::squeeze::Squeeze;
 use crate::log::{Log, debug};
 use crate::package::batch::Batch;
 use crate::package::config::{Addressing, Config};
@@ -102,9 +103,10 @@ impl Segmenter {
         let wanted = in_micros(self.config.segment_duration);
         self.align_keyframes(start, wanted);
         let leader = input.leader().ok_or(Wait::Undecided)?;
+        let squeeze = Squeeze::of(input.with_media().filter(|_| live));
         let pattern = match addressing {
             Addressing::Timeline => Some(GopPattern::Irregular),
-            _ => gops::detect(leader, self.keyframe_grid),
+            _ => gops::detect(leader, self.keyframe_grid, squeeze),
         };
         let (duration, timeline) = match pattern.ok_or(Wait::Until(leader.id, Nanos::MIN))? {
             GopPattern::Regular(duration) => (duration, false),

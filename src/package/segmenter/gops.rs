@@ -3,7 +3,8 @@
 use std::collections::VecDeque;
 
 use super::grid::SAME;
-use crate::package::input::{InputTrack, KeyframeGrid, in_micros};
+use super::squeeze::Squeeze;
+use crate::package::input::{InputTrack, Key, KeyframeGrid, in_micros};
 use crate::time::{Nanos, Ticks, Timescale};
 
 /// After this many equal segments, a timeline gives way to numbers again.
@@ -19,7 +20,11 @@ pub(super) enum GopPattern {
 
 /// The pattern of the first keyframes, or `None` while more must be seen. `asked` is the grid on
 /// which keyframes were requested, and its spacing is the duration that the user wants.
-pub(super) fn detect(leader: &InputTrack, asked: KeyframeGrid) -> Option<GopPattern> {
+pub(super) fn detect(
+    leader: &InputTrack,
+    asked: KeyframeGrid,
+    squeeze: Squeeze,
+) -> Option<GopPattern> {
     let wanted = asked.spacing.nanos();
     let queued = leader.queue.current().filter(|_| leader.is_video());
     let Some((queued, first)) = queued.and_then(|queued| Some((queued, queued.frames().front()?)))
@@ -27,7 +32,12 @@ pub(super) fn detect(leader: &InputTrack, asked: KeyframeGrid) -> Option<GopPatt
         return Some(GopPattern::Regular(asked.spacing));
     };
     let frame = queued.format.frame_duration(&[]).unwrap_or(first.duration);
-    let offsets = || queued.keys().map(|key| key.pts - first.pts);
+    let offset = |key: Key| {
+        squeeze
+            .true_offset(leader, key)
+            .unwrap_or(key.pts - first.pts)
+    };
+    let offsets = || queued.keys().map(offset);
     // An outage says nothing of the GOPs.
     let resumed = queued.keys().find(|key| key.resumes && key.index > 0);
     if resumed.is_some_and(|key| key.pts - first.pts < wanted * 2) {
@@ -48,7 +58,7 @@ pub(super) fn detect(leader: &InputTrack, asked: KeyframeGrid) -> Option<GopPatt
 
     // A demuxer that is still locking on to a sender's clock bends the first timestamps. The count
     // of frames then shows that the encoder keeps to the wanted duration.
-    let count = queued.keys().find(|key| key.pts - first.pts == length);
+    let count = queued.keys().find(|&key| offset(key) == length);
     let counted = frame * count.map_or(0, |key| key.index as i64);
     let as_wanted = [wanted, wanted.scale(1001, 1000)].map(|it| (counted - it).abs() < SAME);
     // Lost frames make a GOP longer than its count says, but nothing real makes it shorter.

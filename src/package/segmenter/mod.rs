@@ -4,6 +4,7 @@ mod boundary;
 mod duration;
 mod gops;
 mod grid;
+mod squeeze;
 
 pub(super) use boundary::{Boundary, Ending, PeriodTrack, Rules, Wait, next_chunk, plan};
 pub(super) use duration::{LONGEST_LEAD, Remedy, Segmenter};

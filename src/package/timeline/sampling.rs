@@ -103,7 +103,7 @@ fn leeway(
         (Ending::Regular, _) if !has_video || grid.template.timeline => (Nanos::ZERO, limit),
         (Ending::Regular, Some(bend)) if grid.is_bound_to_grid() => (
             bend.clamp(-limit, Nanos::ZERO),
-            bend.clamp(Nanos::ZERO, limit),
+            bend.clamp(Nanos::ZERO, grid.template.duration.nanos() / 2),
         ),
         _ => Default::default(),
     }

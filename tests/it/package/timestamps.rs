@@ -153,6 +153,43 @@ fn timestamps_that_a_demuxer_bends_in_all_tracks_cost_no_audio() {
 }
 
 #[test]
+fn a_start_that_tsdemux_squeezes_after_a_burst_costs_no_frame_and_no_period() {
+    // As measured with FFmpeg 7.1 for a sender: an S-curve of 580 ms, in steps of one PES packet.
+    let squeeze = |time: Nanos| {
+        let part = time.millis().clamp(0, 1700);
+        millis(580).scale(part * part * (3 * 1700 - 2 * part), 1700i64.pow(3))
+    };
+    let packet = Nanos::SECOND.scale(8 * 1024, 48_000);
+    for (gop, segment) in [(60, 2), (30, 2), (15, 2), (30, 1), (60, 1), (60, 4)] {
+        let config = Config {
+            segment_duration: secs(segment),
+            ..keeping()
+        };
+        let video = Video {
+            gops: vec![gop],
+            ..Video::default()
+        }
+        .feed(secs(0), secs(30));
+        let audio = Audio(48_000).feed(secs(0), secs(30));
+        let studio = Studio::new(config)
+            .with("v", video.stamped(move |it| it - squeeze(it)).ended())
+            .with(
+                "a",
+                audio
+                    .stamped(move |it| it - squeeze((it + millis(1)).floor_to(packet)))
+                    .ended(),
+            )
+            .run();
+        assert_eq!(studio.store.warnings, [""; 0], "{gop}, {segment}");
+        assert_whole(&studio);
+        assert_eq!(timelines(&studio), [false], "{gop}, {segment}");
+        let [video, audio] = ["v", "a"].map(|id| displacements(&studio, id));
+        let apart = video[150..].iter().map(|&it| (it - audio[300]).abs()).max();
+        assert!(apart < Some(millis(34)), "{gop}, {segment}: {apart:?}");
+    }
+}
+
+#[test]
 fn a_jitter_buffer_that_bends_one_track_while_it_settles_costs_nothing() {
     let bend = |time: Nanos| time - (secs(2) - (time - secs(2)).abs()).max(Nanos::ZERO) / 8;
     let brief = |time: Nanos| time - (millis(1200) - (time - secs(2)).abs()).max(Nanos::ZERO) / 8;

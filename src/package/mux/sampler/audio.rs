@@ -94,7 +94,11 @@ impl AudioSampler {
             (self.stated_end, self.last_length) = (Some(frame.end()), frame.duration);
             let half = frame.duration / 2 + Nanos::MILLISECOND;
             let in_step = (short - SHORT.max(half)..=leeway.1 + OVER.max(half)).contains(&over);
-            let corrects = self.is_due(in_step, hole || over.abs() > BEND, frame.pts);
+            let corrects = self.is_due(
+                in_step,
+                hole || !(-BEND..=leeway.1 + BEND).contains(&over),
+                frame.pts,
+            );
             last_is_real = !corrects || over < Nanos::ZERO;
             if !last_is_real {
                 faults.note(Fault::Surplus, frame.duration);
