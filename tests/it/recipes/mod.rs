@@ -242,10 +242,11 @@ fn the_record_recipes_save_a_live_stream_to_its_end() {
     ] {
         let saved = packet_hashes(desk.path(file), stream);
         assert!(saved.len() >= 60, "{file} {stream}: {}", saved.len());
-        let sent = packet_hashes(&input, stream);
-        // The station's qtdemux leaves out the clip's last audio frame.
-        let presented = &sent[..sent.len() - usize::from(stream == "a:0")];
-        assert!(presented.ends_with(&saved), "{file} {stream}");
+        let sent = match stream {
+            "a:0" => crate::support::media::demuxed_sound(&input),
+            _ => packet_hashes(&input, stream),
+        };
+        assert!(sent.ends_with(&saved), "{file} {stream}");
     }
 }
 

@@ -69,9 +69,10 @@ fn hashes(recording: &Recording) -> Vec<String> {
 static CLIP: std::sync::LazyLock<[Vec<String>; 2]> =
     std::sync::LazyLock::new(|| ["v:0", "a:0"].map(|it| packet_hashes(clip(4), it)));
 
-/// The audio that reaches the sink, since `qtdemux` leaves out the last packet.
+/// The audio that reaches the sink.
 fn sent_audio() -> &'static [String] {
-    CLIP[1].split_last().unwrap().1
+    static SENT: std::sync::OnceLock<Vec<String>> = std::sync::OnceLock::new();
+    SENT.get_or_init(|| crate::support::media::demuxed_sound(&clip(4)))
 }
 
 #[track_caller]

@@ -6,6 +6,7 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
+use super::pipeline::Run;
 use super::process::output;
 
 const RECORDINGS: &str = "/usr/share/forensics-samples/original-files";
@@ -92,6 +93,22 @@ pub fn frame_hashes(input: impl AsRef<OsStr>, stream: &str) -> Vec<String> {
 /// The MD5 of each packet, undecoded.
 pub fn packet_hashes(input: impl AsRef<OsStr>, stream: &str) -> Vec<String> {
     hashes(input.as_ref(), &format!("-map 0:{stream} -c copy"))
+}
+
+/// The hashes of the audio packets that `qtdemux` hands on. The last packet holds real sound, and
+/// the sink keeps it if it comes. But version 1.22 leaves it out, since it reaches past the edit.
+pub fn demuxed_sound(file: &Path) -> Vec<String> {
+    let run = Run::new(&format!(
+        "filesrc location={} ! qtdemux name=d d.audio_0 ! fakesink name=sound",
+        file.display()
+    ));
+    let sound = run.record("sound");
+    run.play();
+    run.wait_eos();
+    let (mut packets, count) = (packet_hashes(file, "a:0"), sound.buffers().len());
+    assert!([count, count + 1].contains(&packets.len()), "{count}");
+    packets.truncate(count);
+    packets
 }
 
 fn hashes(input: &OsStr, options: &str) -> Vec<String> {
