@@ -270,7 +270,7 @@ impl Packager {
                 self.log,
                 "the process has not run for {late}, which may make segments late"
             );
-            self.input.excuse(now);
+            self.input.watchdog.await_waking(now);
         }
         let Self {
             config,

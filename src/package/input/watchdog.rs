@@ -9,6 +9,8 @@ use crate::time::{Nanos, WallTime};
 const SILENCE: Nanos = Nanos::from_millis(1500);
 /// Audio frames come more often than this, even several to a packet.
 const AUDIO_SILENCE: Nanos = Nanos::from_millis(400);
+/// After a freeze, or a stall of all tracks, the threads of the input need this long to wake.
+const WAKING: Nanos = Nanos::from_millis(300);
 /// How long a live presentation waits for a track's first frame, and a file for its subtitles.
 const START_PATIENCE: Nanos = Nanos::from_secs(5);
 /// Whoever tunes in to a stream sees no video before its next keyframe, which may be 10 s away.
@@ -35,6 +37,8 @@ pub struct Watchdog {
     segment_duration: Nanos,
     /// When the last audio or video frame came.
     last_arrival: Option<WallTime>,
+    /// No track's silence counts before this time.
+    awake: Option<WallTime>,
     /// By when the first frame should come.
     first_due: Option<WallTime>,
     /// The input has stopped, and that has been said.
@@ -49,6 +53,7 @@ impl Watchdog {
             dynamic: config.dynamic,
             segment_duration: config.segment_duration,
             last_arrival: None,
+            awake: None,
             first_due: None,
             stopped: false,
             blocked: None,
@@ -73,8 +78,23 @@ impl Watchdog {
     /// Audio or video has come. True if it ends a silence of all tracks.
     pub fn note_arrival(&mut self, tracks: &[InputTrack], now: WallTime) -> bool {
         let was_quiet = self.is_quiet(tracks, now);
+        if self
+            .last_arrival
+            .is_some_and(|last| now - last > AUDIO_SILENCE)
+        {
+            self.await_waking(now);
+        }
         (self.last_arrival, self.first_due, self.stopped) = (Some(now), None, false);
         was_quiet
+    }
+
+    /// Frames may be waiting to be read, on any track.
+    pub fn await_waking(&mut self, now: WallTime) {
+        self.awake = Some(now + WAKING);
+    }
+
+    fn once_awake(&self, time: WallTime) -> WallTime {
+        self.awake.map_or(time, |awake| time.max(awake))
     }
 
     pub fn note_end(&mut self, now: WallTime) {
@@ -116,10 +136,10 @@ impl Watchdog {
 
     /// The earliest time at which a live track can count as absent.
     pub fn absence_time(&self, track: &InputTrack) -> WallTime {
-        match track.is_futile() {
+        self.once_awake(match track.is_futile() {
             true => track.heard(),
             false => track.heard() + silence(track),
-        }
+        })
     }
 
     /// Whether filler may take the place of a live track's overdue frames. A short silence of all
@@ -153,16 +173,15 @@ impl Watchdog {
                     .iter()
                     .filter(|it| !it.is_sparse() && it.queue.current().is_some());
                 return (!started && others.all(InputTrack::is_ending))
-                    .then_some(latest + FILE_PATIENCE);
+                    .then_some(self.once_awake(latest + FILE_PATIENCE));
             }
         };
         // Frames that cannot be decoded do not buy a track more time to start.
-        Some(
-            if started {
-                track.heard()
-            } else {
-                track.awaited_since()
-            } + patience,
-        )
+        let since = if started {
+            track.heard()
+        } else {
+            track.awaited_since()
+        };
+        Some(self.once_awake(since + patience))
     }
 }

@@ -435,3 +435,44 @@ fn a_process_that_has_not_run_for_a_while_takes_its_waiting_input_and_adds_no_fi
         );
     }
 }
+
+#[test]
+fn audio_that_wakes_just_after_the_video_from_a_short_stall_gets_no_filler() {
+    let config = Config {
+        segment_duration: secs(1),
+        ..keeping()
+    };
+    let held = |until: i64| {
+        move |at: Nanos| {
+            if at > millis(10_600) {
+                at.max(millis(until))
+            } else {
+                at
+            }
+        }
+    };
+    let video = Video::with_gops(&[30]).feed(secs(0), secs(20));
+    let audio = Audio(48_000).feed(secs(0), secs(20));
+    let studio = Studio::new(config)
+        .with("v", video.arriving(held(12_000)).ended())
+        .with("a", audio.arriving(held(12_020)).ended())
+        .run();
+    assert_whole(&studio);
+    assert_eq!(studio.store.warnings, [""; 0]);
+}
+
+#[test]
+fn a_late_timer_does_not_put_off_the_filler_of_a_real_outage() {
+    let video = Video::default().feed(secs(0), secs(9));
+    let mut studio = Studio::new(keeping()).with("v", video);
+    studio.run_until(secs(10));
+    let (before, due) = (
+        studio.packager.state().reached(),
+        studio.packager.poll_deadline(),
+    );
+    studio.now = due.unwrap() + millis(600);
+    studio.packager.handle_timeout(studio.now);
+    assert_eq!(studio.packager.state().reached(), before);
+    studio.packager.handle_timeout(studio.now + millis(300));
+    assert_eq!(studio.packager.state().reached(), before + secs(2));
+}
