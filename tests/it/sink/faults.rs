@@ -1,7 +1,7 @@
 //! Live sources that misbehave, and what viewers at the live edge make of it.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::Duration;
 
 use gst::prelude::*;
@@ -84,18 +84,25 @@ fn viewers_at_the_live_edge_play_on_through_a_mute_a_lost_picture_an_outage_and_
             out.location()
         ),
     ));
+    // A busy machine can leave the presentation seconds ahead of its schedule, and a stall within
+    // that lead needs no filler. So it lasts for 3 s, and for as long again as the sink stays silent.
+    let noticed = Arc::new(AtomicBool::new(false));
     let stalled_until = Arc::new(std::sync::OnceLock::new());
     for (pad, lost) in [
         ("audio_0", [7000..10_000, 16_000..19_000]),
         ("video_0", [11_500..14_500, 16_000..19_000]),
     ] {
         let (stalled_until, pipeline) = (stalled_until.clone(), run.pipeline.downgrade());
+        let noticed = noticed.clone();
         tamper(&run, pad, move |buffer, time| {
             if time >= 21_200 {
                 let now = || pipeline.upgrade().and_then(|it| it.current_running_time());
                 let until =
                     *stalled_until.get_or_init(|| now().unwrap() + gst::ClockTime::from_seconds(3));
-                while now().is_some_and(|now| now < until) {
+                let more = || {
+                    gst::ClockTime::from_seconds(if noticed.load(Ordering::SeqCst) { 0 } else { 3 })
+                };
+                while now().is_some_and(|now| now < until + more()) {
                     std::thread::sleep(Duration::from_millis(20));
                 }
             }
@@ -108,7 +115,16 @@ fn viewers_at_the_live_edge_play_on_through_a_mute_a_lost_picture_an_outage_and_
     run.play();
     run.wait_structures("livedash-segment", 6);
     let plays = [Player::DashJs, Player::Shaka].map(|player| Play::new(player, &url(&run)));
-    for playback in browser.play_all(&plays) {
+    let playbacks = std::thread::scope(|scope| {
+        scope.spawn(|| {
+            run.wait_until("the stall is noticed", || {
+                run.warnings().concat().contains("the input has stopped")
+            });
+            noticed.store(true, Ordering::SeqCst);
+        });
+        browser.play_all(&plays)
+    });
+    for playback in playbacks {
         assert!(playback.ended && playback.errors.is_empty(), "{playback:?}");
         assert!(
             playback.first_position < Some(16.0) && playback.frames > 450,
