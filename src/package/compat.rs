@@ -3,9 +3,11 @@
 
 use std::ops::Range;
 
-use super::config::Config;
+use super::config::{Config, Descriptions};
+use super::input::InputStage;
 use super::output::Content;
 use super::state::{Period, PresentationState, Representation};
+use crate::media::Codec;
 use crate::time::Nanos;
 
 const MAX_SPARE_SEGMENTS: u64 = 64;
@@ -48,4 +50,19 @@ pub(super) fn time_of_endless_event(time: Nanos) -> Nanos {
 pub(super) fn set_order(representation: &Representation) -> (bool, Content, usize) {
     let is_multiplex = !representation.components.is_empty();
     (is_multiplex, representation.content, representation.set)
+}
+
+/// FFmpeg 7.1 applies the edit list of an AAC track anew at every segment, and so drops sound. So
+/// AAC that begins before the presentation does gets none. Instead, the media time of all tracks
+/// starts this much later, which keeps them in sync also in players that ignore
+/// `presentationTimeOffset`. A `moov` description has no such attribute.
+pub(super) fn media_time_offset(config: &Config, input: &InputStage, start: Nanos) -> Nanos {
+    let queues = input.tracks().iter().filter_map(|it| it.queue.current());
+    let aac = queues.filter(|it| it.format.codec() == Codec::Aac);
+    let first = aac.filter_map(|it| it.start()).fold(start, Nanos::min);
+    match config.descriptions {
+        // This is a whole number of ticks at the usual rates.
+        Descriptions::None => (start - first - Nanos::MICROSECOND).ceil_to(Nanos::from_millis(20)),
+        _ => Nanos::ZERO,
+    }
 }

@@ -114,8 +114,7 @@ impl Publisher {
             self.events.note_news(None);
         }
         if reason >= Reason::PlannedEnd && self.manifests.pending() != Some(Reason::Start) {
-            self.events
-                .expire_mpd(self.state.mpd.publish_time, self.state.reached());
+            self.events.expire_mpd(&self.state);
         }
     }
 
@@ -196,7 +195,7 @@ impl Publisher {
                 });
                 self.change(Reason::Event, now);
             } else {
-                self.events.add(event, time);
+                self.events.add(event, time, self.state.media_time_offset);
             }
             self.batch.notices.push(Notice::Event { scheme, time });
         }
@@ -207,6 +206,11 @@ impl Publisher {
         self.state.move_start(availability_start);
         retire_descriptions(&mut self.state, "the start time has moved", &mut self.batch);
         self.change(Reason::Clock, now);
+    }
+
+    /// Only before the first Period.
+    pub fn offset_media_time(&mut self, by: Nanos) {
+        self.state.media_time_offset = by;
     }
 
     /// Opens a Period at `start`, with this first number and template.

@@ -59,9 +59,10 @@ impl InbandEvents {
         self.events.iter().map(|placed| placed.emsg.len())
     }
 
-    pub fn add(&mut self, event: TimedEvent, time: Nanos) {
+    pub fn add(&mut self, event: TimedEvent, time: Nanos, media_time_offset: Nanos) {
         self.events.retain(|older| !event.replaces(&older.event));
-        self.events.push(Placed::new(event, time));
+        self.events
+            .push(Placed::new(event, time, media_time_offset));
         self.boxes = None;
     }
 
@@ -107,14 +108,15 @@ impl InbandEvents {
         (self.last_info, self.boxes) = (add_info, None);
     }
 
-    /// Tells players that know no `sevi` that MPDs before `publish_time` hold only up to `position`
+    /// Tells players that know no `sevi` that earlier MPDs hold only as far as the segments reach
     /// (ISO/IEC 23009-1, 5.10.4.2).
-    pub fn expire_mpd(&mut self, publish_time: WallTime, position: Nanos) {
+    pub fn expire_mpd(&mut self, state: &PresentationState) {
+        let (publish_time, position) = (state.mpd.publish_time, state.reached());
         let remaining = self.end.as_ref().map(|end| end.time - position);
         let remaining = remaining.map(|remaining| remaining.max(Nanos::ZERO));
         let data = Bytes::from(publish_time.to_string());
         let id = publish_time.unix().millis() as u32;
-        let position = compat::time_of_endless_event(position);
+        let position = compat::time_of_endless_event(position + state.media_time_offset);
         self.expiry = Some((emsg((MPD_EVENT, "1"), id, position, remaining, data), 2));
         self.boxes = None;
     }
@@ -157,7 +159,7 @@ impl InbandEvents {
         let server = [&update].into_iter().chain(&end).chain(&self.reserved);
         let server = server.filter(|_| config.carriage != Carriage::None);
         let mut boxes: Vec<_> = server
-            .filter_map(|event| server_box(event, start, config.carriage))
+            .filter_map(|event| server_box(event, state, config.carriage))
             .collect();
         let plain = |emsg: &Bytes, application| EventBox {
             leading: emsg.clone(),
@@ -180,7 +182,12 @@ pub fn check_add_info(add_info: &Option<Bytes>) -> Result<(), Error> {
     }
 }
 
-fn server_box(event: &ServerEvent, start: WallTime, carriage: Carriage) -> Option<EventBox> {
+fn server_box(
+    event: &ServerEvent,
+    state: &PresentationState,
+    carriage: Carriage,
+) -> Option<EventBox> {
+    let start = state.availability_start;
     let sevi = event.to_bytes().ok()?;
     let time = event.next.or(event.prev)?.to_wall(start) - start;
     // Players pass an `emsg` on once per id, so the id follows the content, across restarts too.
@@ -191,7 +198,7 @@ fn server_box(event: &ServerEvent, start: WallTime, carriage: Carriage) -> Optio
     let inline = emsg(
         (SEVI_SCHEME, &value),
         checksum.sum(),
-        time,
+        time + state.media_time_offset,
         None,
         sevi.clone(),
     );

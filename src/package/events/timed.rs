@@ -91,10 +91,16 @@ pub(super) struct Placed {
 }
 
 impl Placed {
-    pub fn new(event: TimedEvent, time: Nanos) -> Self {
+    pub fn new(event: TimedEvent, time: Nanos, media_time_offset: Nanos) -> Self {
         let header = (event.scheme.as_str(), event.value.as_str());
         let id = event.id.unwrap_or(0);
-        let emsg = emsg(header, id, time, event.duration, event.data.clone());
+        let emsg = emsg(
+            header,
+            id,
+            time + media_time_offset,
+            event.duration,
+            event.data.clone(),
+        );
         Self {
             event,
             time,

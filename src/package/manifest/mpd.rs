@@ -293,9 +293,11 @@ impl Writer<'_> {
         let ahead = rep.availability_time_offset.filter(|_| self.live);
         // The start was rounded down to a microsecond, which must not cost a tick.
         let offset = timescale.floor(period.start + Nanos::MICROSECOND - Nanos(1));
+        let zero = timescale.round(self.state.media_time_offset);
         mpd::SegmentInfo {
             timescale: Some(timescale),
-            presentation_time_offset: Some(unsigned(offset)).filter(|&offset| offset > 0),
+            presentation_time_offset: Some(unsigned(offset.saturating_add(zero)))
+                .filter(|&offset| offset > 0),
             availability_time_offset: ahead.map(mpd::TimeOffset),
             availability_time_complete: ahead.map(|_| false),
             duration: duration.map(unsigned),
@@ -305,7 +307,7 @@ impl Writer<'_> {
                 period.start_number
             }),
             end_number: (period.closed && !period.timeline && last != expected).then_some(last),
-            timeline: period.timeline.then(|| timeline(rep)),
+            timeline: period.timeline.then(|| timeline(rep, zero)),
             media: Some(rep.segment_path(&self.state.token, "$Number$")),
             initialization: Some(rep.init.clone()),
             ..Default::default()
@@ -313,14 +315,16 @@ impl Writer<'_> {
     }
 }
 
-fn timeline(rep: &Representation) -> mpd::SegmentTimeline {
+/// `zero` is the media time at which the presentation starts.
+fn timeline(rep: &Representation, zero: i64) -> mpd::SegmentTimeline {
     let mut end = None;
     let entries = rep
         .segments
         .timeline()
         .iter()
         .map(|repeat| mpd::TimelineEntry {
-            t: (end.replace(repeat.end()) != Some(repeat.time)).then(|| unsigned(repeat.time)),
+            t: (end.replace(repeat.end()) != Some(repeat.time))
+                .then(|| unsigned(repeat.time.saturating_add(zero))),
             n: None,
             d: unsigned(repeat.duration),
             r: repeat.count.max(1) - 1,

@@ -26,6 +26,9 @@ pub struct PresentationState {
     /// Part of every media file's name, so that two presentations never share a URL.
     pub token: String,
     pub availability_start: WallTime,
+    /// The media time, in every track, at which the presentation starts.
+    #[serde(default)]
+    pub media_time_offset: Nanos,
     #[serde(flatten)]
     pub mpd: MpdVersion,
     pub next_period: u64,

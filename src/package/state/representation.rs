@@ -31,7 +31,7 @@ pub struct Representation {
     pub bandwidth: u64,
     /// The highest bitrate of a segment so far, unless the user has stated the bandwidth.
     pub peak: Option<u64>,
-    /// How long before its end a segment can be keyframes.
+    /// How long before its end a segment can be requested.
     #[serde(rename = "early")]
     pub availability_time_offset: Option<Nanos>,
     /// The last segment, if the track ended before its Period.

@@ -14,12 +14,12 @@ use crate::package::events::Horizon;
 use crate::package::input::{Fault, InputStage, InputTrack, LATEST_TIME, TrackId};
 use crate::package::mux::PendingSegment;
 use crate::package::publisher::Publisher;
-use crate::package::segmenter;
 use crate::package::segmenter::{
     Boundary, Ending, LONGEST_LEAD, Remedy, Rules, SAME, SegmentGrid, Segmenter, Wait,
     whole_segments,
 };
 use crate::package::state::{Period, Template};
+use crate::package::{compat, segmenter};
 use crate::time::{Nanos, WallTime};
 
 /// Audio before the start is kept this far back, to prime the decoder.
@@ -234,6 +234,10 @@ impl Sequencer {
         {
             track.queue.discard_before(keep_from, Fault::Early);
         }
+        if self.publisher.state().periods.is_empty() {
+            self.publisher
+                .offset_media_time(compat::media_time_offset(&self.config, input, start));
+        }
         self.tracks.restart();
         self.segmenter.forget();
         self.timeline.forget();
@@ -276,7 +280,9 @@ impl Sequencer {
             template,
             reason,
         } = opening;
-        self.tracks.open_period(input, start, offset);
+        let media_time_offset = self.publisher.state().media_time_offset;
+        self.tracks
+            .open_period(input, start, (offset, media_time_offset));
         let place = period_time(start + offset);
         self.segmenter
             .align_keyframes(place - offset, template.duration);

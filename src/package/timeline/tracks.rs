@@ -65,9 +65,9 @@ impl PeriodTracks {
         self.samplers.iter_mut().for_each(Sampler::restart);
     }
 
-    /// Becomes every track that has something for a Period that begins at `start`. `offset` leads
-    /// to presentation time.
-    pub fn open_period(&mut self, input: &InputStage, start: Nanos, offset: Nanos) {
+    /// Becomes every track that has something for a Period that begins at `start`. The `offsets`
+    /// lead to presentation time, and from there to media time.
+    pub fn open_period(&mut self, input: &InputStage, start: Nanos, offsets: (Nanos, Nanos)) {
         let joining = input
             .tracks()
             .iter()
@@ -93,7 +93,7 @@ impl PeriodTracks {
             let same = |it: &Sampler| {
                 it.track().format == frames.format && it.track().language == *language
             };
-            let new = || Sampler::new(track.id, frames, language.clone(), offset);
+            let new = || Sampler::new(track.id, frames, language.clone(), offsets);
             self.samplers.push(sampler.filter(same).unwrap_or_else(new));
         }
         self.samplers.iter_mut().for_each(Sampler::begin_period);

@@ -8,6 +8,7 @@ use std::net::UdpSocket;
 
 use gst::prelude::*;
 use gstlivedash::announce::Announcement;
+use gstlivedash::mpd::Mpd;
 use tempfile::TempDir;
 
 use self::relay::Relay;
@@ -344,6 +345,9 @@ fn ordinary_players_play_the_unicast_part_of_the_unified_mpd() {
         run.structures("livedash-mpd").into_iter().any(is_final)
     });
 
+    let mpd = Mpd::parse(&std::fs::read(folder.path().join("live.mpd")).unwrap()).unwrap();
+    let bases = Vec::from_iter(mpd.base_urls.iter().map(|it| &it.url));
+    assert_eq!(bases, ["./", &server.url("on-air/")]);
     let url = server.url("live.mpd");
     assert_eq!(frame_hashes(&url, "v:0").len(), 60);
     let playbin = Run::start(&format!(

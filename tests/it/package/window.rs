@@ -125,7 +125,19 @@ fn a_state_that_is_damaged_or_from_a_later_release_is_refused_and_left_alone() {
     studio.run_until(secs(5));
     let state = String::from_utf8(studio.store.get("live.mpd.state").unwrap().to_vec()).unwrap();
     let read = PresentationState::from_json(state.as_bytes()).unwrap();
-    assert_eq!(read.to_json(), studio.packager.state().to_json());
+    // All is stored but the details of the latest segments.
+    let stored = |state: &PresentationState| {
+        let text = format!("{state:#?}");
+        let mut details = None;
+        let lines = text.lines().filter(|line| {
+            let depth = line.len() - line.trim_start().len();
+            details = details.filter(|&outer| depth >= outer);
+            details = details.or(line.contains("latest: [").then_some(depth));
+            details.is_none()
+        });
+        Vec::from_iter(lines.map(str::to_owned))
+    };
+    assert_eq!(stored(&read), stored(studio.packager.state()));
     for (damaged, cause) in [
         (state[..100].to_owned(), "line 1"),
         (state.replace("\"version\":1", "\"version\":7"), "version 7"),

@@ -78,8 +78,8 @@ struct Received {
 /// Sends `file` in real time through a recipe and on to a viewer who is there from the start.
 fn transmit(link: Link, file: &Path, seconds: u32) -> Received {
     let desk = Desk::new();
-    let send = |output: &str| {
-        let arguments = format!("-re -i {} -c copy {output}", file.display());
+    let send = |rest: &str| {
+        let arguments = format!("-re -i {} {rest}", file.display());
         Process::spawn(&mut ffmpeg(&desk.localise(&arguments)))
     };
     let (heading, folder, mut server) = match link {
@@ -114,9 +114,14 @@ fn transmit(link: Link, file: &Path, seconds: u32) -> Received {
         });
     }
     let mut sender = match link {
-        Link::Udp => Some(send("-f mpegts udp://127.0.0.1:5004?pkt_size=1316")),
-        Link::Srt => Some(send("-f mpegts srt://127.0.0.1:7001?linger=5")),
-        Link::Rtmp => Some(send("-f flv rtmp://127.0.0.1:1935/live/stream")),
+        Link::Udp => Some(send("-c copy -f mpegts udp://127.0.0.1:5004?pkt_size=1316")),
+        // FFmpeg 7.1 hangs up without sending its last packets. So those belong to a further track,
+        // which the recipe does not take.
+        Link::Srt => Some(send(&format!(
+            "-re -f lavfi -i anullsrc=d={seconds}.3 -map 0 -map 1 -c copy -c:a:1 mp2 \
+             -f mpegts srt://127.0.0.1:7001?linger=5"
+        ))),
+        Link::Rtmp => Some(send("-c copy -f flv rtmp://127.0.0.1:1935/live/stream")),
         Link::Rtsp => None,
     };
     // Each wait has a limit, so a long stream is waited for piece by piece.

@@ -168,14 +168,43 @@ fn a_flash_and_a_beep_stay_together_with_and_without_b_frames() {
         field(&run, "video_1", "start")
     );
     let mpd = out.path().display().to_string();
+    // FFmpeg gives media times. All tracks must state the same offset, since it applies none.
+    let sets = &out.mpd().periods[0].adaptation_sets;
+    let offsets = sets.iter().flat_map(|it| &it.representations).map(|it| {
+        let segments = it.segments.as_ref().unwrap();
+        segments
+            .timescale
+            .unwrap()
+            .nanos(segments.presentation_time_offset.unwrap() as i64)
+            .millis()
+    });
+    assert_eq!(Vec::from_iter(offsets), [40; 3]);
     let sound = format!("amovie={mpd},asetnsamples=48,astats=metadata=1:reset=1");
     let beep = first_above(&probe(&sound, "lavfi.astats.Overall.Peak_level"), -6.0);
-    assert!((beep - 3.0).abs() < 0.003, "the beep is at {beep}");
+    assert!((beep - 3.04).abs() < 0.003, "the beep is at {beep}");
     for stream in 0..2 {
         let picture = format!("movie={mpd}:si={stream},signalstats");
         let flash = first_above(&probe(&picture, "lavfi.signalstats.YAVG"), 128.0);
-        assert!((flash - 3.0).abs() < 0.003, "flash {stream} is at {flash}");
+        assert!((flash - 3.04).abs() < 0.003, "flash {stream} is at {flash}");
     }
+}
+
+#[test]
+fn aac_with_priming_has_no_edit_list_which_ffmpeg_7_would_apply_to_every_segment() {
+    let out = Out::new();
+    Run::to_end(&into_sink(
+        &clip(3),
+        &format!("{} dynamic=false", out.location()),
+    ));
+    let mpd = out.mpd();
+    let audio = mpd.periods[0].adaptation_sets[1].representations[0]
+        .segments
+        .as_ref()
+        .unwrap();
+    let init = std::fs::read(out.0.path().join(audio.initialization.as_ref().unwrap())).unwrap();
+    let has = |name: &[u8]| init.windows(4).any(|it| it == name);
+    assert!(has(b"mp4a") && !has(b"elst"));
+    assert!(audio.presentation_time_offset >= Some(1024));
 }
 
 #[test]

@@ -8,13 +8,22 @@ use crate::time::Nanos;
 
 const MAX_CUE_BYTES: usize = 16 << 20;
 
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(super) struct TextSampler {
     /// Cues that reach into segments still to come, in running time.
     cues: Vec<Cue>,
+    media_time_offset: Nanos,
 }
 
 impl TextSampler {
+    pub fn new(media_time_offset: Nanos) -> Self {
+        let cues = Vec::new();
+        Self {
+            cues,
+            media_time_offset,
+        }
+    }
+
     /// `offset` leads from running time to presentation time, in which the samples cover the interval.
     pub fn samples(
         &mut self,
@@ -56,8 +65,9 @@ impl TextSampler {
             self.cues.truncate(kept);
         }
         let current = self.cues.iter().filter(|cue| cue.start + offset < to);
-        let current: Vec<_> = current.map(|cue| cue.clone().shifted(offset)).collect();
-        let samples = text::samples_for(format, &current, from, to, *timescale);
+        let later = self.media_time_offset;
+        let current = Vec::from_iter(current.map(|cue| cue.clone().shifted(offset + later)));
+        let samples = text::samples_for(format, &current, from + later, to + later, *timescale);
         self.cues.retain(|cue| cue.end + offset > to);
         samples
     }

@@ -31,19 +31,26 @@ pub struct Sampler {
 }
 
 impl Sampler {
-    /// `offset` leads from the queue's times to presentation time.
-    pub fn new(id: TrackId, frames: &Frames, language: Option<String>, offset: Nanos) -> Self {
+    /// `offset` leads from the queue's times to presentation time, and
+    /// `media_time_offset` from there to media time.
+    pub fn new(
+        id: TrackId,
+        frames: &Frames,
+        language: Option<String>,
+        (offset, media_time_offset): (Nanos, Nanos),
+    ) -> Self {
         let format = frames.format.clone();
         let timescale = timescale_for(&format);
         let first = frames.start().filter(|_| format.kind() != MediaKind::Text);
-        let preroll = first.map_or(0, |first| timescale.round(-(first + offset)).max(0));
+        let zero = timescale.round(media_time_offset);
+        let preroll = first.map_or(zero, |first| timescale.round(-(first + offset)).max(zero));
         let delay = format
             .video()
             .map_or(0, |_| timescale.round(frames.reorder_delay()));
         let medium = match format.kind() {
             MediaKind::Video => Medium::Video(VideoSampler::new(frames, delay)),
             MediaKind::Audio => Medium::Audio(AudioSampler::new(&format)),
-            MediaKind::Text => Medium::Text(TextSampler::default()),
+            MediaKind::Text => Medium::Text(TextSampler::new(media_time_offset)),
         };
         Self {
             id,
@@ -52,7 +59,7 @@ impl Sampler {
                 timescale,
                 format,
                 language,
-                media_start: preroll.saturating_add(delay),
+                media_start: (preroll - zero).saturating_add(delay),
             },
             clock: MediaClock {
                 scale: timescale,
