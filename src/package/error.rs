@@ -4,15 +4,15 @@ use crate::time::Nanos;
 pub enum Error {
     #[error("{0}")]
     Config(String),
-    #[error("{track}: a buffer came before any caps")]
-    NoFormat { track: String },
+    #[error("{0}: a buffer came before any caps")]
+    NoFormat(String),
     #[error(
         "{track}: no segment could be cut within max-buffered-bytes ({limit}); the input needs \
          regular keyframes and rising timestamps"
     )]
     Overflow { track: String, limit: u64 },
-    #[error("{track}: a buffer's running time, {time}, is more than a century")]
-    Timestamp { track: String, time: Nanos },
+    #[error("{0}: a buffer's running time, {1}, is more than a century")]
+    Timestamp(String, Nanos),
     #[error("the stream ended before any audio or video keyframe had arrived")]
     NoMedia,
     #[error("{0}")]

@@ -45,10 +45,9 @@ impl Packager {
     /// Starts a new presentation.
     pub fn new(config: Config, log: Log, now: WallTime) -> Result<Self, Error> {
         config.validate()?;
-        config
-            .event_schemes
-            .iter()
-            .try_for_each(|it| validate_scheme(&it.0))?;
+        for (scheme, _) in &config.event_schemes {
+            validate_scheme(scheme)?;
+        }
         let config = Arc::new(config);
         Ok(Self {
             input: InputStage::new(config.clone()),
@@ -91,13 +90,9 @@ impl Packager {
 
     /// How far the input has come, in presentation time.
     pub fn position(&self) -> Nanos {
-        let heads = self
-            .sequencer
-            .tracks
-            .paced(&self.input)
-            .map(|it| it.queue.head());
-        let head = heads
-            .min()
+        let tracks = &self.sequencer.tracks;
+        let head = tracks.paced(&self.input).map(|it| it.queue.head()).min();
+        let head = head
             .zip(self.sequencer.grid())
             .map(|(head, grid)| head + grid.offset);
         head.unwrap_or_default().max(self.state().reached())
@@ -153,10 +148,8 @@ impl Packager {
         self.gate
             .take_if(|_| matches!(event, TrackEvent::Format(_)));
         self.input.handle_event(id, event, now);
-        let filled = self
-            .sequencer
-            .grid()
-            .and_then(|grid| self.sequencer.tracks.filled(id, grid));
+        let (grid, tracks) = (self.sequencer.grid(), &self.sequencer.tracks);
+        let filled = grid.and_then(|grid| tracks.filled(id, grid));
         if let Some((track, until)) = self.input.get_mut(id).zip(filled).filter(|_| ends) {
             track.queue.extend_to(until + LAST_FILLER);
         }
@@ -174,17 +167,11 @@ impl Packager {
         if self.deadline.is_some_and(|deadline| deadline <= now) {
             self.handle_timeout(now);
         }
-        let Some(track) = self
-            .input
-            .get(id)
-            .filter(|it| !self.is_finished() && !it.is_ending())
-        else {
+        let track = self.input.get(id).filter(|it| !it.is_ending());
+        let Some(kind) = track.filter(|_| !self.is_finished()).map(|it| it.kind) else {
             return Ok(Demand::Enough);
         };
-        let (kind, is_starting) = (
-            track.kind,
-            self.sequencer.grid().is_none() && self.config.dynamic,
-        );
+        let is_starting = self.sequencer.grid().is_none() && self.config.dynamic;
         if kind != MediaKind::Text && self.input.note_arrival(is_starting, now) {
             self.gate = None;
         }
@@ -205,22 +192,16 @@ impl Packager {
             && before.map(|it| it.0) != after.map(|it| it.0)
             && self.sequencer.tracks.get(id).is_some()
         {
-            let videos = self
-                .input
-                .tracks_mut()
-                .iter_mut()
-                .filter(|it| it.is_video());
+            let videos = self.input.paced_mut().filter(|it| it.is_video());
             videos.for_each(|it| it.queue.keyframes.ask_at_once());
         }
-        let head = self
+        let track = self
             .input
             .get(id)
-            .filter(|it| !it.repair.is_at_discontinuity())
-            .map(|it| it.queue.head());
-        let is_gated = self
-            .gate
-            .zip(head)
-            .is_some_and(|(gate, head)| gate.0 != id || head < gate.1);
+            .filter(|it| !it.repair.is_at_discontinuity());
+        let gate = self.gate.zip(track);
+        let is_gated =
+            gate.is_some_and(|((awaited, time), it)| awaited != id || it.queue.head() < time);
         if before != after || !is_gated {
             self.handle_timeout(now);
         }
@@ -272,26 +253,18 @@ impl Packager {
             );
             self.input.watchdog.await_waking(now);
         }
-        let Self {
-            config,
-            input,
-            sequencer,
-            ..
-        } = self;
+        let (config, input, sequencer) = (&self.config, &mut self.input, &mut self.sequencer);
         if input.watchdog.misses_first_frame(now) {
             let text = "no audio or video has arrived yet; check that the source is sending, and \
                         that its pads are linked to the sink";
             sequencer.publisher.batch.warn(text.to_owned());
         }
-        let live_tracks = sequencer
-            .grid()
-            .filter(|_| config.dynamic)
-            .map(|_| &sequencer.tracks);
-        let is_stalled = |input: &InputStage, it: &InputTrack| {
-            stall_time(input, it, live_tracks, now).is_some_and(|at| at <= now)
+        let stalled = |it: &&InputTrack| {
+            stall_time(input, it, sequencer.live_tracks(), now).is_some_and(|at| at <= now)
         };
+        let stalled = Vec::from_iter(input.tracks().iter().filter(stalled).map(|it| it.id));
         let others_flow = !(config.dynamic && input.is_quiet(now));
-        input.give_up(is_stalled, others_flow, &mut sequencer.publisher.batch);
+        input.give_up(&stalled, others_flow, &mut sequencer.publisher.batch);
         input.mend(now);
 
         let awaited = sequencer.advance(input, now);
@@ -305,14 +278,10 @@ impl Packager {
             .filter(|_| !undecided)
             .map(|(id, time)| (id, time.min(stop)));
 
-        let live_tracks = sequencer
-            .grid()
-            .filter(|_| config.dynamic)
-            .map(|_| &sequencer.tracks);
         let stalls = input
             .tracks()
             .iter()
-            .filter_map(|it| stall_time(input, it, live_tracks, now));
+            .filter_map(|it| stall_time(input, it, sequencer.live_tracks(), now));
         let doubts =
             (config.dynamic && input.paced().any(|it| it.repair.is_undecided())).then_some(now);
         let of_input = stalls
@@ -347,14 +316,9 @@ impl Packager {
     pub fn poll_key_request(&mut self, id: TrackId) -> Option<KeyRequest> {
         let InputTrack { queue, repair, .. } = self.input.get_mut(id).filter(|it| it.is_video())?;
         let head = queue.newest().map_or(Nanos::ZERO, |frames| frames.head());
-        let (grid, frame) = (
-            self.sequencer.segmenter.keyframe_grid(),
-            queue.frame_duration(),
-        );
-        match queue
-            .keyframes
-            .poll(grid, head, frame.unwrap_or_default())?
-        {
+        let grid = self.sequencer.segmenter.keyframe_grid();
+        let frame = queue.frame_duration().unwrap_or_default();
+        match queue.keyframes.poll(grid, head, frame)? {
             KeyRequest::At(time) => Some(KeyRequest::At(time - repair.offset())),
             now => Some(now),
         }

@@ -79,16 +79,11 @@ impl Publisher {
             "the presentation is resumed from {}",
             self.state.reached()
         );
-        self.batch
-            .outputs
-            .extend(self.state.files().map(Output::Adopt));
-        retire_descriptions(
-            &mut self.state,
-            "the sink has resumed after a gap",
-            &mut self.batch,
-        );
+        let (state, batch) = (&mut self.state, &mut self.batch);
+        batch.outputs.extend(state.files().map(Output::Adopt));
+        retire_descriptions(state, "the sink has resumed after a gap", batch);
         let (path, kind) = (self.config.mpd_name.clone(), FileKind::Mpd);
-        self.batch.outputs.push(Output::Adopt(File { path, kind }));
+        batch.outputs.push(Output::Adopt(File { path, kind }));
     }
 
     pub fn state(&self) -> &PresentationState {
@@ -151,20 +146,14 @@ impl Publisher {
                 self.events.set_reserved(event)?;
                 (self.config.carriage == Carriage::Emsg).then_some(scheme)
             }
-            Command::InsertEvent(event) => {
+            Command::InsertEvent(mut event) => {
                 let scheme = (!event.in_mpd).then(|| (event.scheme.clone(), event.value.clone()));
                 let held = self
                     .events
                     .sizes()
                     .chain(self.state.events.iter().map(|it| it.data.len()));
-                let running_time = event.running_time.or(newest);
-                self.waiting.push(
-                    TimedEvent {
-                        running_time,
-                        ..event
-                    },
-                    held,
-                )?;
+                event.running_time = event.running_time.or(newest);
+                self.waiting.push(event, held)?;
                 scheme
             }
         };
@@ -178,20 +167,13 @@ impl Publisher {
         for (event, time) in self.waiting.take_due(horizon) {
             let scheme = event.scheme.clone();
             if event.in_mpd {
-                let TimedEvent {
-                    scheme,
-                    value,
-                    duration,
-                    ..
-                } = event;
-                let (id, data) = (event.id.unwrap_or(0), event.data.into());
                 self.state.list_event(MpdEvent {
-                    scheme,
-                    value,
-                    id,
+                    scheme: event.scheme,
+                    value: event.value,
+                    id: event.id.unwrap_or(0),
                     time,
-                    duration,
-                    data,
+                    duration: event.duration,
+                    data: event.data.into(),
                 });
                 self.change(Reason::Event, now);
             } else {
@@ -203,14 +185,15 @@ impl Publisher {
 
     /// Moves the whole presentation on the wall clock.
     pub fn move_start(&mut self, availability_start: WallTime, now: WallTime) {
-        self.state.move_start(availability_start);
+        self.state.availability_start = availability_start;
         retire_descriptions(&mut self.state, "the start time has moved", &mut self.batch);
         self.change(Reason::Clock, now);
     }
 
-    /// Only before the first Period.
-    pub fn offset_media_time(&mut self, by: Nanos) {
-        self.state.media_time_offset = by;
+    /// Ties the presentation to the wall clock and to media time, before its first Period.
+    pub fn begin(&mut self, availability_start: WallTime, media_time_offset: Nanos) {
+        self.state.availability_start = availability_start;
+        self.state.media_time_offset = media_time_offset;
     }
 
     /// Opens a Period at `start`, with this first number and template.
@@ -221,20 +204,16 @@ impl Publisher {
         addressing: (u64, Template),
         now: WallTime,
     ) {
-        let is_first = self.state.periods.is_empty();
+        let reason = match self.state.periods.is_empty() {
+            true => Reason::Start,
+            false => Reason::Period,
+        };
         let all = self
             .muxer
             .open_period(tracks, &mut self.state, addressing, &mut self.batch);
         self.state
             .open_period(start, addressing.0, addressing.1, all);
-        self.change(
-            if is_first {
-                Reason::Start
-            } else {
-                Reason::Period
-            },
-            now,
-        );
+        self.change(reason, now);
     }
 
     pub fn edit_period(&mut self, edit: impl FnOnce(&mut Period)) {
@@ -345,26 +324,14 @@ impl Publisher {
             .config
             .window()
             .map(|depth| position - depth - duration - Nanos::SECOND);
-        let listed = |state: &PresentationState| {
-            Vec::from_iter(
-                state
-                    .periods
-                    .iter()
-                    .map(|it| it.timeline.then_some(it.first_kept)),
-            )
-        };
-        let before = listed(&self.state);
+        let listed = |it: &Period| it.timeline.then_some(it.first_kept);
+        let before = Vec::from_iter(self.state.periods.iter().map(listed));
         let expired = horizon.map_or_else(Vec::new, |horizon| self.state.expire(horizon));
-        if listed(&self.state) != before {
+        if self.state.periods.iter().map(listed).ne(before) {
             self.change(Reason::Window, now);
         }
         let planned_end = self.planned_end();
-        let Self {
-            state,
-            manifests,
-            batch,
-            ..
-        } = self;
+        let (state, manifests, batch) = (&mut self.state, &mut self.manifests, &mut self.batch);
         if let Some(reason) = manifests.pending() {
             manifests.write_descriptions(state, &self.muxer, reason == Reason::Start, batch);
         }
@@ -384,10 +351,8 @@ impl Publisher {
             ));
         }
         let (time, planned) = (self.state.reached(), self.events.end());
-        let (planned_end, add_info) = (
-            planned.map(|_| time),
-            planned.and_then(|it| it.add_info.clone()),
-        );
+        let planned_end = planned.map(|_| time);
+        let add_info = planned.and_then(|it| it.add_info.clone());
         self.events.set_end(Some(End { time, add_info }));
         self.change(Reason::End, now);
         self.release(last, true, now);

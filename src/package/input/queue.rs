@@ -6,7 +6,7 @@ use std::collections::VecDeque;
 use super::admission::{Admission, Admitted};
 use super::faults::{Fault, Faults};
 use super::frame::{Arrival, Frame};
-use super::frames::Frames;
+use super::frames::{Frames, Key};
 use super::keyframes::KeyframeRequests;
 use super::stragglers::Stragglers;
 use crate::log::{Log, info};
@@ -28,14 +28,17 @@ pub struct TrackQueue {
     next_format: Option<Format>,
     /// One for each format. The first is being packaged, and the last is being filled.
     queues: VecDeque<Frames>,
-    received: usize,
+    /// Where the frames of a new format begin to be presented.
+    visible_from: Nanos,
+    /// Whether a frame has been queued since that was last asked.
+    has_grown: bool,
     /// How far the latest frame's time is ahead of the wall time by which it was due.
     lead: Option<Nanos>,
     /// When the track last gained on the wall clock, and its lead then.
     surge: Option<(WallTime, Nanos)>,
 }
 
-/// What goes in. `visible_from` is where the frames of a new format begin to be presented.
+/// What goes in.
 impl TrackQueue {
     pub(super) fn new(kind: MediaKind, dynamic: bool, log: Log) -> Self {
         Self {
@@ -47,28 +50,33 @@ impl TrackQueue {
             admission: Admission::new(dynamic),
             next_format: None,
             queues: VecDeque::new(),
-            received: 0,
+            visible_from: Nanos::MIN,
+            has_grown: false,
             lead: None,
             surge: None,
         }
     }
 
-    pub(super) fn push(&mut self, arrival: Arrival, visible_from: Nanos) {
+    pub(super) fn set_visible_from(&mut self, time: Nanos) {
+        self.visible_from = time;
+    }
+
+    pub(super) fn push(&mut self, arrival: Arrival) {
         if !self.stragglers.concerns(&arrival) {
-            return self.admit(arrival, visible_from);
+            return self.admit(arrival);
         }
         for arrival in self.stragglers.push(arrival) {
-            self.admit(arrival, visible_from);
+            self.admit(arrival);
         }
     }
 
-    pub(super) fn set_filled(&mut self, filled: Option<Nanos>, visible_from: Nanos) {
+    pub(super) fn set_filled(&mut self, filled: Option<Nanos>) {
         for arrival in self.stragglers.set_filled(filled) {
-            self.admit(arrival, visible_from);
+            self.admit(arrival);
         }
     }
 
-    fn admit(&mut self, mut arrival: Arrival, visible_from: Nanos) {
+    fn admit(&mut self, mut arrival: Arrival) {
         let (head, mut admitted) = (self.newest().map_or(Nanos::MIN, Frames::head), None);
         if self.kind == MediaKind::Video {
             let has_rate = self.frame_duration().is_some();
@@ -78,22 +86,17 @@ impl TrackQueue {
                 self.keyframes.ask_at_once();
             }
         }
-        let Arrival {
-            frame,
-            format,
-            time,
-            ..
-        } = arrival;
-        self.next_format = format.or(self.next_format.take());
+        let (frame, time) = (arrival.frame, arrival.time);
+        self.next_format = arrival.format.or(self.next_format.take());
         let (resumes, lowered) = match admitted {
             Some(Admitted::No) => return self.faults.note(Fault::Undecodable, frame.duration),
             Some(Admitted::Yes { resumes, lowered }) => (resumes, lowered),
             None => (false, false),
         };
         if let Some(format) = self.next_format.take() {
-            self.start_format(format, frame.pts, visible_from);
+            self.start_format(format, frame.pts);
         }
-        self.received = self.received.wrapping_add(1);
+        self.has_grown = true;
         if frame.pts > head {
             let lead = frame.pts - time.unix();
             if self
@@ -112,7 +115,7 @@ impl TrackQueue {
         }
     }
 
-    fn start_format(&mut self, format: Format, pts: Nanos, visible_from: Nanos) {
+    fn start_format(&mut self, format: Format, pts: Nanos) {
         info!(
             self.log,
             "the format is {} from {pts} on",
@@ -130,7 +133,8 @@ impl TrackQueue {
                 "many browsers and devices refuse {codec} {profile}; {remedy}"
             ));
         }
-        self.queues.push_back(Frames::new(format, visible_from));
+        self.queues
+            .push_back(Frames::new(format, self.visible_from));
     }
 
     fn accept_lesser_entry_points(&mut self) {
@@ -183,9 +187,9 @@ impl TrackQueue {
     }
 
     /// No more frames come, and none is presented from `stop` on.
-    pub(super) fn close(&mut self, visible_from: Nanos, stop: Option<Nanos>) {
+    pub(super) fn close(&mut self, stop: Option<Nanos>) {
         for arrival in self.stragglers.finish() {
-            self.admit(arrival, visible_from);
+            self.admit(arrival);
         }
         if self.admission.entry_points.finish() {
             self.accept_lesser_entry_points();
@@ -216,9 +220,8 @@ impl TrackQueue {
         self.queues.iter().map(Frames::bytes).sum()
     }
 
-    /// Changes with each frame that is queued.
-    pub(super) fn received(&self) -> usize {
-        self.received
+    pub(super) fn take_grown(&mut self) -> bool {
+        std::mem::take(&mut self.has_grown)
     }
 
     /// Whether frames are arriving of which none is queued: they are late, or cannot be decoded.
@@ -233,6 +236,19 @@ impl TrackQueue {
     /// The frames that are being packaged.
     pub fn current(&self) -> Option<&Frames> {
         self.queues.front()
+    }
+
+    pub fn frames(&self) -> impl Iterator<Item = &Frame> + Clone {
+        self.current().into_iter().flat_map(Frames::frames)
+    }
+
+    pub fn keys(&self) -> impl DoubleEndedIterator<Item = Key> {
+        self.current().into_iter().flat_map(Frames::keys)
+    }
+
+    /// Whether the track has ever had a format in the queue.
+    pub fn has_started(&self) -> bool {
+        !self.queues.is_empty()
     }
 
     pub fn newest(&self) -> Option<&Frames> {
@@ -316,20 +332,13 @@ impl TrackQueue {
 
     /// Drops the pictures from the one at `index` up to the next keyframe, queued or still to come.
     pub fn discard_to_key(&mut self, index: usize, fault: Fault) {
-        let is_newest = self.queues.len() == 1;
-        let Some(queue) = self.queues.front_mut() else {
-            return;
-        };
-        let next = queue
-            .keys()
-            .find(|key| key.index >= index)
-            .map(|key| key.index);
-        if next.is_none() && is_newest {
+        let next = self.keys().map(|key| key.index).find(|&key| key >= index);
+        if next.is_none() && self.queues.len() == 1 {
             self.admission.await_key();
             self.keyframes.ask_at_once();
         }
         let doomed = index..next.unwrap_or(usize::MAX);
-        if !doomed.is_empty() {
+        if let Some(queue) = self.queues.front_mut().filter(|_| !doomed.is_empty()) {
             queue.rewrite(|index, frame| {
                 if doomed.contains(&index) {
                     self.faults.note(fault, frame.duration);
@@ -341,20 +350,14 @@ impl TrackQueue {
 
     /// Drops what ends before `time`, except from the keyframe on that later frames need.
     pub fn discard_before(&mut self, time: Nanos, fault: Fault) {
-        let count = self
-            .current()
-            .map_or(0, |queue| match self.kind == MediaKind::Video {
-                true => queue
-                    .keys()
-                    .rfind(|key| key.pts <= time)
-                    .map_or(0, |key| key.index),
-                false => queue
-                    .frames()
-                    .iter()
-                    .take_while(|it| it.end() <= time)
-                    .count(),
-            });
-        self.discard(count, fault);
+        let count = match self.kind {
+            MediaKind::Video => self
+                .keys()
+                .rfind(|key| key.pts <= time)
+                .map(|key| key.index),
+            _ => Some(self.frames().take_while(|it| it.end() <= time).count()),
+        };
+        self.discard(count.unwrap_or(0), fault);
     }
 
     /// Drops the first queued GOP, and what is still to come of it.
@@ -365,11 +368,8 @@ impl TrackQueue {
 
     /// Drops the first GOP, or the audio that starts before `time`. True if there was any.
     pub fn discard_late(&mut self, time: Nanos) -> bool {
-        let frames = self.current().into_iter().flat_map(Frames::frames);
-        let (queued, late) = (
-            self.len(),
-            frames.take_while(|frame| frame.pts < time).count(),
-        );
+        let queued = self.len();
+        let late = self.frames().take_while(|frame| frame.pts < time).count();
         match self.kind == MediaKind::Video {
             true => self.discard_gop(Fault::Late),
             false => self.discard(late.max(1), Fault::Late),
@@ -391,16 +391,15 @@ impl TrackQueue {
     /// If the keyframe that was `due` has not come, and upstream has reported a loss `within` so
     /// much of it, drops the pictures that depend on it.
     pub fn drop_gop_after_loss(&mut self, due: Nanos, within: Nanos) -> bool {
-        let frames = || self.current().into_iter().flat_map(Frames::frames);
+        let losses = self.frames().filter(|it| it.discont).map(|it| it.pts);
         let is_near = |time: Nanos| (time - due).abs() <= within;
-        let mut losses = frames()
-            .filter(|it| it.discont)
-            .map(|it| it.pts)
-            .chain(self.admission.last_loss());
-        let came = frames().any(|it| (it.pts - due).abs() < it.duration / 2);
-        let first = frames().position(|it| it.pts > due).filter(|_| !came);
-        let first = first.filter(|&index| frames().nth(index).is_some_and(|it| !it.sync));
-        let Some(index) = first.filter(|_| losses.any(is_near)) else {
+        let was_lost = losses.chain(self.admission.last_loss()).any(is_near);
+        let came = self
+            .frames()
+            .any(|it| (it.pts - due).abs() < it.duration / 2);
+        let first = self.frames().enumerate().find(|(_, it)| it.pts > due);
+        let first = first.filter(|(_, it)| !came && !it.sync);
+        let Some((index, _)) = first.filter(|_| was_lost) else {
             return false;
         };
         info!(

@@ -78,6 +78,10 @@ impl InputStage {
         self.tracks.iter().filter(|it| !it.is_sparse())
     }
 
+    pub fn paced_mut(&mut self) -> impl Iterator<Item = &mut InputTrack> {
+        self.tracks.iter_mut().filter(|it| !it.is_sparse())
+    }
+
     /// Those of them that have frames queued.
     pub fn with_media(&self) -> impl Iterator<Item = &InputTrack> + Clone {
         self.paced().filter(|it| !it.queue.is_empty())
@@ -156,10 +160,10 @@ impl InputStage {
 
     /// A Period starts with frames that need no earlier ones.
     pub fn skip_to_keyframes(&mut self) {
-        for track in self.tracks.iter_mut().filter(|it| !it.is_sparse()) {
+        for track in self.paced_mut() {
             track.set_filled(None);
             loop {
-                let first = track.queue.current().and_then(|it| it.frames().front());
+                let first = track.queue.frames().next();
                 if first.is_some_and(|first| !first.sync) {
                     track.queue.discard_to_key(0, Fault::Undecodable);
                 }
@@ -170,11 +174,17 @@ impl InputStage {
         }
     }
 
+    pub fn discard_sound_before(&mut self, time: Nanos) {
+        for track in self.paced_mut().filter(|it| !it.is_video()) {
+            track.queue.discard_before(time, Fault::Early);
+        }
+    }
+
     /// Whether no more audio or video will come. A released pad may yet be replaced.
     pub fn has_ended(&self) -> bool {
         let done = |track: &InputTrack| match track.flow() {
             Flow::Open => false,
-            Flow::Stalled => track.queue.current().is_none(),
+            Flow::Stalled => !track.queue.has_started(),
             Flow::Ended | Flow::Released => true,
         };
         self.tracks.iter().any(|it| it.flow() == Flow::Ended) && self.paced().all(done)
@@ -201,15 +211,8 @@ impl InputStage {
         heads.max().map(|(head, offset)| head - offset)
     }
 
-    /// Goes on without the tracks that `doomed` picks, until they deliver again. True if there is one.
-    pub fn give_up(
-        &mut self,
-        doomed: impl Fn(&Self, &InputTrack) -> bool,
-        others_flow: bool,
-        batch: &mut Batch,
-    ) -> bool {
-        let doomed = self.tracks.iter().filter(|it| doomed(self, it));
-        let doomed = Vec::from_iter(doomed.map(|it| it.id));
+    /// Goes on without these tracks, until they deliver again.
+    pub fn give_up(&mut self, doomed: &[TrackId], others_flow: bool, batch: &mut Batch) {
         for track in self.tracks.iter_mut().filter(|it| doomed.contains(&it.id)) {
             track.stall();
             let fault = match track.queue.current() {
@@ -220,7 +223,6 @@ impl InputStage {
             };
             batch.warn(format!("{} {fault}; going on without it", track.name()));
         }
-        !doomed.is_empty()
     }
 
     /// Posts what the tracks have lost or been filled with. With `all`, nothing is kept for later.
@@ -246,18 +248,23 @@ impl InputStage {
         if text_only && !self.config.dynamic {
             limit = limit.min(TEXT_PATIENCE_BYTES);
         }
-        let head = self
+        let Some(head) = self
             .get(id)
             .filter(|it| it.bytes() > limit)
-            .and_then(InputTrack::position);
-        let is_far_behind = |stage: &Self, other: &InputTrack| {
-            let behind = Some(other.queue.head() + stage.config.segment_duration) < head;
+            .map(InputTrack::position)
+        else {
+            return false;
+        };
+        let is_far_behind = |other: &&InputTrack| {
+            let behind = Some(other.queue.head() + self.config.segment_duration) < head;
             behind
                 && other.id != id
                 && other.flow() == Flow::Open
                 && (other.is_sparse() || !text_only)
         };
-        head.is_some() && self.give_up(is_far_behind, true, batch)
+        let doomed = Vec::from_iter(self.tracks.iter().filter(is_far_behind).map(|it| it.id));
+        self.give_up(&doomed, true, batch);
+        !doomed.is_empty()
     }
 
     /// If this track of a file is far ahead of another, how far that other has come.

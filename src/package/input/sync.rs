@@ -29,30 +29,19 @@ pub(super) fn push(
     dynamic: bool,
     now: WallTime,
 ) -> Result<(), Error> {
-    let is_first = |track: &InputTrack| {
-        !track.is_sparse() && track.queue.newest().is_none() && !track.repair.is_undecided()
-    };
-    let first = tracks
-        .get(slot)
-        .filter(|track| is_first(track) && !frame.untimed);
-    if first
-        .map(|track| track.repair.unwrapped(frame.pts))
-        .is_some_and(|pts| !join(tracks, slot, pts, dynamic))
-    {
-        tracks
-            .get_mut(slot)
-            .into_iter()
-            .for_each(|it| it.repair.shift.hold_as_stranger());
+    let track = &tracks[slot];
+    let is_first = !track.is_sparse() && !track.queue.has_started() && !track.repair.is_undecided();
+    let pts = (is_first && !frame.untimed).then(|| track.repair.unwrapped(frame.pts));
+    if pts.is_some_and(|pts| !join(tracks, slot, pts, dynamic)) {
+        tracks[slot].repair.shift.hold_as_stranger();
     }
-    tracks
-        .get_mut(slot)
-        .map_or(Ok(()), |track| track.push(frame, now))
+    tracks[slot].push(frame, now)
 }
 
 /// A track that starts late may share what the others' timestamps have been through, or not. False
 /// if it is far from them either way, so that they may be about to jump to where it is.
 fn join(tracks: &mut [InputTrack], slot: usize, pts: Nanos, dynamic: bool) -> bool {
-    let Some(other) = paced(tracks).find(|other| other.queue.newest().is_some()) else {
+    let Some(other) = paced(tracks).find(|other| other.queue.has_started()) else {
         return true;
     };
     // The other tracks of a file may have run far ahead.
@@ -193,7 +182,7 @@ fn decide(tracks: &[InputTrack], dynamic: bool, now: WallTime) -> Option<Decisio
         end(other) > end(first) + skew && !(dynamic && other.repair.is_at_discontinuity())
     });
     let may_follow = |other: &InputTrack| {
-        let heard = !dynamic || other.queue.newest().is_some() && !is_silent(other, now);
+        let heard = !dynamic || other.queue.has_started() && !is_silent(other, now);
         other.flow() == Flow::Open && !other.repair.is_at_discontinuity() && heard
     };
     if !went_on && others().any(may_follow) {
@@ -203,11 +192,11 @@ fn decide(tracks: &[InputTrack], dynamic: bool, now: WallTime) -> Option<Decisio
     // A track that is silent may be in a hole, and will say so later.
     let is_shared = !went_on
         && (all.len() > 1
-            || others().all(|other| other.flow() != Flow::Open || other.queue.newest().is_none()));
+            || others().all(|other| other.flow() != Flow::Open || !other.queue.has_started()));
     if let Some(shift) = common_shift(&all, dynamic).filter(|_| is_shared) {
         return Some(Decision::Common(shift));
     }
-    let known = others().filter(|other| other.queue.newest().is_some());
+    let known = others().filter(|other| other.queue.has_started());
     let known = known.flat_map(|other| {
         [Nanos::ZERO, WRAP, -WRAP].map(|turn| (other.repair.shift.by() + turn, end(other)))
     });

@@ -88,7 +88,7 @@ impl InputTrack {
         match event {
             TrackEvent::Format(format) => {
                 // Subtitles get their (empty) segments from the start, however late the first cue is.
-                let is_first = self.is_sparse() && self.queue.current().is_none();
+                let is_first = self.is_sparse() && !self.queue.has_started();
                 if is_first {
                     self.queue.expect_cues(format.clone());
                 }
@@ -122,22 +122,16 @@ impl InputTrack {
     }
 
     pub(super) fn push(&mut self, frame: Frame, now: WallTime) -> Result<(), Error> {
-        let (track, time) = (|| self.name().to_owned(), frame.pts);
+        let (time, size, duration) = (frame.pts, frame.data.len(), frame.duration);
         if self.repair.format().is_none() {
-            return Err(Error::NoFormat { track: track() });
+            return Err(Error::NoFormat(self.name().to_owned()));
         } else if time.abs() > LATEST_TIME {
-            return Err(Error::Timestamp {
-                track: track(),
-                time,
-            });
+            return Err(Error::Timestamp(self.name().to_owned(), time));
         }
-        let (size, loss) = (
-            frame.data.len(),
-            if frame.discont { ", after a loss" } else { "" },
-        );
+        let loss = if frame.discont { ", after a loss" } else { "" };
         trace!(
             self.queue.log,
-            "{size} bytes at {time}, for {}{loss}", frame.duration
+            "{size} bytes at {time}, for {duration}{loss}"
         );
         self.heard = now;
         let cue = self.repair.push(frame, now);
@@ -161,19 +155,19 @@ impl InputTrack {
     }
 
     fn enqueue(&mut self, arrivals: impl IntoIterator<Item = Arrival>) {
-        self.fill_queue(|queue, from| arrivals.into_iter().for_each(|it| queue.push(it, from)));
+        self.fill_queue(|queue| arrivals.into_iter().for_each(|it| queue.push(it)));
     }
 
     /// Says up to when filler has taken the place of this track's frames.
     pub fn set_filled(&mut self, filled: Option<Nanos>) {
-        self.fill_queue(|queue, visible_from| queue.set_filled(filled, visible_from));
+        self.fill_queue(|queue| queue.set_filled(filled));
     }
 
     /// A stalled track is back once a frame gets into its queue.
-    fn fill_queue(&mut self, fill: impl FnOnce(&mut TrackQueue, Nanos)) {
-        let before = self.queue.received();
-        fill(&mut self.queue, self.repair.visible().0);
-        if self.flow == Flow::Stalled && self.queue.received() != before {
+    fn fill_queue(&mut self, fill: impl FnOnce(&mut TrackQueue)) {
+        self.queue.set_visible_from(self.repair.visible().0);
+        fill(&mut self.queue);
+        if self.queue.take_grown() && self.flow == Flow::Stalled {
             info!(self.queue.log, "the track delivers again");
             self.flow = Flow::Open;
         }
@@ -190,9 +184,9 @@ impl InputTrack {
     fn end_if_drained(&mut self) {
         let drained = self.is_sparse() || !self.repair.is_at_discontinuity();
         if let Some(flow) = self.ending.take_if(|_| drained) {
-            let (from, stop) = self.repair.visible();
-            self.queue.close(from, stop.filter(|_| !self.is_sparse()));
+            let stop = self.repair.visible().1.filter(|_| !self.is_sparse());
             self.flow = flow;
+            self.fill_queue(|queue| queue.close(stop));
         }
     }
 

@@ -31,7 +31,7 @@ pub(super) fn is_silent(track: &InputTrack, now: WallTime) -> bool {
     now - track.heard() >= silence(track)
 }
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub struct Watchdog {
     dynamic: bool,
     segment_duration: Nanos,
@@ -52,11 +52,7 @@ impl Watchdog {
         Self {
             dynamic: config.dynamic,
             segment_duration: config.segment_duration,
-            last_arrival: None,
-            awake: None,
-            first_due: None,
-            stopped: false,
-            blocked: None,
+            ..Self::default()
         }
     }
 
@@ -159,7 +155,7 @@ impl Watchdog {
         let latest = self
             .last_arrival
             .filter(|_| track.flow() == Flow::Open && self.blocked.is_none())?;
-        let started = track.queue.current().is_some();
+        let started = track.queue.has_started();
         let patience = match (self.dynamic, track.kind) {
             (true, MediaKind::Text) => return None,
             (true, _) if started => {
@@ -171,7 +167,7 @@ impl Watchdog {
             (false, _) => {
                 let mut others = tracks
                     .iter()
-                    .filter(|it| !it.is_sparse() && it.queue.current().is_some());
+                    .filter(|it| !it.is_sparse() && it.queue.has_started());
                 return (!started && others.all(InputTrack::is_ending))
                     .then_some(self.once_awake(latest + FILE_PATIENCE));
             }

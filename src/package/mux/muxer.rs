@@ -6,7 +6,7 @@ use super::bandwidth::Meter;
 use super::captions;
 use super::representations::{Entry, representations};
 use super::sampler::{Part, Sampler};
-use super::writer::{Address, Layout, Parts, PendingSegment, RepresentationWriter};
+use super::writer::{Address, Layout, PendingSegment, RepresentationWriter};
 use crate::mp4::{Track, write_init};
 use crate::package::batch::Batch;
 use crate::package::compat;
@@ -28,11 +28,10 @@ pub struct Muxer {
 
 impl Muxer {
     pub fn new(config: Arc<Config>) -> Self {
-        let (writers, outgrown) = (Vec::new(), false);
         Self {
             config,
-            writers,
-            outgrown,
+            writers: Vec::new(),
+            outgrown: false,
         }
     }
 
@@ -101,7 +100,7 @@ impl Muxer {
     /// and come `late` after their advertised time.
     pub fn finish_segments(
         &mut self,
-        parts: &Parts,
+        parts: &[Part],
         state: &mut PresentationState,
         (interval, late): ((Nanos, Nanos), Nanos),
         batch: &mut Batch,

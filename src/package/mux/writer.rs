@@ -17,9 +17,6 @@ use crate::package::output::{Body, Content, File, Output};
 use crate::package::state::{Chunk, Representation, Segment};
 use crate::time::{Nanos, WallTime};
 
-/// The samples of all tracks for one segment or chunk, in the order of their ids.
-pub type Parts = [Part];
-
 /// How samples are laid out in fragments.
 #[derive(Clone, Copy, Debug)]
 pub struct Layout {
@@ -139,19 +136,11 @@ impl RepresentationWriter {
     pub fn finish(
         &mut self,
         (index, rep): (usize, &Representation),
-        parts: &Parts,
+        parts: &[Part],
         layout: Layout,
         address: Address,
     ) -> PendingSegment {
-        let (
-            Address {
-                number,
-                interval,
-                late,
-                ..
-            },
-            scale,
-        ) = (address, rep.timescale);
+        let (number, interval, scale) = (address.number, address.interval, rep.timescale);
         let mut fragments = self.fragments(parts, layout);
         let mut progress = std::mem::take(&mut self.progress);
         fragments.splice(..0, progress.held.drain(..));
@@ -181,7 +170,7 @@ impl RepresentationWriter {
             bytes: 0,
             samples: progress.samples - progress.filler,
             filler: progress.filler,
-            late,
+            late: address.late,
         };
         let content = rep.content;
         PendingSegment {
@@ -207,19 +196,15 @@ impl RepresentationWriter {
     }
 
     /// Fragments for this Representation's share of `parts`.
-    fn fragments(&mut self, parts: &Parts, layout: Layout) -> Body {
+    fn fragments(&mut self, parts: &[Part], layout: Layout) -> Body {
         let of = |carried: &CarriedTrack| {
             let index = parts.binary_search_by_key(&carried.input, |part| part.track);
             parts.get(index.ok()?)
         };
         let samples = |carried| of(carried).map_or(&[][..], |part| &part.samples);
         let mut rests = Vec::from_iter(self.tracks.iter().map(samples));
-        self.progress.filler += self
-            .tracks
-            .iter()
-            .filter_map(of)
-            .map(|it| it.filler)
-            .sum::<u64>();
+        let own = self.tracks.iter().filter_map(of);
+        self.progress.filler += own.map(|it| it.filler).sum::<u64>();
         let total: usize = rests.iter().map(|rest| rest.len()).sum();
         let mut body = Vec::with_capacity(total + 8);
         self.progress.samples += total as u64;
@@ -317,18 +302,18 @@ impl PendingSegment {
         if chunked && !body.is_empty() {
             self.progress.end_chunk();
         }
-        let Progress { bytes, chunks, .. } = self.progress;
-        let SegmentNotice {
-            start,
-            duration,
-            filler,
-            ..
-        } = self.notice;
+        let (mut notice, mut segment) = (self.notice, self.segment);
+        (notice.bytes, segment.bytes) = (self.progress.bytes, self.progress.bytes);
+        segment.chunks = self.progress.chunks;
         debug!(
             log,
-            "{} has {duration} from {start}: {bytes} bytes, {} chunks, {filler} samples of filler",
+            "{} has {} from {}: {} bytes, {} chunks, {} samples of filler",
             file.path,
-            chunks.len()
+            notice.duration,
+            notice.start,
+            notice.bytes,
+            segment.chunks.len(),
+            notice.filler
         );
         let (last, modified) = (true, None);
         batch.outputs.push(match chunked {
@@ -339,18 +324,8 @@ impl PendingSegment {
                 modified,
             },
         });
-        batch.notices.push(Notice::Segment(SegmentNotice {
-            bytes,
-            ..self.notice
-        }));
-        (
-            self.index,
-            Segment {
-                bytes,
-                chunks,
-                ..self.segment
-            },
-        )
+        batch.notices.push(Notice::Segment(notice));
+        (self.index, segment)
     }
 
     pub fn path(&self) -> &str {

@@ -38,13 +38,6 @@ impl PeriodTrack<'_> {
     fn is_done_with(&self, time: Nanos) -> bool {
         self.is_stopped() || time <= self.absent_until
     }
-
-    fn keys(&self) -> impl Iterator<Item = Key> {
-        self.queue
-            .current()
-            .into_iter()
-            .flat_map(|frames| frames.keys())
-    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -132,20 +125,19 @@ pub fn plan(
     let changes = paced(tracks).filter_map(|track| track.queue.format_change());
     let change = changes.chain(rules.video_joins).min();
     let target = grid.target();
-    let mut boundary = match change {
-        Some(at) if at <= target - rules.limit => format_boundary(tracks, grid, at)?,
-        _ => match (grid_boundary(tracks, grid, rules), change) {
-            (Ok(boundary), Some(at)) if at <= boundary.time + SAME => {
-                format_boundary(tracks, grid, at)?
-            }
-            (Err(Wait::NoKeyframe(_)), Some(at)) if at <= target + rules.limit => {
-                format_boundary(tracks, grid, at)?
-            }
-            (Err(Wait::NoKeyframe(track)), _) if rules.live => {
-                realigning_boundary(tracks, grid, rules.limit, track)?
-            }
-            (boundary, _) => boundary?,
-        },
+    let regular = grid_boundary(tracks, grid, rules);
+    // A change up to this time comes before the regular boundary, or takes its place.
+    let reach = match &regular {
+        Ok(boundary) => (boundary.time + SAME).max(target - rules.limit),
+        Err(Wait::NoKeyframe(_)) => target + rules.limit,
+        Err(_) => target - rules.limit,
+    };
+    let mut boundary = match (change, regular) {
+        (Some(at), _) if at <= reach => format_boundary(tracks, grid, at)?,
+        (_, Err(Wait::NoKeyframe(track))) if rules.live => {
+            realigning_boundary(tracks, grid, rules.limit, track)?
+        }
+        (_, regular) => regular?,
     };
     follow(tracks, &mut boundary, rules)?;
     if boundary.ending == Ending::Regular && runs_out(tracks, &boundary, rules.limit)? {
@@ -189,7 +181,7 @@ fn videos<'a>(tracks: &[PeriodTrack<'a>]) -> impl Iterator<Item = (usize, Period
 /// format, which is one too.
 fn candidates(track: &PeriodTrack) -> impl Iterator<Item = Key> {
     let (index, resumes) = (track.queue.len(), false);
-    let keys = track.keys().filter(|key| key.index > 0 || track.open);
+    let keys = track.queue.keys().filter(|key| key.index > 0 || track.open);
     keys.chain(track.queue.format_change().map(|pts| Key {
         index,
         pts,
@@ -201,7 +193,7 @@ fn candidates(track: &PeriodTrack) -> impl Iterator<Item = Key> {
 /// this segment.
 fn misplaced_key(track: &PeriodTrack, grid: &SegmentGrid, limit: Nanos) -> Option<Key> {
     let inside = grid.grid_point(grid.count) + limit..grid.earliest(limit);
-    let mut keys = track.keys().filter(|_| grid.is_bound_to_grid());
+    let mut keys = track.queue.keys().filter(|_| grid.is_bound_to_grid());
     keys.find(|key| key.resumes && inside.contains(&key.pts))
 }
 
@@ -218,20 +210,23 @@ fn vote(track: &PeriodTrack, grid: &SegmentGrid, limit: Nanos) -> Result<Vote, W
         return Err(Wait::NoKeyframe(track.id));
     }
     let starts_later = |key: Key| key.index == 0 && key.pts >= earliest && !track.open;
-    if track.keys().next().is_some_and(starts_later) {
+    if track.queue.keys().next().is_some_and(starts_later) {
         return Ok(Vote::Later(0));
     }
     let beyond = target + limit;
-    let frames = || {
-        track
-            .queue
-            .current()
-            .into_iter()
-            .flat_map(|frames| frames.frames())
-    };
-    let after_hole = track.keys().find(|key| key.pts >= earliest).filter(|key| {
-        key.resumes && key.pts > beyond && frames().take(key.index).all(|it| it.pts < beyond)
-    });
+    let after_hole = track
+        .queue
+        .keys()
+        .find(|key| key.pts >= earliest)
+        .filter(|key| {
+            key.resumes
+                && key.pts > beyond
+                && track
+                    .queue
+                    .frames()
+                    .take(key.index)
+                    .all(|it| it.pts < beyond)
+        });
     if let Some(key) = after_hole.filter(|_| grid.overdue.is_none()) {
         return Ok(Vote::Later(key.index));
     }
@@ -271,15 +266,12 @@ fn grid_boundary(
     let target = grid.target();
     let mut votes = Vec::new();
     let bound = grid.is_bound_to_grid();
-    let squeeze = Squeeze::of(
-        tracks
-            .iter()
-            .map(|it| it.track)
-            .filter(|_| rules.live && bound),
-    );
+    let all = tracks.iter().map(|it| it.track);
+    let squeeze = Squeeze::of(all.filter(|_| rules.live && bound));
     for (slot, track) in videos(tracks) {
         let is_due = |offset: Nanos| (offset - grid.template.duration.nanos()).abs() < SAME;
         let squeezed = track
+            .queue
             .keys()
             .find(|&key| !track.open && squeeze.true_offset(&track, key).is_some_and(is_due));
         let vote =
@@ -337,7 +329,7 @@ fn realigning_boundary(
     let at = key.ok_or(Wait::NoKeyframe(stray))?.pts;
     let mut boundary = Boundary::at(at, tracks.len(), Ending::Realigned);
     for (slot, track) in videos(tracks) {
-        boundary.counts[slot] = match track.keys().find(|key| (key.pts - at).abs() <= SAME) {
+        boundary.counts[slot] = match track.queue.keys().find(|key| (key.pts - at).abs() <= SAME) {
             Some(key) => key.index,
             None if track.queue.head() > at => return Err(Wait::NoKeyframe(stray)),
             None if track.is_done_with(at) => track.queue.len(),
@@ -400,11 +392,7 @@ fn follow(tracks: &[PeriodTrack], boundary: &mut Boundary, rules: Rules) -> Resu
             {
                 return Err(Wait::Until(track.id, time));
             }
-            (MediaKind::Text, _) => frames
-                .frames()
-                .iter()
-                .take_while(|cue| cue.pts < time)
-                .count(),
+            (MediaKind::Text, _) => track.queue.frames().take_while(|it| it.pts < time).count(),
         };
     }
     Ok(())
@@ -441,13 +429,13 @@ fn runs_out(tracks: &[PeriodTrack], boundary: &Boundary, limit: Nanos) -> Result
 
 /// How many frames make the track's next chunk, if it is complete.
 pub fn next_chunk(track: &PeriodTrack, grid: &SegmentGrid, limit: Nanos, chunk: Nanos) -> usize {
-    let Some((frames, start)) = track.queue.current().zip(track.queue.start()) else {
+    let Some(start) = track.queue.start() else {
         return 0;
     };
     let (target, earliest) = (grid.target(), grid.earliest(limit));
     let realigned = key_to_realign_at_once(track, grid, limit).map(|key| key.index);
     let mut shown_until = Nanos::MIN;
-    for (index, frame) in frames.frames().iter().enumerate() {
+    for (index, frame) in track.queue.frames().enumerate() {
         let next_segment = match track.is_video() {
             true => frame.sync && frame.pts >= earliest,
             false => frame.pts + frame.duration / 2 >= target,

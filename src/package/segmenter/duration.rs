@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use super::boundary::{Boundary, Ending, Wait};
 use super::gops::{self, GopPattern, RecentSegments};
-use super::grid::{SAME, SegmentGrid};
+use super::grid::{SAME, SegmentGrid, whole_segments};
 use super::squeeze::Squeeze;
-use crate::log::{Log, debug};
+use crate::log::{Log, debug, info};
 use crate::package::batch::Batch;
 use crate::package::config::{Addressing, Config};
 use crate::package::input::{Flow, InputStage, InputTrack, KeyframeGrid, TrackQueue, in_micros};
@@ -15,7 +15,7 @@ use crate::time::{Nanos, Ticks, WallTime};
 
 /// The first Period keeps this much of the sound that comes before its first keyframe. A track
 /// that delivers more than this at once is not waited for to slow down.
-pub const LONGEST_LEAD: Nanos = Nanos::from_secs(30);
+const LONGEST_LEAD: Nanos = Nanos::from_secs(30);
 
 /// What is done when a track has no keyframe near the grid point.
 pub enum Remedy {
@@ -67,7 +67,7 @@ impl Segmenter {
     }
 
     /// The time from which the grid of a Period with the queued frames counts.
-    pub fn period_start(&self, input: &InputStage) -> Option<Nanos> {
+    fn period_start(&self, input: &InputStage) -> Option<Nanos> {
         let (key, earliest) = (input.leader()?.queue.visible_start()?, input.earliest()?);
         // Live, sound that comes long before the first keyframe is not worth giving up the grid.
         let slight = key - earliest <= self.config.stray_limit() / 2;
@@ -75,6 +75,28 @@ impl Segmenter {
             earliest
         } else {
             key
+        })
+    }
+
+    /// The same, but the `first` Period also keeps the sound that comes before its keyframe.
+    pub fn start_with_lead(
+        &self,
+        input: &InputStage,
+        template: Template,
+        first: bool,
+    ) -> Option<Nanos> {
+        let start = self.period_start(input)?;
+        let lead = (start - input.earliest()?).min(LONGEST_LEAD);
+        if !first || lead <= Nanos::ZERO {
+            return Some(start);
+        }
+        info!(
+            self.log,
+            "sound comes {lead} before the first keyframe, which stands still until then"
+        );
+        Some(match template.timeline {
+            true => start - lead,
+            false => start - whole_segments(template.duration, lead),
         })
     }
 
@@ -89,7 +111,7 @@ impl Segmenter {
         let is_awaited = |track: &&InputTrack| match track.is_sparse() {
             _ if track.flow() != Flow::Open => false,
             false => track.queue.is_empty(),
-            true => track.queue.current().is_none() && !live,
+            true => !track.queue.has_started() && !live,
         };
         if let Some(track) = input.tracks().iter().find(is_awaited) {
             return Err(Wait::Until(track.id, Nanos::MIN));

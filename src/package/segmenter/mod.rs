@@ -7,5 +7,5 @@ mod grid;
 mod squeeze;
 
 pub(super) use boundary::{Boundary, Ending, PeriodTrack, Rules, Wait, next_chunk, plan};
-pub(super) use duration::{LONGEST_LEAD, Remedy, Segmenter};
+pub(super) use duration::{Remedy, Segmenter};
 pub(super) use grid::{SAME, SegmentGrid, whole_segments};

@@ -225,10 +225,6 @@ impl PresentationState {
         }
     }
 
-    pub fn move_start(&mut self, availability_start: WallTime) {
-        self.availability_start = availability_start;
-    }
-
     /// Returns the paths of the descriptions that were published before.
     pub fn replace_descriptions(&mut self, paths: Vec<String>) -> Vec<String> {
         std::mem::replace(&mut self.descriptions, paths)

@@ -2,6 +2,7 @@
 
 mod drift;
 mod policy;
+mod recovery;
 mod sampling;
 mod schedule;
 mod sequencer;

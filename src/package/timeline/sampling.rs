@@ -5,7 +5,7 @@ use super::tracks::PeriodTracks;
 use crate::log::{Log, debug};
 use crate::media::MediaKind;
 use crate::package::config::Config;
-use crate::package::input::{InputStage, InputTrack, TrackId};
+use crate::package::input::{InputStage, TrackId};
 use crate::package::mux::{Part, Reach, Sampler, Slot};
 use crate::package::segmenter::{Boundary, Ending, PeriodTrack, SAME, SegmentGrid, next_chunk};
 use crate::time::Nanos;
@@ -45,7 +45,7 @@ pub fn take_segments(
     config: &Config,
     log: &Log,
 ) -> (Vec<Part>, (Nanos, Nanos)) {
-    let has_video = tracks.paced(input).any(InputTrack::is_video);
+    let has_video = tracks.has_video(input);
     let leeway = leeway(grid, boundary, has_video, config);
     let (end, reach) = match boundary.ending {
         Ending::Realigned => (grid.target(), Reach::Segment),
@@ -153,7 +153,7 @@ pub fn take_chunk(
         _ => return None,
     };
     // What the video's timestamps have done shows only at the end of the segment.
-    let has_video = tracks.paced(input).any(InputTrack::is_video);
+    let has_video = tracks.has_video(input);
     let slot = Slot {
         offset: grid.offset,
         interval: (grid.audio_start + grid.offset, grid.target() + grid.offset),

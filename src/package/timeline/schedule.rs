@@ -2,7 +2,7 @@
 
 use crate::package::config::Config;
 use crate::package::input::{InputStage, InputTrack};
-use crate::package::segmenter::SegmentGrid;
+use crate::package::segmenter::{SAME, SegmentGrid};
 use crate::package::state::PresentationState;
 use crate::time::{Nanos, WallTime};
 
@@ -50,6 +50,17 @@ impl Schedule {
         match !track.is_over() && input.watchdog.is_absent(input.tracks(), track, self.now) {
             true => self.now - self.overdue(Nanos::ZERO),
             false => Nanos::MIN,
+        }
+    }
+
+    /// Why segments are late that have last waited for this track.
+    pub fn cause_of_delay(self, awaited: Option<&InputTrack>) -> String {
+        match awaited.map(|it| (it.name(), self.now - it.heard(), self.lag(it))) {
+            Some((name, silence, _)) if silence > SAME => {
+                format!("{name} has been silent for {silence}")
+            }
+            Some((name, _, Some(lag))) => format!("{name} has come {lag} behind its schedule"),
+            _ => "they follow late ones".to_owned(),
         }
     }
 

@@ -2,21 +2,20 @@
 
 use std::sync::Arc;
 
-use super::policy::{Correction, LONGEST_BACKLOG, Placement, Timeline, period_time};
+use super::policy::{Correction, Placement, Timeline, period_time};
+use super::recovery::{self, Late};
 use super::schedule::{FILL_LEAD, Schedule};
-use super::tracks::{FURTHEST_BEHIND, PeriodTracks};
+use super::tracks::PeriodTracks;
 use super::{sampling, vacancy};
 use crate::log::{Log, debug, info};
-use crate::media::MediaKind;
 use crate::package::config::{Addressing, Config};
 use crate::package::error::Error;
 use crate::package::events::Horizon;
-use crate::package::input::{Fault, InputStage, InputTrack, LATEST_TIME, TrackId};
+use crate::package::input::{InputStage, InputTrack, LATEST_TIME, TrackId};
 use crate::package::mux::PendingSegment;
 use crate::package::publisher::Publisher;
 use crate::package::segmenter::{
-    Boundary, Ending, LONGEST_LEAD, Remedy, Rules, SAME, SegmentGrid, Segmenter, Wait,
-    whole_segments,
+    Boundary, Ending, Remedy, Rules, SAME, SegmentGrid, Segmenter, Wait,
 };
 use crate::package::state::{Period, Template};
 use crate::package::{compat, segmenter};
@@ -24,9 +23,6 @@ use crate::time::{Nanos, WallTime};
 
 /// Audio before the start is kept this far back, to prime the decoder.
 const PRIMING: Nanos = Nanos::from_millis(200);
-/// A longer hole in all tracks is left as a gap, unless the clock has been running through it.
-const LONGEST_HOLE: Nanos = Nanos::from_secs(60);
-
 #[derive(Clone, Copy, Debug)]
 enum Phase {
     /// Collecting frames for a Period: the first, or one after a time with no tracks.
@@ -38,12 +34,12 @@ enum Phase {
 }
 
 /// A Period that is about to open.
-struct Opening<'a> {
+#[derive(Clone, Copy)]
+struct Opening {
     /// Its start among the queued frames, and what leads from there to presentation time.
     start: Nanos,
     offset: Nanos,
     template: Template,
-    reason: &'a str,
 }
 
 #[derive(Debug)]
@@ -79,6 +75,11 @@ impl Sequencer {
             Phase::Running(grid) => Some(grid),
             _ => None,
         }
+    }
+
+    /// Those of the open Period, if it is live.
+    pub fn live_tracks(&self) -> Option<&PeriodTracks> {
+        (self.config.dynamic && self.grid().is_some()).then_some(&self.tracks)
     }
 
     /// Whether the presentation takes no more media.
@@ -193,75 +194,44 @@ impl Sequencer {
     /// Opens a Period with frames that do not follow on from the last one's. False if it would
     /// start after the planned end.
     fn open_afresh(&mut self, template: Template, input: &mut InputStage, now: WallTime) -> bool {
-        let Some((mut start, earliest)) = self.segmenter.period_start(input).zip(input.earliest())
+        let state = self.publisher.state();
+        let Some(start) = self
+            .segmenter
+            .start_with_lead(input, template, state.periods.is_empty())
         else {
             return false;
         };
-        if self.publisher.state().periods.is_empty() && earliest < start {
-            let lead = (start - earliest).min(LONGEST_LEAD);
-            start -= if template.timeline {
-                lead
-            } else {
-                whole_segments(template.duration, lead)
-            };
-            info!(
-                self.log,
-                "sound comes {lead} before the first keyframe, which stands still until then"
-            );
-        }
-        let (place, keep_from, reason) =
-            match self
-                .timeline
-                .place(self.publisher.state(), input, start, now)
-            {
-                Placement::First(availability_start) => {
-                    self.publisher.move_start(availability_start, now);
-                    (Nanos::ZERO, start - PRIMING, "the presentation starts")
-                }
-                Placement::At(place)
-                    if place >= self.publisher.planned_end().unwrap_or(LATEST_TIME) =>
-                {
-                    return false;
-                }
-                Placement::At(place) => {
-                    (place, start, "the input goes on after a break or a restart")
-                }
-            };
-        for track in input
-            .tracks_mut()
-            .iter_mut()
-            .filter(|it| it.kind == MediaKind::Audio)
-        {
-            track.queue.discard_before(keep_from, Fault::Early);
-        }
-        if self.publisher.state().periods.is_empty() {
-            self.publisher
-                .offset_media_time(compat::media_time_offset(&self.config, input, start));
-        }
+        let end = self.publisher.planned_end().unwrap_or(LATEST_TIME);
+        let (place, reason) = match self.timeline.place(state, input, start, now) {
+            Placement::First(availability_start) => {
+                input.discard_sound_before(start - PRIMING);
+                let media_time_offset = compat::media_time_offset(&self.config, input, start);
+                self.publisher.begin(availability_start, media_time_offset);
+                (Nanos::ZERO, "the presentation starts")
+            }
+            Placement::At(place) if place >= end => return false,
+            Placement::At(place) => {
+                input.discard_sound_before(start);
+                (place, "the input goes on after a break or a restart")
+            }
+        };
         self.tracks.restart();
         self.segmenter.forget();
         self.timeline.forget();
-        let (last, offset) = (
-            vacancy::fill_and_close(&mut self.publisher, place, now),
-            place - start,
-        );
-        self.open(
-            Opening {
-                start,
-                offset,
-                template,
-                reason,
-            },
-            input,
-            now,
-        );
+        let last = vacancy::fill_and_close(&mut self.publisher, place, now);
+        let opening = Opening {
+            start,
+            offset: place - start,
+            template,
+        };
+        self.open(opening, reason, input, now);
         self.publisher.release(last, true, now);
         true
     }
 
     /// Ends the open Period where the next begins among the frames. That one comes `gap` later.
-    fn reopen(&mut self, opening: Opening, gap: Nanos, input: &mut InputStage, now: WallTime) {
-        let end = period_time(opening.start + opening.offset);
+    fn close(&mut self, next: &mut Opening, gap: Nanos, input: &mut InputStage) {
+        let end = period_time(next.start + next.offset);
         self.publisher.edit_period(|period| period.close(end));
         for track in input.tracks_mut() {
             track.queue.next_format();
@@ -269,16 +239,14 @@ impl Sequencer {
         if gap > Nanos::ZERO {
             self.tracks.restart();
         }
-        let offset = opening.offset + gap;
-        self.open(Opening { offset, ..opening }, input, now);
+        next.offset += gap;
     }
 
-    fn open(&mut self, opening: Opening, input: &InputStage, now: WallTime) {
+    fn open(&mut self, opening: Opening, reason: &str, input: &InputStage, now: WallTime) {
         let Opening {
             start,
             offset,
             template,
-            reason,
         } = opening;
         let media_time_offset = self.publisher.state().media_time_offset;
         self.tracks
@@ -295,10 +263,8 @@ impl Sequencer {
         }
         let state = self.publisher.state();
         let (id, number) = (state.next_period, self.timeline.start_number(state, place));
-        let (duration, tracks) = (
-            template.duration.nanos(),
-            Vec::from_iter(self.tracks.all(input)),
-        );
+        let duration = template.duration.nanos();
+        let tracks = Vec::from_iter(self.tracks.all(input));
         let addressing = if template.timeline {
             "a timeline"
         } else {
@@ -313,13 +279,8 @@ impl Sequencer {
             .open_period(&tracks, place, (number, template), now);
         let video = self.tracks.paced(input).find(|it| it.is_video());
         let key = video.and_then(|it| it.queue.start());
-        self.phase = Phase::Running(SegmentGrid::new(
-            &self.config,
-            place - offset,
-            offset,
-            template,
-            key,
-        ));
+        let grid = SegmentGrid::new(&self.config, place - offset, offset, template, key);
+        self.phase = Phase::Running(grid);
     }
 
     /// Ends the next segments, or first deals with whatever stands in the way of that.
@@ -415,17 +376,13 @@ impl Sequencer {
         if let Some(reason) = &reason {
             // The new Period starts where the segments so far end, whatever comes after them.
             let (start, offset) = (boundary.first_key + grid.start - boundary.time, grid.offset);
-            self.reopen(
-                Opening {
-                    start,
-                    offset,
-                    template,
-                    reason,
-                },
-                gap.unwrap_or_default(),
-                input,
-                now,
-            );
+            let mut next = Opening {
+                start,
+                offset,
+                template,
+            };
+            self.close(&mut next, gap.unwrap_or_default(), input);
+            self.open(next, reason, input, now);
         }
         self.publisher.release(segments, reason.is_some(), now);
         Ok(())
@@ -440,11 +397,7 @@ impl Sequencer {
         now: WallTime,
     ) -> Vec<PendingSegment> {
         let (dynamic, before) = (self.config.dynamic, *grid);
-        let is_filling = self
-            .tracks
-            .samplers()
-            .iter()
-            .any(|it| it.filled().is_some());
+        let is_filling = self.tracks.is_filling();
         let is_drained = boundary.ending == Ending::Drained;
         if is_drained
             && sampling::is_empty(&self.tracks, input, boundary)
@@ -479,14 +432,7 @@ impl Sequencer {
             (now - state.availability_start - advertised).max(Nanos::ZERO) * is_awaited.into();
         let awaited = self.awaited.take().and_then(|(id, _)| input.get(id));
         if late > Nanos::ZERO {
-            let schedule = self.schedule(&before, now);
-            let cause = match awaited.map(|it| (it.name(), it.heard(), schedule.lag(it))) {
-                Some((name, heard, _)) if heard < now - SAME => {
-                    format!("{name} has been silent for {}", now - heard)
-                }
-                Some((name, _, Some(lag))) => format!("{name} has come {lag} behind its schedule"),
-                _ => "they follow late ones".to_owned(),
-            };
+            let cause = self.schedule(&before, now).cause_of_delay(awaited);
             info!(
                 self.log,
                 "the segments that end at {advertised} are {late} late: {cause}"
@@ -500,11 +446,8 @@ impl Sequencer {
         let Some(&grid) = self.grid().filter(|grid| grid.chunked) else {
             return;
         };
-        let times = (
-            &grid,
-            self.schedule(&grid, now),
-            self.planned_stop().unwrap_or(Nanos::MAX),
-        );
+        let stop = self.planned_stop().unwrap_or(Nanos::MAX);
+        let times = (&grid, self.schedule(&grid, now), stop);
         for index in 0..self.tracks.samplers().len() {
             while let Some(part) = sampling::take_chunk(
                 &mut self.tracks,
@@ -548,41 +491,28 @@ impl Sequencer {
         input: &mut InputStage,
         now: WallTime,
     ) {
-        let (due, limit) = (
-            grid.start + grid.template.duration.nanos(),
-            self.config.stray_limit(),
-        );
+        let due = grid.start + grid.template.duration.nanos();
+        let limit = self.config.stray_limit();
         let track = input.get_mut(id).filter(|_| self.config.dynamic);
         if track.is_some_and(|it| it.queue.drop_gop_after_loss(due, limit)) {
             return;
         }
-        let fault = (
-            input.get(id).map_or("", InputTrack::name),
-            self.tracks.have_sent_chunks(),
-        );
-        match self
-            .segmenter
-            .remedy(&grid, fault, input, &mut self.publisher.batch)
-        {
+        let name = input.get(id).map_or("", InputTrack::name);
+        let (sent, batch) = (self.tracks.have_sent_chunks(), &mut self.publisher.batch);
+        match self.segmenter.remedy(&grid, (name, sent), input, batch) {
             Remedy::List => {
                 grid.list_segments(None);
                 self.publisher.edit_period(Period::list_segments);
             }
             Remedy::RunOver(duration) => grid.run_over(duration),
             Remedy::NewPeriod(template) => {
-                let (start, offset, reason) =
-                    (grid.start, grid.offset, "a keyframe has missed the grid");
-                return self.reopen(
-                    Opening {
-                        start,
-                        offset,
-                        template,
-                        reason,
-                    },
-                    Nanos::ZERO,
-                    input,
-                    now,
-                );
+                let mut next = Opening {
+                    start: grid.start,
+                    offset: grid.offset,
+                    template,
+                };
+                self.close(&mut next, Nanos::ZERO, input);
+                return self.open(next, "a keyframe has missed the grid", input, now);
             }
         }
         self.phase = Phase::Running(grid);
@@ -590,12 +520,7 @@ impl Sequencer {
 
     /// Leaves a gap if the next frame of any track is too far away for filler. True if it has.
     fn cross_hole(&mut self, mut grid: SegmentGrid, input: &mut InputStage, now: WallTime) -> bool {
-        let starts = self
-            .tracks
-            .paced(input)
-            .filter_map(|it| it.queue.start().or(it.queue.format_change()));
-        let longest = LONGEST_HOLE.max(grid.template.duration.nanos() * (LONGEST_BACKLOG + 2));
-        let Some(next) = starts.min().filter(|&next| next - grid.start > longest) else {
+        let Some(next) = recovery::end_of_long_hole(&self.tracks, input, &grid) else {
             return false;
         };
         let length = next - grid.start;
@@ -621,29 +546,16 @@ impl Sequencer {
         input: &mut InputStage,
         now: WallTime,
     ) -> bool {
-        let Some((by, id, until)) = self.tracks.latest(input, &grid) else {
-            return false;
+        let schedule = self.schedule(&grid, now);
+        let (name, delay) = match recovery::late_frames(&self.tracks, input, &grid, schedule) {
+            None => return false,
+            Some(Late::Discard(id, until)) => {
+                return input
+                    .get_mut(id)
+                    .is_some_and(|it| it.queue.discard_late(until));
+            }
+            Some(Late::Delay(name, delay)) => (name, delay),
         };
-        let is_on_time = |it: &InputTrack| {
-            it.id != id && !it.is_over() && self.tracks.filled(it.id, &grid).is_none()
-        };
-        let is_alone = by > FURTHEST_BEHIND && self.tracks.paced(input).any(is_on_time);
-        let Some(track) = input.get_mut(id) else {
-            return false;
-        };
-        if is_alone {
-            return track.queue.discard_late(until);
-        }
-        // The frames may come in a burst, or be this late from now on.
-        let (duration, lag) = (
-            grid.template.duration,
-            track.heard() - self.schedule(&grid, now).due(track.queue.head()),
-        );
-        let lasting = (lag - FILL_LEAD).min(by + duration.nanos() * 2);
-        let (name, delay) = (
-            track.name(),
-            whole_segments(duration, (by - SAME).max(lasting)),
-        );
         self.publisher.batch.warn(format!(
             "{name}: frames have come after their place was filled, so all tracks go on {delay} later"
         ));
@@ -676,12 +588,7 @@ impl Sequencer {
         input: &mut InputStage,
         now: WallTime,
     ) -> bool {
-        let reach = grid.target() + grid.template.duration.nanos() * LONGEST_BACKLOG;
-        let (schedule, open) = (
-            self.schedule(&grid, now),
-            self.tracks.paced(input).filter(|it| !it.is_over()),
-        );
-        if open.map(|it| schedule.absent_until(input, it)).min() <= Some(reach) {
+        if !recovery::is_overslept(&self.tracks, input, &grid, self.schedule(&grid, now)) {
             return false;
         }
         self.note_outage(&grid, input, now);
@@ -690,10 +597,8 @@ impl Sequencer {
             self.log,
             "the Period is too far behind the clock to be filled, so it is left"
         );
-        let tracks = input.tracks_mut().iter_mut();
-        tracks
-            .filter(|it| !it.is_sparse() && !it.is_over())
-            .for_each(InputTrack::stall);
+        let open = input.paced_mut().filter(|it| !it.is_over());
+        open.for_each(InputTrack::stall);
         self.phase = Phase::Starting;
         true
     }
@@ -701,12 +606,8 @@ impl Sequencer {
     /// Says so if the next segments are filled because the whole input has stopped.
     fn note_outage(&mut self, grid: &SegmentGrid, input: &mut InputStage, now: WallTime) {
         let (schedule, paced) = (self.schedule(grid, now), self.tracks.paced(input));
-        let end = paced
-            .clone()
-            .map(|it| it.queue.end())
-            .max()
-            .unwrap_or_default()
-            + grid.offset;
+        let end = paced.clone().map(|it| it.queue.end()).max();
+        let end = end.unwrap_or_default() + grid.offset;
         let is_absent = { paced }.any(|it| schedule.absent_until(input, it) >= grid.target());
         if is_absent && input.is_quiet(now) && input.watchdog.note_stop() {
             self.publisher.batch.warn(format!(
@@ -760,9 +661,8 @@ impl Sequencer {
         if let Some(at) = self.publisher.end(last, now) {
             self.phase = Phase::Closing(at);
         }
-        input
-            .tracks_mut()
-            .iter_mut()
-            .for_each(|it| it.finish_at(Nanos::MIN));
+        for track in input.tracks_mut() {
+            track.finish_at(Nanos::MIN);
+        }
     }
 }

@@ -60,6 +60,15 @@ impl PeriodTracks {
         self.samplers.iter().any(Sampler::is_open)
     }
 
+    /// Whether filler has taken the place of frames that may yet come.
+    pub fn is_filling(&self) -> bool {
+        self.samplers.iter().any(|it| it.filled().is_some())
+    }
+
+    pub fn has_video(&self, input: &InputStage) -> bool {
+        self.paced(input).any(InputTrack::is_video)
+    }
+
     /// What follows is not continuous with what came before.
     pub fn restart(&mut self) {
         self.samplers.iter_mut().for_each(Sampler::restart);
@@ -105,7 +114,7 @@ impl PeriodTracks {
         let (queue, behind) = (&track.queue, FURTHEST_BEHIND * (!track.is_stopped()).into());
         let ready = match track.is_sparse() {
             false => !queue.is_empty() && queue.end().max(queue.head() + SAME * 2) + behind > start,
-            true => queue.current().is_some() && track.flow() != Flow::Released,
+            true => queue.has_started() && track.flow() != Flow::Released,
         };
         // A released pad's last frames go out before those of the pad that has taken its name.
         ready
@@ -121,10 +130,7 @@ impl PeriodTracks {
         grid: &SegmentGrid,
     ) -> Option<&'a InputTrack> {
         let joins = |it: &&InputTrack| it.is_video() && self.can_join(input, it, grid.start + SAME);
-        input
-            .paced()
-            .find(joins)
-            .filter(|_| !self.paced(input).any(InputTrack::is_video))
+        input.paced().find(joins).filter(|_| !self.has_video(input))
     }
 
     /// A track that would join or leave if a Period began at `start`.
@@ -149,11 +155,7 @@ impl PeriodTracks {
 
     /// Tracks outside the Period keep only what a Period that began at `start` could use.
     pub fn trim_outsiders(&self, input: &mut InputStage, start: Nanos) {
-        for track in input
-            .tracks_mut()
-            .iter_mut()
-            .filter(|it| !it.is_sparse() && self.get(it.id).is_none())
-        {
+        for track in input.paced_mut().filter(|it| self.get(it.id).is_none()) {
             track.queue.keep_newest_format();
             // Live audio keeps a frame, which shows that it is ready to join.
             let last = if track.is_stopped() {
@@ -179,35 +181,9 @@ impl PeriodTracks {
 
     /// Tells each track which of its frames would come too late.
     pub fn tell_filled(&self, input: &mut InputStage, grid: &SegmentGrid) {
-        input
-            .tracks_mut()
-            .iter_mut()
-            .for_each(|it| it.set_filled(self.filled(it.id, grid)));
-    }
-
-    /// The track whose frames lie furthest inside its filler: by how much, and where that ends.
-    pub fn latest(
-        &self,
-        input: &InputStage,
-        grid: &SegmentGrid,
-    ) -> Option<(Nanos, TrackId, Nanos)> {
-        let filled = self
-            .paced(input)
-            .filter_map(|it| Some((it, self.filled(it.id, grid)?)));
-        let joining = self
-            .joining_video(input, grid)
-            .map(|it| (it, grid.audio_start));
-        let late = filled.chain(joining).filter_map(|(track, until)| {
-            let frames = track.queue.current()?.frames().iter().take(16);
-            let start = frames
-                .map(|it| it.pts)
-                .min()
-                .or(track.queue.format_change())?;
-            // Audio that overlaps its filler by less than this loses nothing.
-            let slight = if track.is_video() { SAME } else { SAME * 12 };
-            (until - start > slight).then_some((until - start, track.id, until))
-        });
-        late.max()
+        for track in input.tracks_mut() {
+            track.set_filled(self.filled(track.id, grid));
+        }
     }
 
     /// Cuts off the tracks that have reached the planned end at `stop`.
@@ -235,11 +211,7 @@ impl PeriodTracks {
             reached |= track.is_over() && track.queue.end() >= stop - SAME;
         }
         // Tracks that are silent or outside the Period have nothing to add.
-        for track in input
-            .tracks_mut()
-            .iter_mut()
-            .filter(|it| !it.is_sparse() && reached)
-        {
+        for track in input.paced_mut().filter(|_| reached) {
             if self.get(track.id).is_none() {
                 track.finish_at(Nanos::MIN);
             } else if track.flow() == Flow::Stalled {

@@ -102,7 +102,7 @@ impl VideoSampler {
         }
         self.frozen = frames.is_empty();
 
-        let next = queue.current().and_then(|queue| queue.frames().front());
+        let next = queue.frames().next();
         let ends_gop = next.is_some_and(|next| next.sync);
         self.stills.remember(&frames, ends_gop);
         if bounds.until.is_some() && !ends_gop && !self.stills.has_gop() && !queue.needs_key() {

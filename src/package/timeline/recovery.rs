@@ -1,0 +1,74 @@
+//! Tells when the open Period cannot simply go on: the input is far behind it, or far ahead.
+
+use super::policy::LONGEST_BACKLOG;
+use super::schedule::{FILL_LEAD, Schedule};
+use super::tracks::{FURTHEST_BEHIND, PeriodTracks};
+use crate::package::input::{InputStage, InputTrack, TrackId};
+use crate::package::segmenter::{SAME, SegmentGrid, whole_segments};
+use crate::time::Nanos;
+
+/// A longer hole in all tracks is left as a gap, unless the clock has been running through it.
+const LONGEST_HOLE: Nanos = Nanos::from_secs(60);
+
+/// What is done about frames whose place has been filled.
+pub enum Late<'a> {
+    /// The track alone is far behind, and loses its frames before this time.
+    Discard(TrackId, Nanos),
+    /// For the sake of the track with this name, all go on so much later.
+    Delay(&'a str, Nanos),
+}
+
+/// Goes by the track whose frames lie furthest inside its filler.
+pub fn late_frames<'a>(
+    tracks: &'a PeriodTracks,
+    input: &'a InputStage,
+    grid: &SegmentGrid,
+    schedule: Schedule,
+) -> Option<Late<'a>> {
+    let filled = |it: &InputTrack| tracks.filled(it.id, grid);
+    let all = tracks.paced(input).filter_map(|it| Some((it, filled(it)?)));
+    let joining = tracks
+        .joining_video(input, grid)
+        .map(|it| (it, grid.audio_start));
+    let late = all.chain(joining).filter_map(|(track, until)| {
+        let start = track.queue.frames().take(16).map(|it| it.pts).min();
+        let by = until - start.or(track.queue.format_change())?;
+        // Audio that overlaps its filler by less than this loses nothing.
+        let slight = if track.is_video() { SAME } else { SAME * 12 };
+        (by > slight).then_some((by, track, until))
+    });
+    let (by, track, until) = late.max_by_key(|&(by, track, _)| (by, track.id))?;
+    let is_on_time = |it: &InputTrack| it.id != track.id && !it.is_over() && filled(it).is_none();
+    if by > FURTHEST_BEHIND && tracks.paced(input).any(is_on_time) {
+        return Some(Late::Discard(track.id, until));
+    }
+    // The frames may come in a burst, or be this late from now on.
+    let lag = track.heard() - schedule.due(track.queue.head());
+    let lasting = (lag - FILL_LEAD).min(by + grid.template.duration.nanos() * 2);
+    let delay = whole_segments(grid.template.duration, (by - SAME).max(lasting));
+    Some(Late::Delay(track.name(), delay))
+}
+
+/// Where the next frame of any track is, if that is too far away for filler.
+pub fn end_of_long_hole(
+    tracks: &PeriodTracks,
+    input: &InputStage,
+    grid: &SegmentGrid,
+) -> Option<Nanos> {
+    let start = |it: &InputTrack| it.queue.start().or(it.queue.format_change());
+    let next = tracks.paced(input).filter_map(start).min()?;
+    let longest = LONGEST_HOLE.max(grid.template.duration.nanos() * (LONGEST_BACKLOG + 2));
+    (next - grid.start > longest).then_some(next)
+}
+
+/// Whether the Period is too far behind the clock to be filled.
+pub fn is_overslept(
+    tracks: &PeriodTracks,
+    input: &InputStage,
+    grid: &SegmentGrid,
+    schedule: Schedule,
+) -> bool {
+    let reach = grid.target() + grid.template.duration.nanos() * LONGEST_BACKLOG;
+    let open = tracks.paced(input).filter(|it| !it.is_over());
+    open.map(|it| schedule.absent_until(input, it)).min() > Some(reach)
+}
