@@ -22,7 +22,8 @@ impl Buffering {
     /// `is_idle` says that nothing is being fetched.
     pub fn report(
         &mut self,
-        (streams, is_idle): (&StreamSet, bool),
+        streams: &StreamSet,
+        is_idle: bool,
         most: Nanos,
         timeline: &Timeline,
         out: &mut Outbox,
@@ -30,10 +31,10 @@ impl Buffering {
         let Some(played) = streams.played(out.now()) else {
             return;
         };
-        let filling = streams.driving().filter(|it| !it.output().is_full(1));
+        let filling = streams.driving().filter(|it| !it.output.is_full(1));
         let least = filling
             .clone()
-            .map(|it| it.output().buffered(Some(played)))
+            .map(|it| it.output.buffered(Some(played)))
             .min()
             .unwrap_or(Nanos::MAX);
         let step = filling
@@ -51,15 +52,13 @@ impl Buffering {
         let is_blocked = is_idle
             && streams
                 .iter()
-                .any(|it| !it.is_text() && it.output().is_full(1));
-        let (was_done, level) = (
-            self.is_done(),
-            if is_blocked && least > Nanos::ZERO {
-                Nanos::MAX
-            } else {
-                least
-            },
-        );
+                .any(|it| !it.is_text() && it.output.is_full(1));
+        let was_done = self.is_done();
+        let level = if is_blocked && least > Nanos::ZERO {
+            Nanos::MAX
+        } else {
+            least
+        };
         if let Some(percent) = self.update(level, target.min(most)) {
             if was_done {
                 info!(out.log, "playback stalls, since a stream has run dry");

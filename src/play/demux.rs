@@ -24,6 +24,14 @@ pub struct Recipients<'a> {
     pub out: &'a mut Outbox,
 }
 
+impl Recipients<'_> {
+    /// Has the stream at `index` find its Period and its ladder.
+    pub fn enter_period(&mut self, index: usize) {
+        let around = self.streams.surroundings(index, self.timeline, None);
+        self.streams[index].enter_period(around, self.timeline, self.catalog, self.out);
+    }
+}
+
 pub struct SegmentParser {
     /// The first is of the stream that asked. Others share a multiplexed segment.
     pub shares: Vec<Share>,
@@ -44,7 +52,8 @@ impl SegmentParser {
     /// `offset` is where the data begins in its file. With `records`, fragments are kept as they came.
     pub fn new(
         shares: Vec<Share>,
-        (init, offset): (InitSegment, u64),
+        init: InitSegment,
+        offset: u64,
         growing: bool,
         records: bool,
     ) -> Self {
@@ -191,31 +200,21 @@ impl SegmentParser {
                 continue;
             };
             let kind = share.pad.kind;
-            let track = self
-                .init
-                .init
-                .tracks
-                .iter()
-                .find(|track| track.kind == Some(kind));
-            let track = track.ok_or_else(|| {
+            let mut tracks = self.init.init.tracks.iter();
+            let track = tracks.find(|it| it.kind == Some(kind)).ok_or_else(|| {
                 Fault::Unplayable(format!("its init segment has no {} track", kind_name(kind)))
             })?;
             for run in runs
                 .iter_mut()
                 .filter_map(|run| run.take_if(|run| run.track_id == track.id))
             {
-                let delivery = TrackPart {
+                let part = TrackPart {
                     init: &self.init,
                     track,
                     run,
                     boxes,
                 };
-                stream.deliver(
-                    (share, delivery),
-                    to.timeline,
-                    &mut to.catalog.events,
-                    to.out,
-                )?;
+                stream.deliver(share, part, to.timeline, &mut to.catalog.events, to.out)?;
             }
         }
         Ok(())
@@ -234,6 +233,7 @@ impl SegmentParser {
             emsg.timescale
                 .nanos(i64::try_from(value).unwrap_or(i64::MAX))
         };
+        let mut offsets = target.rep.event_offsets.iter();
         let position = match emsg.time {
             EmsgTime::Delta(delta) => {
                 let start = earliest
@@ -241,17 +241,8 @@ impl SegmentParser {
                     .or(share.extent.map(|(start, _)| start));
                 start.unwrap_or(target.start()) + ticks(delta.into())
             }
-            EmsgTime::Absolute(time) => match target
-                .rep
-                .event_offsets
-                .iter()
-                .find(|it| it.0 == emsg.scheme)
-            {
-                Some((_, offset)) => {
-                    target.rep.addressing.span().start
-                        + target.shift
-                        + (ticks(time) - offset.nanos())
-                }
+            EmsgTime::Absolute(time) => match offsets.find(|it| it.0 == emsg.scheme) {
+                Some((_, offset)) => target.period_start() + (ticks(time) - offset.nanos()),
                 None => zero + ticks(time),
             },
         };

@@ -3,10 +3,7 @@
 use std::sync::Arc;
 
 use super::demux::Recipients;
-use super::error::Error;
 use super::manifest::Timeline;
-use super::mbms::Router;
-use super::request::Redacted;
 use super::stream::Stream;
 use crate::media::MediaKind;
 use crate::play::stream::Representation;
@@ -55,29 +52,18 @@ impl Start {
 
 /// Lists the streams of the first Period that has any. If there is none to come, that is an error.
 pub fn find_streams(to: &mut Recipients) -> bool {
-    let Recipients {
-        timeline,
-        catalog,
-        out,
-        ..
-    } = to;
+    let (timeline, streams) = (&*to.timeline, &mut to.catalog.streams);
     let first = period_near(timeline, timeline.edge()).filter(|_| timeline.is_dynamic());
     let mut skipped = Vec::new();
-    for period in timeline
-        .presentation
-        .mpd()
-        .periods
-        .iter()
-        .skip(first.unwrap_or(0))
-    {
-        skipped.extend(catalog.streams.absorb(period));
+    for period in timeline.mpd().periods.iter().skip(first.unwrap_or(0)) {
+        skipped.extend(streams.absorb(period));
         // Subtitles are of no use without the film that was skipped.
-        let list = catalog.streams.list();
+        let list = streams.list();
         if list
             .iter()
             .any(|it| it.kind != MediaKind::Text || skipped.is_empty())
         {
-            skipped.into_iter().for_each(|text| out.warn_once(text));
+            skipped.into_iter().for_each(|text| to.out.warn_once(text));
             return true;
         }
     }
@@ -88,10 +74,7 @@ pub fn find_streams(to: &mut Recipients) -> bool {
         } else {
             skipped.join("; ")
         };
-        out.fail(Error::unplayable(
-            Redacted(timeline.presentation.url()),
-            why,
-        ));
+        to.out.fail(timeline.unplayable(why));
     }
     false
 }
@@ -110,11 +93,9 @@ fn period_near(timeline: &Timeline, position: Nanos) -> Option<usize> {
 fn leading(to: &mut Recipients, position: Nanos) -> Option<Arc<Representation>> {
     let period = period_near(to.timeline, position).filter(|_| !to.streams.is_empty())?;
     let index = to.streams.iter().position(Stream::is_driving).unwrap_or(0);
-    let around = to.streams.surroundings(index, to.timeline, None);
-    let stream = &mut to.streams[index];
-    stream.position.move_to(period, position);
-    stream.enter_period(around, to.timeline, to.catalog, to.out);
-    let reps = &stream.position.ladder.as_ref()?.reps;
+    to.streams[index].position.move_to(period, position);
+    to.enter_period(index);
+    let reps = to.streams[index].position.reps();
     reps.iter()
         .find(|it| it.index_key.is_none())
         .or(reps.first())
@@ -122,7 +103,7 @@ fn leading(to: &mut Recipients, position: Nanos) -> Option<Arc<Representation>> 
 }
 
 /// The distance from the live edge that the MPD states, or that the segments call for.
-pub fn delay(to: &mut Recipients, is_routed: bool) -> Nanos {
+pub fn delay(to: &mut Recipients) -> Nanos {
     let edge = to.timeline.edge();
     let Some(rep) = leading(to, edge).filter(|_| to.timeline.is_dynamic()) else {
         return SHORT_DELAY;
@@ -156,6 +137,7 @@ pub fn delay(to: &mut Recipients, is_routed: bool) -> Nanos {
         (false, None) => mpd.min_buffer_time.max(duration * 3),
     };
     // A broadcast segment is sent only when it is whole, and a silence takes time to notice.
+    let is_routed = to.out.network.router.is_some();
     let least = is_routed.then(|| duration * 2 + Nanos::SECOND);
     let delay = delay.max(least.unwrap_or_default());
     addressing
@@ -180,12 +162,17 @@ pub fn live_position(to: &mut Recipients) -> Nanos {
 }
 
 /// A broadcast is joined with a segment that was sent after listening began.
-pub fn router_lets_start(to: &mut Recipients, router: &mut dyn Router) -> bool {
+pub fn router_lets_start(to: &mut Recipients) -> bool {
+    if to.out.network.router.is_none() {
+        return true;
+    }
     let (position, shift) = (live_position(to), to.timeline.shift);
     let segment = leading(to, position).and_then(|it| it.addressing.at(position - shift));
     let end = segment.map_or(position, |it| it.end + shift);
+    let (now, available_for) = (to.out.now(), to.timeline.edge() - end);
+    let router = to.out.network.router.as_mut();
     to.timeline.end().is_some_and(|last| last <= end)
-        || router.may_start(to.out.now(), to.timeline.edge() - end)
+        || router.is_some_and(|it| it.may_start(now, available_for))
 }
 
 pub fn seek_position(to: &mut Recipients, seek: Seek) -> Nanos {
@@ -200,10 +187,8 @@ pub fn seek_position(to: &mut Recipients, seek: Seek) -> Nanos {
     let Some(segment) = segment.filter(|it| it.end - it.start <= LONGEST_SNAP) else {
         return position;
     };
-    let (before, after) = (
-        (segment.start + shift).max(Nanos::ZERO),
-        segment.end + shift,
-    );
+    let before = (segment.start + shift).max(Nanos::ZERO);
+    let after = segment.end + shift;
     let has_after = position > before && last.is_none_or(|last| after < last);
     match seek.snap {
         Some(Snap::After) if has_after => after,

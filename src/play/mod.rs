@@ -34,8 +34,8 @@ pub use config::Config;
 pub use error::Error;
 pub use join::{Seek, Snap};
 pub use output::{
-    Batch, Frame, Item, Output, PadId, Report, SegmentReport, ServerEventReport, Stats, StreamInfo,
-    Switch, Taken, TimeSegment, TimedEvent, kind_name,
+    Batch, Frame, Item, Output, PadId, Report, RequestCounts, SegmentReport, ServerEventReport,
+    Stats, StreamInfo, Switch, Taken, TimeSegment, TimedEvent, kind_name,
 };
 pub use playback::Status;
 pub use player::Player;

@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 
+use super::download::Network;
 use super::error::Error;
 use super::output::{Output, Report, Stats};
 use crate::log::Log;
@@ -12,6 +13,8 @@ const REMEMBERED_WARNINGS: usize = 256;
 
 #[derive(Default)]
 pub struct Outbox {
+    pub network: Network,
+    /// All but the counts of requests, which the network keeps.
     pub stats: Stats,
     pub log: Log,
     queue: VecDeque<Output>,
@@ -23,11 +26,11 @@ pub struct Outbox {
 
 impl Outbox {
     pub fn new(log: Log, now: Nanos) -> Self {
-        let wake = Some(now);
         Self {
+            network: Network::new(log.clone()),
             log,
             now,
-            wake,
+            wake: Some(now),
             ..Self::default()
         }
     }
@@ -53,8 +56,10 @@ impl Outbox {
         self.failed
     }
 
+    /// Requests come last, and not at all after a failure.
     pub fn pop(&mut self) -> Option<Output> {
-        self.queue.pop_front()
+        let request = || self.network.pop().filter(|_| !self.failed);
+        self.queue.pop_front().or_else(request)
     }
 
     /// The pads have been flushed.

@@ -82,7 +82,7 @@ pub struct TimeSegment {
 }
 
 /// A stretch of one stream. With no frames, it is a gap.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Batch {
     pub start: Nanos,
     pub end: Nanos,
@@ -184,16 +184,22 @@ pub struct SegmentReport {
     pub via: Via,
 }
 
+/// How many requests have been sent, and how many have failed.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct RequestCounts {
+    pub mpd: u64,
+    pub clock: u64,
+    pub init: u64,
+    pub segment: u64,
+    pub failed: u64,
+    /// Those of the failed requests that found nothing there.
+    pub not_found: u64,
+}
+
 /// Counts since the start.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Stats {
-    pub mpd_requests: u64,
-    pub clock_requests: u64,
-    pub init_requests: u64,
-    pub segment_requests: u64,
-    pub failed_requests: u64,
-    /// Those of the failed requests that found nothing there.
-    pub not_found: u64,
+    pub requests: RequestCounts,
     pub bytes: u64,
     pub segments: u64,
     pub lost_segments: u64,

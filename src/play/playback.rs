@@ -6,7 +6,7 @@ use super::buffering::Buffering;
 use super::catalog::Catalog;
 use super::config::Config;
 use super::demux::Recipients;
-use super::download::{Downloads, Network};
+use super::download::Downloads;
 use super::manifest::{Manifest, Succession, Timeline};
 use super::outbox::Outbox;
 use super::output::{Output, PadId, Report};
@@ -73,22 +73,13 @@ impl Playback {
     }
 
     pub fn split<'a>(&'a mut self, out: &'a mut Outbox) -> (&'a mut Downloads, Recipients<'a>) {
-        let Self {
-            streams,
-            timeline,
-            catalog,
-            downloads,
-            ..
-        } = self;
-        (
-            downloads,
-            Recipients {
-                streams,
-                timeline,
-                catalog,
-                out,
-            },
-        )
+        let to = Recipients {
+            streams: &mut self.streams,
+            timeline: &mut self.timeline,
+            catalog: &mut self.catalog,
+            out,
+        };
+        (&mut self.downloads, to)
     }
 
     pub fn is_finished(&self) -> bool {
@@ -111,28 +102,22 @@ impl Playback {
                 .max()
                 .unwrap_or_default(),
             buffered: driving
-                .map(|it| it.output().buffered(played))
+                .map(|it| it.output.buffered(played))
                 .min()
                 .unwrap_or_default(),
         }
     }
 
     /// Has the streams begin anew, once all that it takes is there.
-    pub fn begin(&mut self, start: Start, network: &mut Network, out: &mut Outbox) {
-        self.downloads.cancel(network, |_| true);
+    pub fn begin(&mut self, start: Start, out: &mut Outbox) {
+        self.downloads.cancel(out, |_| true);
         // Segments have not been telling of changes, or not of those at the new position.
         self.timeline.refresh.urge(out.now());
         self.start = Some(start);
         out.again();
     }
 
-    pub fn set_linked(
-        &mut self,
-        pad: PadId,
-        linked: bool,
-        network: &mut Network,
-        out: &mut Outbox,
-    ) {
+    pub fn set_linked(&mut self, pad: PadId, linked: bool, out: &mut Outbox) {
         let position = self.streams.position(&self.timeline);
         let stream = self
             .streams
@@ -144,7 +129,7 @@ impl Playback {
         debug!(out.log, "does downstream take {pad}? {linked}");
         stream.set_linked(linked);
         self.downloads
-            .cancel(network, |it| it.pad == pad || linked && it.serves(pad));
+            .cancel(out, |it| it.pad == pad || linked && it.serves(pad));
         if linked {
             out.emit(Output::Recall(pad));
             stream.restart(position, true, &self.timeline, out);
@@ -152,12 +137,10 @@ impl Playback {
     }
 
     /// Puts a later MPD in force.
-    pub fn succeed(&mut self, manifest: Manifest, network: &mut Network, out: &mut Outbox) {
+    pub fn succeed(&mut self, manifest: Manifest, out: &mut Outbox) {
         let status = |it: &Timeline| (it.is_dynamic(), it.presentation.end());
-        let (before, position) = (
-            status(&self.timeline),
-            self.streams.iter().map(|it| it.position.time).min(),
-        );
+        let before = status(&self.timeline);
+        let position = self.streams.iter().map(|it| it.position.time).min();
         let succession = self
             .timeline
             .succeed(out, manifest, position.unwrap_or_default());
@@ -167,21 +150,21 @@ impl Playback {
             Succession::Restarted => {
                 self.catalog.forget_media();
                 if self.start != Some(Start::Join) {
-                    self.begin(Start::Rejoin { afresh: true }, network, out);
+                    self.begin(Start::Rejoin { afresh: true }, out);
                 }
             }
             Succession::Continued { old, moved } => {
                 for stream in self.streams.iter_mut() {
                     stream.position.carry_over(&self.timeline, &old);
                     if moved {
-                        stream.frames.output.mark_discont();
+                        stream.output.mark_discont();
                     }
                 }
                 if self.start.is_none() {
                     let from = self.streams.position(&self.timeline);
                     self.catalog.events.handle_mpd(out, &self.timeline, from);
                     let (downloads, mut to) = self.split(out);
-                    downloads.withdraw(&mut to, network);
+                    downloads.withdraw(&mut to);
                 }
             }
         }
@@ -190,17 +173,17 @@ impl Playback {
         }
     }
 
-    pub fn advance(&mut self, network: &mut Network, out: &mut Outbox) -> Needs {
+    pub fn advance(&mut self, out: &mut Outbox) -> Needs {
         let mut needs = Needs::default();
         if let Some(start) = self.start {
-            needs.starved = self.try_start(start, network, out);
+            needs.starved = self.try_start(start, out);
             return needs;
         }
-        if self.follow_selection(network, out) {
+        if self.follow_selection(out) {
             return needs;
         }
         let (downloads, mut to) = self.split(out);
-        needs.doubted = downloads.watch(&mut to, network);
+        needs.doubted = downloads.watch(&mut to);
         if self.config.is_live && self.timeline.is_dynamic() {
             let Some(played) = self
                 .streams
@@ -225,7 +208,7 @@ impl Playback {
         for index in 0..self.streams.len() {
             let stream = &self.streams[index];
             if self.start.is_none() && stream.is_running() && !self.downloads.serve(stream.pad()) {
-                self.take_turn(index, &mut needs, network, out);
+                self.take_turn(index, &mut needs, out);
             }
         }
         for stream in self.streams.iter().filter(|it| !it.is_text()) {
@@ -240,45 +223,33 @@ impl Playback {
         }
         self.streams.wind_up(out);
         if !self.config.is_live && self.config.location.scheme() != "file" {
-            let streams = (&self.streams, self.downloads.is_empty());
+            let (is_idle, most) = (self.downloads.is_empty(), self.config.max_buffered);
             self.buffering
-                .report(streams, self.config.max_buffered, &self.timeline, out);
+                .report(&self.streams, is_idle, most, &self.timeline, out);
         }
         needs
     }
 
-    fn take_turn(
-        &mut self,
-        index: usize,
-        needs: &mut Needs,
-        network: &mut Network,
-        out: &mut Outbox,
-    ) {
+    fn take_turn(&mut self, index: usize, needs: &mut Needs, out: &mut Outbox) {
         let around = self
             .streams
             .surroundings(index, &self.timeline, self.downloads.throughput());
         let stream = &mut self.streams[index];
-        match stream.plan(
-            (around, &mut network.router),
-            &self.timeline,
-            &mut self.catalog,
-            out,
-        ) {
+        match stream.plan(around, &self.timeline, &mut self.catalog, out) {
             Step::Idle => {}
             Step::Again => out.again(),
             Step::Wait(until) => out.wake_at(until),
             Step::Starved => needs.starved |= !stream.is_text() || around.is_last,
-            Step::RanAhead(until) if stream.output().has_delivered() || stream.is_text() => {
+            Step::RanAhead(until) if stream.output.has_delivered() || stream.is_text() => {
                 needs.doubted = true;
                 out.wake_at(until);
             }
-            Step::RanAhead(_) => self.begin(Start::Join, network, out),
-            Step::FellBehind => self.catch_up(index, network, out),
+            Step::RanAhead(_) => self.begin(Start::Join, out),
+            Step::FellBehind => self.catch_up(index, out),
             Step::Ended => {
                 if around.leads {
                     let until = self.timeline.stop.unwrap_or(Nanos::MAX);
                     stream
-                        .frames
                         .output
                         .send_events(out, &mut self.catalog.events, until);
                 }
@@ -286,7 +257,7 @@ impl Playback {
             }
             Step::Fetch(order) => {
                 let (downloads, mut to) = self.split(out);
-                downloads.place(index, order, &mut to, network);
+                downloads.place(index, order, &mut to);
             }
         }
         // A description stays after the end. If its live edge is not there, it describes a recording.
@@ -297,10 +268,10 @@ impl Playback {
             .is_some_and(|(_, probes)| probes >= 2);
         if has_failed
             && is_described
-            && !stream.output().has_delivered()
-            && stream.output().start() > Nanos::ZERO
+            && !stream.output.has_delivered()
+            && stream.output.start() > Nanos::ZERO
         {
-            self.begin(Start::Beginning, network, out);
+            self.begin(Start::Beginning, out);
         }
         if self.catalog.streams.has_changed() {
             out.again();
@@ -308,7 +279,7 @@ impl Playback {
     }
 
     /// A stream's next segment expired while downstream held it up.
-    fn catch_up(&mut self, index: usize, network: &mut Network, out: &mut Outbox) {
+    fn catch_up(&mut self, index: usize, out: &mut Outbox) {
         let target = self.timeline.edge() - self.timeline.delay;
         if self.streams.driving().any(|it| it.position.time >= target)
             || self.streams[index].is_text()
@@ -325,13 +296,13 @@ impl Playback {
             out.warn(
                 "playback has fallen out of the time-shift window, and goes on from the live edge",
             );
-            self.begin(Start::Rejoin { afresh: false }, network, out);
+            self.begin(Start::Rejoin { afresh: false }, out);
         }
     }
 
     /// Brings the streams in line with the catalog and the selection. Returns true if it has listed
     /// new streams, since the driver may answer that with a selection before anything is fetched.
-    fn follow_selection(&mut self, network: &mut Network, out: &mut Outbox) -> bool {
+    fn follow_selection(&mut self, out: &mut Outbox) -> bool {
         if let Some(list) = self.catalog.streams.take_news() {
             out.emit(Output::Streams(list));
             out.again();
@@ -345,7 +316,7 @@ impl Playback {
             return false;
         };
         self.downloads
-            .cancel(network, |it| changed.iter().any(|(pad, _)| it.serves(*pad)));
+            .cancel(out, |it| changed.iter().any(|(pad, _)| it.serves(*pad)));
         let gone = changed.iter().filter(|it| it.1.is_none());
         gone.for_each(|(pad, _)| out.emit(Output::Recall(*pad)));
         let carried = |it: &Stream| (it.pad(), (!it.muted).then(|| it.info.clone()));
@@ -365,7 +336,7 @@ impl Playback {
     }
 
     /// Starts the streams if all that it takes is there. Returns whether another MPD is needed.
-    fn try_start(&mut self, start: Start, network: &mut Network, out: &mut Outbox) -> bool {
+    fn try_start(&mut self, start: Start, out: &mut Outbox) -> bool {
         let (is_dynamic, is_live) = (self.timeline.is_dynamic(), self.config.is_live);
         if is_dynamic && (!self.timeline.clock.is_settled || self.timeline.refresh.is_urged()) {
             return false;
@@ -373,21 +344,16 @@ impl Playback {
         if self.catalog.streams.list().is_empty() && !join::find_streams(&mut self.split(out).1) {
             return true;
         }
-        if self.follow_selection(network, out)
+        if self.follow_selection(out)
             || (is_live && !self.streams.is_playing() && start == Start::Join)
         {
             return false;
         }
         let (stated_delay, to) = (self.config.presentation_delay, &mut self.split(out).1);
         if start == Start::Join {
-            let delay = stated_delay.unwrap_or_else(|| join::delay(to, network.router.is_some()));
+            let delay = stated_delay.unwrap_or_else(|| join::delay(to));
             to.timeline.set_delay(delay);
-            if is_dynamic
-                && network
-                    .router
-                    .as_mut()
-                    .is_some_and(|it| !join::router_lets_start(to, &mut **it))
-            {
+            if is_dynamic && !join::router_lets_start(to) {
                 to.out.wake_at(to.out.now() + ROUTER_POLL);
                 return true;
             }
@@ -397,10 +363,8 @@ impl Playback {
             Start::Join | Start::Rejoin { .. } if is_dynamic => join::live_position(to),
             _ => to.timeline.range().0,
         };
-        let (outputs, played) = (
-            to.streams.iter().map(Stream::output),
-            to.streams.played(to.out.now()).unwrap_or_default(),
-        );
+        let outputs = to.streams.iter().map(|it| &it.output);
+        let played = to.streams.played(to.out.now()).unwrap_or_default();
         let running_end = outputs
             .clone()
             .map(|it| it.running_end())

@@ -7,7 +7,6 @@ use url::Url;
 
 use super::clock::{Clock, TimeRequests};
 use super::config::Config;
-use super::download::Network;
 use super::error::Error;
 use super::manifest::{Loaded, Loader, Timeline};
 use super::mbms::Router;
@@ -24,7 +23,6 @@ use crate::time::{Nanos, WallTime};
 pub struct Player {
     config: Arc<Config>,
     out: Outbox,
-    network: Network,
     clock: Clock,
     time_requests: TimeRequests,
     loader: Loader,
@@ -42,7 +40,6 @@ impl Player {
     pub fn new(config: Config, now: Nanos, wall: WallTime) -> Self {
         Self {
             out: Outbox::new(config.log.clone(), now),
-            network: Network::new(config.log.clone()),
             clock: Clock::new(now, wall),
             time_requests: TimeRequests::default(),
             loader: Loader::new(config.location.clone(), config.forward_query),
@@ -66,7 +63,7 @@ impl Player {
         }
         self.loader = Loader::new(url.clone(), self.config.forward_query);
         Arc::make_mut(&mut self.config).location = url;
-        self.network.set_router(router);
+        self.out.network.set_router(router);
         (self.attempts, self.awaits_open) = (None, false);
     }
 
@@ -106,7 +103,7 @@ impl Player {
             .as_mut()
             .and_then(|it| it.streams.get_mut(pad))
         {
-            stream.frames.output.handle_taken(taken);
+            stream.output.handle_taken(taken);
         }
     }
 
@@ -114,7 +111,7 @@ impl Player {
     pub fn set_linked(&mut self, now: Nanos, pad: PadId, linked: bool) {
         self.wake(now);
         if let Some(playback) = &mut self.playback {
-            playback.set_linked(pad, linked, &mut self.network, &mut self.out);
+            playback.set_linked(pad, linked, &mut self.out);
         }
     }
 
@@ -132,7 +129,7 @@ impl Player {
             if seek.flush {
                 self.out.drop_items();
             }
-            playback.begin(Start::Seek(seek), &mut self.network, &mut self.out);
+            playback.begin(Start::Seek(seek), &mut self.out);
         }
     }
 
@@ -151,16 +148,14 @@ impl Player {
         let manifest = self.loader.request().filter(|it| it.id == id);
         let Some(request) = download.map(|it| &it.request).or(manifest) else {
             return self.time_requests.handle_progress(
-                (id, progress),
+                id,
+                progress,
                 &mut self.clock,
-                &mut self.network,
                 &mut self.out,
             );
         };
-        let (is_manifest, is_own) = (
-            manifest.is_some(),
-            same_origin(&request.url, self.loader.url()),
-        );
+        let is_manifest = manifest.is_some();
+        let is_own = same_origin(&request.url, self.loader.url());
         match &progress {
             Progress::Head(Head {
                 date: Some(date), ..
@@ -176,18 +171,15 @@ impl Player {
             _ => {}
         }
         if is_manifest {
-            let loaded = self.loader.handle_progress(
-                progress,
-                &mut self.clock,
-                &mut self.network,
-                &mut self.out,
-            );
+            let loaded = self
+                .loader
+                .handle_progress(progress, &mut self.clock, &mut self.out);
             self.read_clock(now);
             loaded.into_iter().for_each(|it| self.handle_loaded(it));
         } else if let Some((downloads, mut to)) =
             self.playback.as_mut().map(|it| it.split(&mut self.out))
         {
-            let init = downloads.handle_progress((id, progress), &mut to, &mut self.network);
+            let init = downloads.handle_progress(id, progress, &mut to);
             init.inspect(|url| self.clock.set_date_url(url));
         }
     }
@@ -202,14 +194,12 @@ impl Player {
                     Timeline::new(manifest, self.clock.read(self.out.now()), self.rng.clone());
                 self.playback = Some(Playback::new(self.config.clone(), timeline));
             }
-            (Loaded::New(manifest), Some(playback)) => {
-                playback.succeed(manifest, &mut self.network, &mut self.out)
-            }
+            (Loaded::New(manifest), Some(playback)) => playback.succeed(manifest, &mut self.out),
             (Loaded::Unchanged, Some(playback)) => {
                 playback.timeline.note_fetch(playback.streams.reach())
             }
             (Loaded::Unchanged, None) => {}
-            (Loaded::Foreign { url, body, error }, None) if self.network.router.is_none() => {
+            (Loaded::Foreign { url, body, error }, None) if self.out.network.router.is_none() => {
                 self.awaits_open = true;
                 self.out.emit(Output::Foreign { url, body, error });
             }
@@ -253,17 +243,12 @@ impl Player {
     pub fn poll_output(&mut self, now: Nanos) -> Option<Output> {
         loop {
             self.read_clock(now);
-            let is_alive = !self.out.has_failed();
-            if let Some(output) = self
-                .out
-                .pop()
-                .or_else(|| self.network.pop().filter(|_| is_alive))
-            {
+            if let Some(output) = self.out.pop() {
                 return Some(output);
-            } else if let Some(id) = self.network.pop_unroutable() {
+            } else if let Some(id) = self.out.network.pop_unroutable() {
                 let cause = Cause::Network("there is no way to receive it".into());
                 self.handle_progress(now, id, Progress::Failed(cause.into()));
-            } else if self.out.take_turn() && is_alive {
+            } else if self.out.take_turn() && !self.out.has_failed() {
                 self.advance();
             } else {
                 return None;
@@ -277,46 +262,42 @@ impl Player {
     }
 
     fn advance(&mut self) {
-        let Self {
-            out,
-            network,
-            loader,
-            ..
-        } = self;
+        let Self { out, loader, .. } = self;
         let Some(playback) = &mut self.playback else {
             let is_due = self
                 .attempts
                 .as_ref()
                 .is_none_or(|it| out.reached(it.retry_at));
             if loader.request().is_none() && !self.awaits_open && is_due {
-                loader.fetch(("playback cannot start without it", false), network, out);
+                loader.fetch("playback cannot start without it", false, out);
             }
             return;
         };
-        let needs = playback.advance(network, out);
+        let needs = playback.advance(out);
         if playback.is_finished() {
             // After the end there is no further request, unless a seek asks for one.
-            return loader.cancel(network);
+            return loader.cancel(out);
         }
-        let Playback {
-            timeline, streams, ..
-        } = playback;
-        if timeline.is_dynamic() {
-            self.time_requests.advance(&mut self.clock, network, out);
+        let timeline = &mut playback.timeline;
+        if !timeline.is_dynamic() {
+            return;
         }
-        if timeline.is_dynamic() && loader.request().is_none() {
+        self.time_requests.advance(&mut self.clock, out);
+        if loader.request().is_none() {
             timeline.refresh.set_doubted(needs.doubted);
-            let due = timeline
-                .refresh
-                .due(timeline.moment(streams.reach(), needs.starved));
+            let moment = timeline.moment(playback.streams.reach(), needs.starved);
+            let due = timeline.refresh.due(moment);
             if let Some((_, reason)) = due.filter(|(due, _)| out.reached(*due)) {
-                loader.fetch((reason, timeline.refresh.suspects_cache()), network, out);
+                loader.fetch(reason, timeline.refresh.suspects_cache(), out);
             }
         }
     }
 
     pub fn stats(&self) -> Stats {
-        self.network.stats(self.out.stats)
+        Stats {
+            requests: self.out.network.counts,
+            ..self.out.stats
+        }
     }
 
     /// As of the last call that gave the time. `None` until there is an MPD.

@@ -101,7 +101,7 @@ impl StreamSet {
         let linked = self.iter().find(|it| it.state != StreamState::Unlinked);
         linked
             .or(self.first())
-            .map(Stream::output)
+            .map(|it| &it.output)
             .map_or(Nanos::ZERO, |output| {
                 let shown = self
                     .shown(timeline)
@@ -132,12 +132,12 @@ impl StreamSet {
         };
         let driving = others().filter(|it| it.is_driving()).filter(has_media);
         let ended = others().filter(|it| {
-            it.state == StreamState::Ended && it.output().has_delivered() && !it.is_text()
+            it.state == StreamState::Ended && it.output.has_delivered() && !it.is_text()
         });
         // Gaps on a muted pad keep close to playback, so that a stream can soon take it over again.
         let reached = |it: &Stream| {
             if own.muted {
-                it.output().taken()
+                it.output.taken()
             } else {
                 it.position.time
             }
@@ -178,14 +178,12 @@ impl StreamSet {
             Some(ids) => ids.iter().any(|id| *id == *info.id),
             None => self.config.select_all || info.is_default,
         };
-        let (wanted, position) = (
-            Vec::from_iter(offered.iter().filter(is_wanted)),
-            self.position(timeline),
-        );
+        let wanted = Vec::from_iter(offered.iter().filter(is_wanted));
+        let position = self.position(timeline);
         // Subtitles run far ahead of playback.
         let handover = |old: &Stream| match old.state == StreamState::Unlinked || old.is_text() {
             true => position,
-            false => old.output().taken(),
+            false => old.output.taken(),
         };
         let is_kept = |it: &Stream| !it.muted && wanted.iter().any(|info| info.id == it.info.id);
         let mut freed = Vec::from_iter(self.streams.extract_if(.., |it| !is_kept(it)));
@@ -203,7 +201,8 @@ impl StreamSet {
             let start = old.as_ref().map_or(position, handover);
             self.streams.push(Stream::new(
                 self.config.clone(),
-                (pad, info.clone()),
+                pad,
+                info.clone(),
                 start,
                 timeline,
             ));
@@ -211,7 +210,7 @@ impl StreamSet {
         }
         for mut old in freed {
             // `urisourcebin` 1.22 keeps the branch of a pad that goes, and then stalls or crashes.
-            if self.config.select_all || old.output().format().is_none() {
+            if self.config.select_all || old.output.format().is_none() {
                 changed.push((old.pad(), None));
                 continue;
             }

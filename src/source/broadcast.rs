@@ -6,13 +6,13 @@ use std::time::Instant;
 use bytes::Bytes;
 use url::Url;
 
-use super::messages;
+use super::messages::{self, warn};
 use super::stats::Figures;
 use crate::announce::usd::Service;
 use crate::announce::{Announcement, Areas, Session, locate};
 use crate::package::broadcast::BUNDLE_NAME;
 use crate::play::mbms::{Air, Map, MbmsRouter, Outcome, Presence, Route, Router, Wanted};
-use crate::play::{Error, Player, Redacted, Report, Via};
+use crate::play::{Error, Player, Redacted, Via};
 use crate::shell::debug::log_for;
 use crate::time::Nanos;
 use crate::transport::fetch::Fetcher;
@@ -82,10 +82,6 @@ pub struct Tuner {
     state: State,
 }
 
-fn warn(element: &gst::Element, text: String) {
-    messages::report(element, Report::Warning(text), 1.0);
-}
-
 impl Tuner {
     pub fn new(settings: Settings, epoch: Instant) -> Self {
         Self {
@@ -103,7 +99,8 @@ impl Tuner {
     pub fn open(
         &mut self,
         element: &gst::Element,
-        (url, body): (Url, Bytes),
+        url: Url,
+        body: Bytes,
         player: &mut Player,
         fetcher: &mut Fetcher,
     ) -> Result<(), Error> {
@@ -118,7 +115,7 @@ impl Tuner {
                 let mut warnings = Warnings::default();
                 let announcement = Announcement::parse(&body, &mut warnings).map_err(malformed)?;
                 if let Some(first) = warnings.first() {
-                    warn(element, format!("{}: {first}", Redacted(&url)));
+                    warn(element, &format!("{}: {first}", Redacted(&url)));
                 }
                 (url.clone(), announcement, None)
             }
@@ -259,7 +256,7 @@ impl Tuner {
             }
             Receiver::open(&session, settings.interface.as_deref(), inbox.clone())
         };
-        let report = |error| warn(element, format!("the broadcast is not received: {error}"));
+        let report = |error| warn(element, &format!("the broadcast is not received: {error}"));
         sessions
             .into_iter()
             .enumerate()

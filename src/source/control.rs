@@ -91,18 +91,15 @@ impl Control {
                 let Some(collection) = lock(&self.session.collection).clone() else {
                     return false;
                 };
-                let known = collection.iter().filter_map(|stream| stream.stream_id());
-                let known: Vec<_> = known
+                let own: Vec<_> = collection
+                    .iter()
+                    .filter_map(|stream| stream.stream_id())
                     .filter(|id| wanted.iter().any(|it| it.as_str() == id.as_str()))
+                    .filter_map(|id| id.rsplit('/').next().map(str::to_owned))
                     .collect();
-                if known.is_empty() {
+                if own.is_empty() {
                     return false;
                 }
-                let own = known
-                    .iter()
-                    .filter_map(|id| id.rsplit('/').next())
-                    .map(str::to_owned)
-                    .collect();
                 let is_repeat =
                     lock(&self.last_selection).replace(event.seqnum()) == Some(event.seqnum());
                 is_repeat || self.session.send(Command::Select(own, event.seqnum()))

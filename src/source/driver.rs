@@ -17,7 +17,7 @@ use super::notification::Notifier;
 use super::pads::Pads;
 use super::session::{Command, Mode, Session, scaled};
 use super::stats::View;
-use crate::play::{Config, Error, Output, Player, Playhead, Report};
+use crate::play::{Config, Error, Output, Player, Report};
 use crate::time::Nanos;
 use crate::transport::fetch::{Fetcher, HttpSettings};
 use crate::transport::sync::lock;
@@ -101,17 +101,12 @@ impl Driver {
     /// Does all that the player has to say. `None` if the run is over.
     fn work(&mut self) -> Option<()> {
         let element = self.session.element()?;
-        let playhead = self.session.playhead();
-        let (now, running_time) = (self.now(), scaled(playhead.running_time, self.mode.rate));
+        let mut playhead = self.session.playhead();
+        playhead.running_time = scaled(playhead.running_time, self.mode.rate);
+        let now = self.now();
         self.player.handle_local_time(now, clock::now());
         self.tuner.tick(&element, now);
-        self.player.handle_playhead(
-            now,
-            Playhead {
-                running_time,
-                ..playhead
-            },
-        );
+        self.player.handle_playhead(now, playhead);
         loop {
             // The application may have answered the last output with a command.
             while let Ok(command) = self.commands.try_recv() {
@@ -184,10 +179,7 @@ impl Driver {
     }
 
     fn end(&mut self, mode: Mode) {
-        self.pads.end_all(Mode {
-            flags: gst::SegmentFlags::empty(),
-            ..mode
-        });
+        self.pads.end_all(mode);
         self.ended = true;
     }
 
@@ -211,7 +203,7 @@ impl Driver {
             Output::Foreign { url, body, .. } if self.tuner.takes(&body) => {
                 if let Err(error) =
                     self.tuner
-                        .open(element, (url, body), &mut self.player, &mut self.fetcher)
+                        .open(element, url, body, &mut self.player, &mut self.fetcher)
                 {
                     self.fail(element, &error);
                 }

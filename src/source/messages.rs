@@ -111,15 +111,13 @@ pub fn report(element: &gst::Element, report: Report, rate: f64) {
                 gst::message::Latency::builder().src(element).build(),
             );
         }
-        Report::Warning(text) => {
-            return gst::element_warning!(
-                element,
-                gst::StreamError::Demux,
-                ("{}", without_nul(&text))
-            );
-        }
+        Report::Warning(text) => return warn(element, &text),
     };
     announce(element, structure.build());
+}
+
+pub fn warn(element: &gst::Element, text: &str) {
+    gst::element_warning!(element, gst::StreamError::Demux, ("{}", without_nul(text)));
 }
 
 pub fn fail(element: &gst::Element, error: &Error) {

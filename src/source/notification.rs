@@ -2,13 +2,13 @@
 
 use gst::prelude::*;
 
-use super::messages::{self, NOTIFICATION};
+use super::messages::{self, NOTIFICATION, warn};
 use crate::announce::notification::{
     self, AuxDataTrigger, DeliverySession, FilteringData, Media, MediaKind, SessionInformation,
 };
 use crate::announce::{Notification, Text};
 use crate::play::notifications::{MediaTypes, Verdict, Versions, choose};
-use crate::play::{Player, Report, TimedEvent};
+use crate::play::{Player, TimedEvent};
 use crate::time::{Nanos, Ntp, WallTime};
 
 #[derive(Default)]
@@ -29,20 +29,20 @@ impl Notifier {
         if event.scheme != notification::SCHEME {
             return;
         }
-        let warn = |text| messages::report(element, Report::Warning(text), rate);
         let (message, warnings) = match Notification::parse_with_warnings(&event.data) {
             Ok(read) => read,
-            Err(error) => return warn(format!("a notification is dropped: {error}")),
+            Err(error) => return warn(element, &format!("a notification is dropped: {error}")),
         };
         let now = player.server_time(now);
         if self.store.admit(&message, now) != Verdict::New {
             return;
         }
         if let Some(first) = warnings.first() {
-            warn(format!(
-                "the notification {} is faulty: {first}",
-                message.id
-            ));
+            let id = &message.id;
+            warn(
+                element,
+                &format!("the notification {id} is faulty: {first}"),
+            );
         }
         let types: Option<String> = element.property("notification-media-types");
         let running_time = |seconds: u32| {

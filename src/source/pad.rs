@@ -63,6 +63,12 @@ impl Pad {
         true
     }
 
+    /// Ends the stream with EOS, even within a segment seek.
+    pub fn queue_eos(&self, mode: Mode) {
+        let flags = gst::SegmentFlags::empty();
+        self.queue(Item::End, Mode { flags, ..mode });
+    }
+
     pub fn hold_end(&self, holds: bool) {
         lock(&self.queue).holds_end = holds;
         self.filled.notify_one();
@@ -271,13 +277,7 @@ impl Pad {
         self.session
             .set_active(self.id, !retired && self.is_added());
         if !std::mem::replace(&mut lock(&self.queue).retired, retired) && retired {
-            self.queue(
-                Item::End,
-                Mode {
-                    flags: gst::SegmentFlags::empty(),
-                    ..mode
-                },
-            );
+            self.queue_eos(mode);
         }
     }
 

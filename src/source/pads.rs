@@ -87,10 +87,8 @@ impl Pads {
         let Some(pad) = self.control.pad(id) else {
             return;
         };
-        let (has_caps, ends) = (
-            matches!(item, Item::Format(_) | Item::Recording),
-            item == Item::End,
-        );
+        let has_caps = matches!(item, Item::Format(_) | Item::Recording);
+        let ends = item == Item::End;
         if !pad.queue(item, mode) {
             return;
         }
@@ -140,10 +138,8 @@ impl Pads {
     }
 
     fn announce_selection(&mut self, element: &gst::Element) {
-        let (Some(selected), Some(collection)) = (
-            self.selected.take(),
-            lock(&self.control.session.collection).clone(),
-        ) else {
+        let collection = lock(&self.control.session.collection).clone();
+        let (Some(selected), Some(collection)) = (self.selected.take(), collection) else {
             return;
         };
         let streams: Vec<_> = selected
@@ -182,7 +178,7 @@ impl Pads {
     pub fn end_all(&mut self, mode: Mode) {
         self.start_order.clear();
         for pad in self.control.pads() {
-            pad.queue(Item::End, mode);
+            pad.queue_eos(mode);
         }
     }
 }

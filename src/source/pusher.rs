@@ -138,14 +138,8 @@ impl Pusher {
     fn set_format(&mut self, format: Format) {
         let of = |format: &Format| Some(format.video()?.orientation);
         let orientation = of(&format).unwrap_or_default();
-        if self
-            .format
-            .replace(format)
-            .as_ref()
-            .and_then(of)
-            .unwrap_or_default()
-            != orientation
-        {
+        let before = self.format.replace(format);
+        if before.as_ref().and_then(of).unwrap_or_default() != orientation {
             let tags = self.stream.as_ref().and_then(|stream| stream.tags());
             add_orientation_tag(
                 self.tags.insert(tags.unwrap_or_default()).make_mut(),

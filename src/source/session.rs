@@ -159,21 +159,18 @@ impl Session {
     }
 
     pub fn playhead(&self) -> Playhead {
-        let Playback {
-            rested_at,
-            playing_since,
-        } = *lock(&self.playback);
-        let running = playing_since.map(|since| {
+        let playback = *lock(&self.playback);
+        let running = playback.playing_since.map(|since| {
             let by_clock = self
                 .element()
                 .and_then(|element| element.current_running_time());
             by_clock.map_or_else(
-                || rested_at + since.elapsed().into(),
+                || playback.rested_at + since.elapsed().into(),
                 |time| Nanos::from_unsigned(time.nseconds()),
             )
         });
         Playhead {
-            running_time: running.unwrap_or(rested_at),
+            running_time: running.unwrap_or(playback.rested_at),
             playing: running.is_some(),
         }
     }

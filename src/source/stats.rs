@@ -23,11 +23,7 @@ pub struct Figures {
 
 impl Figures {
     pub fn add_to(&self, structure: &mut gst::Structure) {
-        let Consumption {
-            broadcast,
-            unicast,
-            repairs,
-        } = self.consumption;
+        let (broadcast, unicast) = (self.consumption.broadcast, self.consumption.unicast);
         structure.set("service-id", &self.service_id);
         structure.set("service-areas", self.areas.to_string());
         for (name, value) in [
@@ -37,7 +33,7 @@ impl Figures {
             ("unicast-time", unicast.time.to_unsigned()),
             ("unicast-bytes", unicast.bytes),
             ("unicast-segments", unicast.segments),
-            ("repaired-segments", repairs),
+            ("repaired-segments", self.consumption.repairs),
             ("broadcast-packets", self.counters.packets),
             ("stray-packets", self.counters.stray_packets),
             ("damaged-packets", self.counters.damaged_packets),
@@ -51,12 +47,12 @@ impl Figures {
 pub fn stats(view: &View) -> gst::Structure {
     let (stats, status) = (view.stats, view.status.unwrap_or_default());
     let mut structure = gst::Structure::builder("livedashsrc-stats")
-        .field("mpd-requests", stats.mpd_requests)
-        .field("clock-requests", stats.clock_requests)
-        .field("init-requests", stats.init_requests)
-        .field("segment-requests", stats.segment_requests)
-        .field("failed-requests", stats.failed_requests)
-        .field("not-found", stats.not_found)
+        .field("mpd-requests", stats.requests.mpd)
+        .field("clock-requests", stats.requests.clock)
+        .field("init-requests", stats.requests.init)
+        .field("segment-requests", stats.requests.segment)
+        .field("failed-requests", stats.requests.failed)
+        .field("not-found", stats.requests.not_found)
         .field("bytes", stats.bytes)
         .field("segments", stats.segments)
         .field("lost-segments", stats.lost_segments)

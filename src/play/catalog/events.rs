@@ -86,10 +86,8 @@ impl Events {
         for it in
             (0..presentation.mpd().periods.len()).flat_map(|period| presentation.events(period))
         {
-            let (scheme, value) = (
-                &it.stream.scheme_id_uri,
-                it.stream.value.as_deref().unwrap_or_default(),
-            );
+            let scheme = &it.stream.scheme_id_uri;
+            let value = it.stream.value.as_deref().unwrap_or_default();
             let position = it.start + shift;
             let key = match it.event.id {
                 Some(id) => key((scheme, value, id)),

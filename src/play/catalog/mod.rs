@@ -22,12 +22,11 @@ pub struct Catalog {
 
 impl Catalog {
     pub fn new(unshowable: Vec<Codec>) -> Self {
-        let (streams, (events, inits, indexes)) = (StreamList::new(unshowable), Default::default());
         Self {
-            streams,
-            events,
-            inits,
-            indexes,
+            streams: StreamList::new(unshowable),
+            events: Events::default(),
+            inits: Cache::default(),
+            indexes: Cache::default(),
         }
     }
 

@@ -1,9 +1,8 @@
 //! Sends the requests that the clock asks for, one at a time.
 
 use super::server::Clock;
-use super::timing::ClockReport;
 use crate::log::info;
-use crate::play::download::{Network, OpenRequest};
+use crate::play::download::OpenRequest;
 use crate::play::outbox::Outbox;
 use crate::play::output::Report;
 use crate::play::request::{Cause, Progress, Redacted, RequestId};
@@ -20,23 +19,17 @@ pub struct TimeRequests {
 }
 
 impl TimeRequests {
-    pub fn advance(&mut self, clock: &mut Clock, network: &mut Network, out: &mut Outbox) {
+    pub fn advance(&mut self, clock: &mut Clock, out: &mut Outbox) {
         let now = out.now();
         if self.request.is_none() {
-            self.request = clock.poll_request(now).map(|it| network.send(it, now));
+            self.request = clock.poll_request(now).map(|it| out.network.send(it, now));
         }
         clock
             .poll_timeout()
             .inspect(|&planned| out.wake_at(planned));
-        if let Some(
-            report @ ClockReport {
-                source,
-                offset,
-                uncertainty,
-            },
-        ) = clock.poll_report(now)
-        {
-            let source = source.name();
+        if let Some(report) = clock.poll_report(now) {
+            let (source, offset, uncertainty) =
+                (report.source.name(), report.offset, report.uncertainty);
             info!(
                 out.log,
                 "by {source}, the server's clock is {offset} ahead, give or take {uncertainty}"
@@ -48,29 +41,27 @@ impl TimeRequests {
             .as_ref()
             .filter(|it| out.reached(it.sent + PATIENCE))
         {
-            network.cancel(request);
+            out.network.cancel(request);
             out.again();
             let cause = Cause::Network(format!("it has not answered in {PATIENCE}"));
-            self.handle_progress(
-                (request.id, Progress::Failed(cause.into())),
-                clock,
-                network,
-                out,
-            );
+            self.handle_progress(request.id, Progress::Failed(cause.into()), clock, out);
         }
     }
 
     pub fn handle_progress(
         &mut self,
-        (id, progress): (RequestId, Progress),
+        id: RequestId,
+        progress: Progress,
         clock: &mut Clock,
-        network: &mut Network,
         out: &mut Outbox,
     ) {
         let Some(request) = self.request.as_mut().filter(|it| it.id == id) else {
             return;
         };
-        let Some(outcome) = network.gather(request, progress, MAX_TIME_BYTES, out.now()) else {
+        let Some(outcome) = out
+            .network
+            .gather(request, progress, MAX_TIME_BYTES, out.now())
+        else {
             return;
         };
         let date = request.head.as_ref().and_then(|head| head.date);

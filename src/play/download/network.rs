@@ -7,7 +7,7 @@ use url::Url;
 
 use crate::log::{Log, debug, trace};
 use crate::play::mbms::{Outcome, Router};
-use crate::play::output::{Output, Stats};
+use crate::play::output::{Output, RequestCounts};
 use crate::play::request::{
     Cause, Failure, Head, Progress, Purpose, Redacted, Request, RequestId, Via,
 };
@@ -39,11 +39,11 @@ impl OpenRequest {
 pub struct Network {
     /// With none, every request goes by unicast to the URL that it names.
     pub router: Option<Box<dyn Router>>,
+    pub counts: RequestCounts,
     queue: VecDeque<Output>,
     /// Requests for which the router has no way.
     unroutable: Vec<RequestId>,
     last_id: u64,
-    stats: Stats,
     log: Log,
 }
 
@@ -57,28 +57,6 @@ impl Network {
 
     pub fn set_router(&mut self, router: Option<Box<dyn Router>>) {
         self.router = router;
-    }
-
-    /// `others`, with the counts of requests filled in.
-    pub fn stats(&self, others: Stats) -> Stats {
-        let Stats {
-            mpd_requests,
-            clock_requests,
-            init_requests,
-            segment_requests,
-            failed_requests,
-            not_found,
-            ..
-        } = self.stats;
-        Stats {
-            mpd_requests,
-            clock_requests,
-            init_requests,
-            segment_requests,
-            failed_requests,
-            not_found,
-            ..others
-        }
     }
 
     pub fn pop(&mut self) -> Option<Output> {
@@ -108,10 +86,10 @@ impl Network {
                 request.range
             );
             *match purpose {
-                Purpose::Manifest => &mut self.stats.mpd_requests,
-                Purpose::Clock => &mut self.stats.clock_requests,
-                Purpose::Init | Purpose::Index => &mut self.stats.init_requests,
-                Purpose::Segment | Purpose::Probe => &mut self.stats.segment_requests,
+                Purpose::Manifest => &mut self.counts.mpd,
+                Purpose::Clock => &mut self.counts.clock,
+                Purpose::Init | Purpose::Index => &mut self.counts.init,
+                Purpose::Segment | Purpose::Probe => &mut self.counts.segment,
             } += u64::from(via == Via::Unicast);
             let url = url.clone();
             self.queue.push_back(Output::Fetch(Request {
@@ -174,12 +152,8 @@ impl Network {
         duration: Nanos,
         now: Nanos,
     ) {
-        let (url, via, bytes, took) = (
-            &request.url,
-            request.via,
-            request.received,
-            now - request.sent,
-        );
+        let (url, via, bytes) = (&request.url, request.via, request.received);
+        let took = now - request.sent;
         match failure {
             Some(Failure { cause, .. }) => debug!(
                 self.log,
@@ -192,8 +166,8 @@ impl Network {
             ),
         }
         // Waiting for a broadcast asks nothing of any server, and has counts of its own.
-        self.stats.failed_requests += u64::from(failure.is_some() && via == Via::Unicast);
-        self.stats.not_found += u64::from(failure.is_some_and(|it| it.cause.is_missing()));
+        self.counts.failed += u64::from(failure.is_some() && via == Via::Unicast);
+        self.counts.not_found += u64::from(failure.is_some_and(|it| it.cause.is_missing()));
         if let Some(router) = &mut self.router {
             let ok = failure.is_none();
             router.report(

@@ -4,16 +4,16 @@ use std::sync::Arc;
 
 use url::Url;
 
-use super::network::Network;
 use super::transfer::{Download, Outcome};
 use crate::log::info;
 use crate::play::config::Config;
 use crate::play::demux::Recipients;
+use crate::play::outbox::Outbox;
 use crate::play::output::PadId;
 use crate::play::request::{Progress, Purpose, RequestId};
 use crate::play::selection::StreamSet;
 use crate::play::stream::abr::Throughput;
-use crate::play::stream::{MediaSegment, Order, Stream};
+use crate::play::stream::{MediaSegment, Order};
 use crate::time::Nanos;
 
 /// A request that has been silent for a segment's duration and this much more counts as missing.
@@ -57,21 +57,21 @@ impl Downloads {
         self.all.iter().any(|it| it.serves(pad))
     }
 
-    pub fn cancel(&mut self, network: &mut Network, doomed: impl Fn(&Download) -> bool) {
+    pub fn cancel(&mut self, out: &mut Outbox, doomed: impl Fn(&Download) -> bool) {
         self.all
             .extract_if(.., |it| doomed(it))
-            .for_each(|it| network.cancel(&it.request));
+            .for_each(|it| out.network.cancel(&it.request));
     }
 
     /// Returns the URL of an init segment that has come, which will do to ask for the server's date.
     pub fn handle_progress(
         &mut self,
-        (id, progress): (RequestId, Progress),
+        id: RequestId,
+        progress: Progress,
         to: &mut Recipients,
-        network: &mut Network,
     ) -> Option<Url> {
         let index = self.all.iter().position(|it| it.request.id == id)?;
-        let outcome = self.all[index].handle_progress(progress, to, network)?;
+        let outcome = self.all[index].handle_progress(progress, to)?;
         self.all.swap_remove(index);
         match outcome {
             Outcome::Init(url) => return Some(url),
@@ -85,20 +85,13 @@ impl Downloads {
     }
 
     /// Starts what the stream at `index` has ordered, unless another stream will take it along.
-    pub fn place(
-        &mut self,
-        index: usize,
-        order: Box<Order>,
-        to: &mut Recipients,
-        network: &mut Network,
-    ) {
+    pub fn place(&mut self, index: usize, order: Box<Order>, to: &mut Recipients) {
         let (rep, via) = (&order.target.rep, order.via);
         let is_shared = rep.multiplexed && order.purpose != Purpose::Probe;
-        let others = || (0..to.streams.len()).filter(move |&other| other != index && is_shared);
-        let riders = Vec::from_iter(others().filter(|_| order.segment().is_some()));
+        let may_ride = |&other: &usize| other != index && is_shared && order.segment().is_some();
+        let riders = Vec::from_iter((0..to.streams.len()).filter(may_ride));
         for &other in &riders {
-            let around = to.streams.surroundings(other, to.timeline, None);
-            to.streams[other].enter_period(around, to.timeline, to.catalog, to.out);
+            to.enter_period(other);
         }
         let prepares = |it: &Download| {
             matches!(it.order.purpose, Purpose::Init | Purpose::Index)
@@ -111,29 +104,22 @@ impl Downloads {
         let (leader, period) = (to.streams.leader(), to.streams[index].position.period);
         let own = order.segment().map(|it| (index, it.clone()));
         let riders = riders.into_iter().filter_map(|other| {
-            let (stream @ Stream { position, .. }, number) =
-                (&to.streams[other], order.target.segment.number);
+            let stream = &to.streams[other];
             let is_free =
-                stream.is_running() && !self.serve(stream.pad()) && !stream.output().is_full(2);
-            let next = position.next(to.timeline, position.find(&rep.id)?)?;
-            (is_free && next.segment.number == number && position.period == period)
-                .then_some((other, next))
+                stream.is_running() && !self.serve(stream.pad()) && !stream.output.is_full(2);
+            let next = stream.position.next_by_id(to.timeline, &rep.id)?;
+            let is_same = next.segment.number == order.target.segment.number
+                && stream.position.period == period;
+            (is_free && is_same).then_some((other, next))
         });
         let wanted = Vec::from_iter(own.into_iter().chain(riders));
         let share = |(at, target): (usize, _)| {
-            to.streams[at].share(target, (leader == Some(at), via), to.timeline)
+            to.streams[at].share(target, leader == Some(at), via, to.timeline)
         };
-        let (shares, pad) = (
-            wanted.into_iter().map(share).collect(),
-            to.streams[index].pad(),
-        );
-        self.all.push(Download::start(
-            (pad, order),
-            shares,
-            self.config.fragments,
-            to,
-            network,
-        ));
+        let shares = wanted.into_iter().map(share).collect();
+        let pad = to.streams[index].pad();
+        let download = Download::start(pad, order, shares, self.config.fragments, to);
+        self.all.push(download);
         to.out.again();
     }
 
@@ -145,52 +131,42 @@ impl Downloads {
         });
         others.any(|(other, it)| {
             let is_not_ahead = it.position.time <= own.position.time + own.position.step() / 2;
-            let first = it
-                .position
-                .ladder
-                .as_ref()
-                .and_then(|ladder| ladder.reps.first());
+            let first = it.position.reps().first();
             let has_no_other = first.is_some_and(|rep| rep.multiplexed);
-            let is_stuck = it.output().is_full(1) && own.output().is_drained();
+            let is_stuck = it.output.is_full(1) && own.output.is_drained();
             is_not_ahead && (self.serve(it.pad()) || (other < index && has_no_other && !is_stuck))
         })
     }
 
     /// Deals with downloads that are too slow, silent, or no longer needed. True if a live one has
     /// been silent for so long that the MPD is in doubt.
-    pub fn watch(&mut self, to: &mut Recipients, network: &mut Network) -> bool {
-        let Recipients {
-            streams,
-            timeline,
-            out,
-            ..
-        } = to;
+    pub fn watch(&mut self, to: &mut Recipients) -> bool {
+        let timeline = &*to.timeline;
         let end = timeline.end().filter(|_| timeline.is_dynamic());
         let is_beyond =
             |it: &MediaSegment| end.is_some_and(|end| it.start() >= end + it.duration() / 2);
-        self.cancel(network, |it| {
+        self.cancel(to.out, |it| {
             it.request.head.is_none() && it.order.segment().is_some_and(is_beyond)
         });
+        let (streams, out) = (&mut *to.streams, &mut *to.out);
         let mut doubted = false;
         for at in (0..self.all.len()).rev() {
             let download = &self.all[at];
             let Some(index) = streams.iter().position(|it| it.pad() == download.pad) else {
                 continue;
             };
-            let (around, target) = (
-                streams.surroundings(index, timeline, None),
-                download.order.segment(),
-            );
+            let around = streams.surroundings(index, timeline, None);
+            let target = download.order.segment();
             let stream = &mut streams[index];
-            let buffered = stream.output().buffered(around.played);
+            let buffered = stream.output.buffered(around.played);
             if let Some(horizon) = around.horizon.filter(|_| stream.is_text()) {
                 // An overlay downstream waits for subtitles, so a hung request must not be silent.
                 let making =
                     stream.position.step() * target.is_some_and(|it| it.rep.is_chunked()).into();
-                if out.reached(download.heard + SILENCE + making) && !stream.output().is_full(1) {
-                    stream.frames.output.gap(out, horizon);
+                if out.reached(download.heard + SILENCE + making) && !stream.output.is_full(1) {
+                    stream.output.gap(out, horizon);
                 }
-            } else if let Some(so_far) = download.too_slow((stream, buffered), &self.config, out) {
+            } else if let Some(so_far) = download.too_slow(stream, buffered, &self.config, out) {
                 let (target, rate) = (&download.order.target, so_far.bits_per_second());
                 info!(
                     out.log,
@@ -202,7 +178,7 @@ impl Downloads {
                     .adaptation
                     .shun(&target.rep, out.now() + target.duration(), "stall");
                 self.throughput.record(so_far);
-                network.cancel(&self.all.swap_remove(at).request);
+                out.network.cancel(&self.all.swap_remove(at).request);
             } else if timeline.is_dynamic() && download.wants_data(streams) {
                 doubted |= out.reached(
                     download.heard + target.map_or(Nanos::ZERO, MediaSegment::duration) + SILENCE,
@@ -213,25 +189,22 @@ impl Downloads {
     }
 
     /// Cancels requests for segments that a new MPD does not name. An origin may hold them open.
-    pub fn withdraw(&mut self, to: &mut Recipients, network: &mut Network) {
+    pub fn withdraw(&mut self, to: &mut Recipients) {
         for index in 0..to.streams.len() {
-            let around = to.streams.surroundings(index, to.timeline, None);
-            let stream = &mut to.streams[index];
-            if self.all.iter().any(|it| it.pad == stream.pad()) {
-                stream.enter_period(around, to.timeline, to.catalog, to.out);
+            let pad = to.streams[index].pad();
+            if self.all.iter().any(|it| it.pad == pad) {
+                to.enter_period(index);
             }
+            let position = &to.streams[index].position;
             let is_unnamed = |asked: &MediaSegment| {
-                let named = stream
-                    .position
-                    .find(&asked.rep.id)
-                    .and_then(|rep| stream.position.next(to.timeline, rep));
+                let named = position.next_by_id(to.timeline, &asked.rep.id);
                 named.is_none_or(|it| {
                     it.segment.number != asked.segment.number
                         && it.segment.time != asked.segment.time
                 })
             };
-            self.cancel(network, |it| {
-                it.pad == stream.pad()
+            self.cancel(to.out, |it| {
+                it.pad == pad
                     && it.request.head.is_none()
                     && it.order.segment().is_some_and(is_unnamed)
             });

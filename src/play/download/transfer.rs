@@ -6,7 +6,7 @@ use bytes::Bytes;
 use url::Url;
 
 use super::meter::Meter;
-use super::network::{Network, OpenRequest};
+use super::network::OpenRequest;
 use crate::log::debug;
 use crate::mp4::{self, limits};
 use crate::play::catalog::InitSegment;
@@ -48,25 +48,17 @@ pub enum Outcome {
 impl Download {
     /// `shares` are the streams' parts in the segment, if that is what is ordered.
     pub fn start(
-        (pad, order): (PadId, Box<Order>),
+        pad: PadId,
+        order: Box<Order>,
         shares: Vec<Share>,
         records: bool,
-        to: &Recipients,
-        network: &mut Network,
+        to: &mut Recipients,
     ) -> Self {
-        let (
-            Order {
-                purpose,
-                target,
-                resource,
-                via,
-            },
-            now,
-        ) = (&*order, to.out.now());
+        let (target, resource, now) = (&order.target, &order.resource, to.out.now());
         let request = Request {
             range: resource.range,
-            via: *via,
-            ..Request::get(*purpose, resource.url.clone())
+            via: order.via,
+            ..Request::get(order.purpose, resource.url.clone())
         };
         let init = target.rep.init(to.timeline, to.catalog).unwrap_or_default();
         let offset = resource.range.map_or(0, |range| range.first);
@@ -74,10 +66,10 @@ impl Download {
             && target.rep.is_chunked()
             && target.end() > to.timeline.edge();
         Self {
-            request: network.send(request, now),
+            request: to.out.network.send(request, now),
             pad,
             heard: now,
-            parser: SegmentParser::new(shares, (init, offset), growing, records),
+            parser: SegmentParser::new(shares, init, offset, growing, records),
             meter: Meter::new(now, growing),
             order,
         }
@@ -97,22 +89,21 @@ impl Download {
         self.is_untouched()
             || !streams
                 .iter()
-                .any(|it| self.serves(it.pad()) && it.output().is_full(2))
+                .any(|it| self.serves(it.pad()) && it.output.is_full(2))
     }
 
     /// What has come so far, if the download is so slow that a lower Representation must take its
     /// place. `buffered` is what its stream has in hand.
     pub fn too_slow(
         &self,
-        (stream, buffered): (&Stream, Nanos),
+        stream: &Stream,
+        buffered: Nanos,
         config: &Config,
         out: &mut Outbox,
     ) -> Option<Transfer> {
         let target = self.order.segment().filter(|it| !it.rep.sidecar)?;
-        let (rungs, head) = (
-            &stream.position.ladder.as_ref()?.rungs,
-            self.request.head.as_ref()?,
-        );
+        let rungs = &stream.position.ladder.as_ref()?.rungs;
+        let head = self.request.head.as_ref()?;
         let lowest = rungs.get(config.limits.allowed(rungs).next()?)?.bandwidth;
         let is_adaptive = config.limits.connection_speed == 0
             && !config.fragments
@@ -140,20 +131,17 @@ impl Download {
     }
 
     /// `None` while the download goes on.
-    pub fn handle_progress(
-        &mut self,
-        progress: Progress,
-        to: &mut Recipients,
-        network: &mut Network,
-    ) -> Option<Outcome> {
+    pub fn handle_progress(&mut self, progress: Progress, to: &mut Recipients) -> Option<Outcome> {
         let (now, target) = (to.out.now(), &self.order.target);
         self.heard = now;
         let result = match self.order.purpose {
-            Purpose::Segment if !target.rep.sidecar => self.parse(progress, to, network)?,
+            Purpose::Segment if !target.rep.sidecar => self.parse(progress, to)?,
             Purpose::Probe => {
-                network.cancel(&self.request);
+                to.out.network.cancel(&self.request);
                 if let Progress::Failed(failure) = &progress {
-                    network.conclude(&self.request, Some(failure), Nanos::ZERO, now);
+                    to.out
+                        .network
+                        .conclude(&self.request, Some(failure), Nanos::ZERO, now);
                 }
                 let found = matches!(progress, Progress::Head(_));
                 if let Some(stream) = to.streams.get_mut(self.pad) {
@@ -162,8 +150,8 @@ impl Download {
                 return Some(Outcome::Other);
             }
             _ => {
-                let body =
-                    network.gather(&mut self.request, progress, limits::BOX_BYTES as usize, now)?;
+                let (network, limit) = (&mut to.out.network, limits::BOX_BYTES as usize);
+                let body = network.gather(&mut self.request, progress, limit, now)?;
                 body.map_err(Fault::Fetch)
                     .and_then(|body| self.read(body, to))
             }
@@ -171,23 +159,19 @@ impl Download {
         let Some(stream) = to.streams.get_mut(self.pad) else {
             return Some(Outcome::Other);
         };
-        let (
-            Order {
-                purpose, target, ..
-            },
-            is_unicast,
-        ) = (&*self.order, self.request.via == Via::Unicast);
+        let (purpose, is_unicast) = (self.order.purpose, self.request.via == Via::Unicast);
         match (result, purpose) {
             (Ok(()), Purpose::Segment) if self.parser.steps_back() => {}
             (Ok(()), Purpose::Segment) => return Some(self.complete(to)),
             (Ok(()), _) => {
                 stream.recovery.note_prepared();
-                if *purpose == Purpose::Init && is_unicast {
+                if purpose == Purpose::Init && is_unicast {
                     return Some(Outcome::Init(self.request.url.clone()));
                 }
             }
             (Err(Fault::Fetch(_)), _) if !is_unicast => stream.recovery.note_missed_broadcast(now),
             (Err(fault), _) => {
+                let target = &self.order.target;
                 let what = match purpose {
                     Purpose::Index => "the index".to_owned(),
                     Purpose::Init => "the init segment".to_owned(),
@@ -198,24 +182,19 @@ impl Download {
                     target.rep.id,
                     Redacted(&self.request.url)
                 );
-                stream.handle_fault(&self.order, (place, fault), to.timeline, to.out);
+                stream.handle_fault(&self.order, place, fault, to.timeline, to.out);
             }
         }
         Some(Outcome::Other)
     }
 
     /// Feeds a media segment's parser. Returns the result once there is one.
-    fn parse(
-        &mut self,
-        progress: Progress,
-        to: &mut Recipients,
-        network: &mut Network,
-    ) -> Option<Result<(), Fault>> {
+    fn parse(&mut self, progress: Progress, to: &mut Recipients) -> Option<Result<(), Fault>> {
         let (now, target) = (to.out.now(), &self.order.target);
         self.request.note(&progress);
         let result = match progress {
             Progress::Head(_) => {
-                let available = target.rep.addressing.available_from(&target.segment);
+                let available = target.available_from();
                 if available.is_some_and(|it| {
                     self.request.sent < to.timeline.clock.surely_reached(it) + AT_EDGE
                 }) {
@@ -231,7 +210,7 @@ impl Download {
                 if result.is_ok() && !self.parser.steps_back() {
                     return None;
                 }
-                network.cancel(&self.request);
+                to.out.network.cancel(&self.request);
                 result
             }
             Progress::End => self.parser.handle_end(to),
@@ -241,7 +220,9 @@ impl Download {
             Fault::Fetch(failure) => failure.clone(),
             Fault::Malformed(why) | Fault::Unplayable(why) => Cause::Refused(why.clone()).into(),
         });
-        network.conclude(&self.request, failure.as_ref(), target.duration(), now);
+        to.out
+            .network
+            .conclude(&self.request, failure.as_ref(), target.duration(), now);
         Some(result)
     }
 
@@ -270,15 +251,12 @@ impl Download {
                     .for_each(|it| it.position.forget_ladder_with(&rep.id));
             }
             _ => {
-                if let Some((stream, share)) =
-                    to.streams.get_mut(self.pad).zip(self.parser.shares.first())
+                if let Some(stream) = to.streams.get_mut(self.pad)
+                    && let Some(share) = self.parser.shares.first()
                 {
-                    stream
-                        .frames
-                        .read_sidecar(to.out, to.timeline, share, &body)?;
-                    stream
-                        .adaptation
-                        .note(self.pad, &share.target, share.via, to.out);
+                    let (frames, output) = (&stream.frames, &mut stream.output);
+                    frames.read_sidecar(share, &body, output, to.timeline, to.out)?;
+                    stream.adaptation.note(share, to.out);
                 }
             }
         }
@@ -286,18 +264,10 @@ impl Download {
     }
 
     fn complete(&self, to: &mut Recipients) -> Outcome {
-        let (
-            SegmentParser {
-                shares,
-                steered,
-                has_lmsg,
-                ..
-            },
-            target,
-        ) = (&self.parser, &self.order.target);
-        let leads = shares.iter().any(|it| it.leads) && !target.rep.sidecar;
-        if *steered || leads {
-            to.timeline.refresh.handle_segment(*steered);
+        let (parser, target) = (&self.parser, &self.order.target);
+        let leads = parser.shares.iter().any(|it| it.leads) && !target.rep.sidecar;
+        if parser.steered || leads {
+            to.timeline.refresh.handle_segment(parser.steered);
         }
         let (bytes, download_time) = (self.request.received, to.out.now() - self.request.sent);
         debug!(
@@ -317,10 +287,11 @@ impl Download {
             download_time,
             via: self.request.via,
         }));
-        let ending = (*has_lmsg, compat::closes_period(*has_lmsg, *steered));
-        for share in shares {
+        let closed = compat::closes_period(parser.has_lmsg, parser.steered);
+        for share in &parser.shares {
             if let Some(stream) = to.streams.get_mut(share.pad) {
-                stream.complete((share, self.request.sent), ending, to.timeline, to.out);
+                let sent = self.request.sent;
+                stream.complete(share, sent, parser.has_lmsg, closed, to.timeline, to.out);
             }
         }
         Outcome::Segment(

@@ -8,7 +8,7 @@ use crate::log::debug;
 use crate::mpd::{Mpd, Presentation};
 use crate::play::catalog::offer;
 use crate::play::clock::Clock;
-use crate::play::download::{Network, OpenRequest};
+use crate::play::download::OpenRequest;
 use crate::play::error::Error;
 use crate::play::outbox::Outbox;
 use crate::play::request::{Progress, Purpose, Redacted, Request, same_origin};
@@ -68,12 +68,7 @@ impl Loader {
     }
 
     /// With `past_caches`, nothing but the origin's present MPD will do.
-    pub fn fetch(
-        &mut self,
-        (reason, past_caches): (&str, bool),
-        network: &mut Network,
-        out: &Outbox,
-    ) {
+    pub fn fetch(&mut self, reason: &str, past_caches: bool, out: &mut Outbox) {
         debug!(out.log, "{} is fetched: {reason}", Redacted(&self.url));
         let mut request = Request::get(Purpose::Manifest, self.url.clone());
         request.no_cache = past_caches;
@@ -81,12 +76,12 @@ impl Loader {
             request.etag = self.etag.clone();
             request.modified_since = self.modified.filter(|_| self.etag.is_none());
         }
-        self.request = Some(network.send(request, out.now()));
+        self.request = Some(out.network.send(request, out.now()));
     }
 
-    pub fn cancel(&mut self, network: &mut Network) {
+    pub fn cancel(&mut self, out: &mut Outbox) {
         if let Some(request) = self.request.take() {
-            network.cancel(&request);
+            out.network.cancel(&request);
         }
     }
 
@@ -94,11 +89,11 @@ impl Loader {
         &mut self,
         progress: Progress,
         clock: &mut Clock,
-        network: &mut Network,
         out: &mut Outbox,
     ) -> Option<Loaded> {
         let outcome =
-            network.gather(self.request.as_mut()?, progress, xml::MAX_BYTES, out.now())?;
+            out.network
+                .gather(self.request.as_mut()?, progress, xml::MAX_BYTES, out.now())?;
         let request = self.request.take()?;
         if let Some((manifest, modified)) = self.unanchored.take() {
             let created = outcome
@@ -107,7 +102,7 @@ impl Loader {
             return Some(self.anchor(manifest, created.or(modified)));
         }
         let loaded = match outcome {
-            Ok(body) => self.read((request, body), clock, network, out)?,
+            Ok(body) => self.read(request, body, clock, out)?,
             Err(failure) => Loaded::Failed {
                 retry_after: retry::retry_after(&failure),
                 error: Error::Fetch {
@@ -129,9 +124,9 @@ impl Loader {
     /// `None` if a further request is needed.
     fn read(
         &mut self,
-        (request, body): (OpenRequest, Bytes),
+        request: OpenRequest,
+        body: Bytes,
         clock: &mut Clock,
-        network: &mut Network,
         out: &mut Outbox,
     ) -> Option<Loaded> {
         let head = request.head.unwrap_or_default();
@@ -190,7 +185,7 @@ impl Loader {
         else {
             return Some(self.anchor(manifest, head.last_modified));
         };
-        self.request = Some(network.send(request, out.now()));
+        self.request = Some(out.network.send(request, out.now()));
         self.unanchored = Some((manifest, head.last_modified));
         None
     }

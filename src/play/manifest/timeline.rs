@@ -10,8 +10,10 @@ use crate::log::{debug, info};
 use crate::mp4::ServerEvent;
 use crate::mpd::{Mpd, Presentation, scheme};
 use crate::play::clock::Reading;
+use crate::play::error::Error;
 use crate::play::outbox::Outbox;
 use crate::play::output::{Report, ServerEventReport};
+use crate::play::request::Redacted;
 use crate::time::{Nanos, WallTime};
 
 /// A start time that moves by no more than this is a correction of drift, and no new beginning.
@@ -48,15 +50,12 @@ pub struct Timeline {
 
 impl Timeline {
     pub fn new(manifest: Manifest, clock: Reading, rng: Rng) -> Self {
-        let Manifest {
-            presentation,
-            described,
-        } = manifest;
+        let presentation = manifest.presentation;
         let first = presentation.span(0).filter(|_| !presentation.mpd().dynamic);
         let mut timeline = Self {
             shift: first.map_or(Nanos::ZERO, |period| -period.start),
             presentation,
-            described,
+            described: manifest.described,
             clock,
             offset: Nanos::ZERO,
             delay: Nanos::ZERO,
@@ -94,7 +93,7 @@ impl Timeline {
 
     pub fn note_failure(&mut self, retry_after: Nanos) {
         self.refresh
-            .handle_failure(self.clock.now, Some(retry_after), &mut self.rng);
+            .handle_failure(self.clock.now, retry_after, &mut self.rng);
     }
 
     pub fn mpd(&self) -> &Mpd {
@@ -163,6 +162,20 @@ impl Timeline {
     /// Where delivery stops: at the end, or earlier for a seek.
     pub fn limit(&self) -> Option<Nanos> {
         self.end().into_iter().chain(self.stop).min()
+    }
+
+    /// Where delivery stops for media that has an `end` of its own, such as its Period's.
+    pub fn limit_with(&self, end: Option<Nanos>) -> Option<Nanos> {
+        end.into_iter().chain(self.limit()).min()
+    }
+
+    /// `position`, or where delivery stops if that is earlier.
+    pub fn within_limit(&self, position: Nanos) -> Nanos {
+        position.min(self.limit().unwrap_or(Nanos::MAX))
+    }
+
+    pub fn unplayable(&self, why: impl ToString) -> Error {
+        Error::unplayable(Redacted(self.presentation.url()), why)
     }
 
     /// Tells the refresh policy that the MPD in force is the server's latest.
@@ -314,13 +327,7 @@ impl Timeline {
             .mpd()
             .time_shift_buffer_depth
             .map_or(first, |depth| first.max(edge - depth));
-        (
-            first,
-            Some(
-                (edge - self.delay)
-                    .min(end.unwrap_or(Nanos::MAX))
-                    .max(first),
-            ),
-        )
+        let last = (edge - self.delay).min(end.unwrap_or(Nanos::MAX));
+        (first, Some(last.max(first)))
     }
 }

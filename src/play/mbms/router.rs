@@ -140,13 +140,10 @@ impl MbmsRouter {
     pub fn segment(&mut self, now: Nanos, wanted: &Wanted, air: &Air) -> Route {
         self.quality.set_step(wanted.duration);
         self.quality.observe(now, air);
-        let Options {
-            broadcast,
-            unicast,
-            elsewhere,
-        } = self.options(wanted);
-        let Some(broadcast) = broadcast else {
-            let detour = elsewhere.then_some(Detour::OutsideServiceArea);
+        let options = self.options(wanted);
+        let unicast = options.unicast;
+        let Some(broadcast) = options.broadcast else {
+            let detour = options.elsewhere.then_some(Detour::OutsideServiceArea);
             return unicast.map_or(Route::Skip, |way| {
                 self.take(wanted, way, Via::Unicast, detour)
             });
@@ -208,12 +205,11 @@ impl MbmsRouter {
         if unicast.is_some() && !self.doubts_unicast(now) && air.last_heard.is_none() {
             deadline = deadline.min(self.quality.silent_at(air));
         }
-        match (broadcast, unicast) {
-            (Some(url), None) => Some((url, Via::Broadcast { deadline })),
-            (Some(url), Some(_)) if is_usable && !has_missed => {
+        match broadcast {
+            Some(url) if unicast.is_none() || (is_usable && !has_missed) => {
                 Some((url, Via::Broadcast { deadline }))
             }
-            (_, unicast) => unicast.map(|url| (url, Via::Unicast)),
+            _ => unicast.map(|url| (url, Via::Unicast)),
         }
     }
 
@@ -229,19 +225,17 @@ impl MbmsRouter {
         if !is_unicast && !outcome.ok && taken.is_none() {
             self.missed_document = Some(outcome.url.clone());
         }
-        let Consumption {
-            broadcast,
-            unicast,
-            repairs,
-        } = &mut self.consumption;
-        let usage = if is_unicast { unicast } else { broadcast };
+        let usage = match is_unicast {
+            true => &mut self.consumption.unicast,
+            false => &mut self.consumption.broadcast,
+        };
         usage.bytes += outcome.bytes;
         let Some(taken) = taken.filter(|_| outcome.ok) else {
             return;
         };
 
         usage.segments += 1;
-        *repairs += u64::from(taken.is_repair);
+        self.consumption.repairs += u64::from(taken.is_repair);
         if self
             .counted
             .iter()

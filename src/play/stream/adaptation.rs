@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::abr::Situation;
+use super::frames::Share;
 use super::ladder::{Ladder, Representation};
 use super::order::{Order, Surroundings};
 use super::position::StreamPosition;
@@ -13,7 +14,7 @@ use crate::play::config::Config;
 use crate::play::manifest::Timeline;
 use crate::play::mbms::{Candidate, Detour, Route, Router, Wanted};
 use crate::play::outbox::Outbox;
-use crate::play::output::{PadId, Report, Switch};
+use crate::play::output::{Report, Switch};
 use crate::play::request::{Purpose, Via};
 use crate::time::Nanos;
 
@@ -166,19 +167,16 @@ impl Adaptation {
     /// prefers. `None` if there is no way.
     pub fn route(
         &mut self,
-        (wanted, base): (MediaSegment, usize),
+        wanted: MediaSegment,
+        base: usize,
         position: &StreamPosition,
         timeline: &Timeline,
         router: &mut Option<Box<dyn Router>>,
     ) -> Result<Option<Box<Order>>, AddressError> {
         let (Some(router), Some(ladder)) = (router, &position.ladder) else {
             let resource = wanted.rep.addressing.media(&wanted.segment, base)?;
-            return Ok(Some(Order::new(
-                Purpose::Segment,
-                wanted,
-                resource,
-                Via::Unicast,
-            )));
+            let order = Order::new(Purpose::Segment, wanted, resource, Via::Unicast);
+            return Ok(Some(order));
         };
         let mut others: Vec<_> = ladder
             .reps
@@ -237,18 +235,15 @@ impl Adaptation {
                 if target.rep.id != wanted.rep.id {
                     self.reason.get_or_insert("route");
                 }
-                Some(Order::new(
-                    Purpose::Segment,
-                    target,
-                    Resource { url, range },
-                    via,
-                ))
+                let resource = Resource { url, range };
+                Some(Order::new(Purpose::Segment, target, resource, via))
             }
             Route::Skip => None,
         })
     }
-    /// Media of `target` has gone out on `pad`. Reports a change of Representation or way.
-    pub fn note(&mut self, pad: PadId, target: &MediaSegment, via: Via, out: &mut Outbox) {
+    /// Media of `share` has gone out. Reports a change of Representation or way.
+    pub fn note(&mut self, share: &Share, out: &mut Outbox) {
+        let (pad, target, via) = (share.pad, &share.target, share.via);
         let (to, bandwidth) = (target.rep.id.clone(), target.rep.rung.bandwidth);
         let reason = self.reason.take();
         // A stream that shares another's multiplex has not been routed itself.

@@ -53,19 +53,27 @@ impl Share {
     pub fn new(
         pad: PadId,
         target: MediaSegment,
-        (leads, via): (bool, Via),
+        leads: bool,
+        via: Via,
         ends_with_period: bool,
     ) -> Self {
-        let (extent, delivered, steps_back) = (None, false, None);
         Self {
             pad,
             target,
             leads,
             via,
             ends_with_period,
-            extent,
-            delivered,
-            steps_back,
+            extent: None,
+            delivered: false,
+            steps_back: None,
+        }
+    }
+
+    fn provenance(&self, zero: Nanos) -> Provenance {
+        let representation = self.target.rep.id.clone();
+        Provenance {
+            representation,
+            zero,
         }
     }
 
@@ -87,12 +95,8 @@ impl Share {
             .extent
             .filter(|(start, end)| target.predicted && end > start)
         {
-            target.segment.duration = target
-                .rep
-                .addressing
-                .timescale()
-                .round(end - start)
-                .unsigned_abs();
+            let timescale = target.rep.addressing.timescale();
+            target.segment.duration = timescale.round(end - start).unsigned_abs();
             target.segment.end = end - target.shift;
         }
         target
@@ -101,7 +105,6 @@ impl Share {
 
 #[derive(Debug)]
 pub struct FramePlacer {
-    pub output: StreamOutput,
     /// Whether the pad carries a fragmented MP4.
     records: bool,
     recorder: Option<Recorder>,
@@ -113,9 +116,8 @@ pub struct FramePlacer {
 
 impl FramePlacer {
     /// With `exact`, nothing from the start on may be missing.
-    pub fn new(output: StreamOutput, records: bool, exact: bool) -> Self {
+    pub fn new(records: bool, exact: bool) -> Self {
         Self {
-            output,
             records,
             recorder: None,
             correction: Nanos::ZERO,
@@ -135,17 +137,14 @@ impl FramePlacer {
     /// Returns the frames that are new as a batch. `current` is the Representation last delivered.
     pub fn read(
         &mut self,
-        (share, delivery): (&mut Share, TrackPart<'_>),
+        share: &mut Share,
+        part: TrackPart<'_>,
         current: Option<&str>,
+        output: &mut StreamOutput,
         timeline: &Timeline,
         out: &mut Outbox,
     ) -> Result<Option<Batch>, Fault> {
-        let TrackPart {
-            init,
-            track,
-            run,
-            boxes,
-        } = delivery;
+        let (track, run) = (part.track, part.run);
         let format = track
             .format_of(run.entry)
             .map_err(|why| Fault::Unplayable(why.to_string()))?;
@@ -155,13 +154,19 @@ impl FramePlacer {
                 .nanos(ticks.saturating_sub(track.media_start))
         };
         if share.extent.is_none() {
-            self.place(out, share, time(run.decode_time), run.has_decode_time);
+            self.place(
+                out,
+                output,
+                share,
+                time(run.decode_time),
+                run.has_decode_time,
+            );
         }
         let zero = self.zero(&share.target);
         let run_start = zero + time(run.decode_time);
         let run_end = zero + time(run.decode_time.saturating_add_unsigned(run.duration));
         let count = run.samples.len();
-        let announced = self.announced_format((format, current), share, track, &run);
+        let announced = announced_format(format, output.format(), current, share, track, &run);
         let frame = |sample: crate::media::Sample| {
             let shown = sample
                 .decode_time
@@ -189,7 +194,7 @@ impl FramePlacer {
         );
         if std::mem::take(&mut self.may_step_back)
             && share.pad.kind != MediaKind::Text
-            && first > self.output.start() + Nanos::MILLISECOND
+            && first > output.start() + Nanos::MILLISECOND
         {
             let target = &share.target;
             if let Some(previous) = target.rep.addressing.previous(&target.segment) {
@@ -198,40 +203,33 @@ impl FramePlacer {
             }
         }
 
-        let period_end = share.target.period_end().filter(|_| share.ends_with_period);
-        let limit = period_end.into_iter().chain(timeline.limit()).min();
-        let source = Provenance {
-            representation: share.target.rep.id.clone(),
-            zero,
-        };
-        self.output
-            .admit(&mut frames, &source, limit, !share.delivered);
+        let limit =
+            timeline.limit_with(share.target.period_end().filter(|_| share.ends_with_period));
+        let source = share.provenance(zero);
+        output.admit(&mut frames, &source, limit, !share.delivered);
         match self.records {
-            true => self.output.set_recording(out, &announced),
-            false => self.output.set_format(out, &announced),
+            true => output.set_recording(out, &announced),
+            false => output.set_format(out, &announced),
         }
         if count == 0 {
-            self.output
-                .gap(out, run_end.min(limit.unwrap_or(Nanos::MAX)));
+            output.gap(out, run_end.min(limit.unwrap_or(Nanos::MAX)));
         }
         let recorded = (self.records && !frames.is_empty()).then(|| {
-            let boxes = boxes.filter(|_| frames.len() == count);
-            Recorder::record(
-                &mut self.recorder,
-                &Take {
-                    init,
-                    track,
-                    format,
-                    zero,
-                    boxes,
-                    frames: &frames,
-                },
-            )
+            let boxes = part.boxes.filter(|_| frames.len() == count);
+            let take = Take {
+                init: part.init,
+                track,
+                format,
+                zero,
+                boxes,
+                frames: &frames,
+            };
+            Recorder::record(&mut self.recorder, &take)
         });
         if share.pad.kind == MediaKind::Text && recorded.is_none() {
             frames = subtitles(format, frames, zero + time(0))?;
         }
-        let Some(mut batch) = self.output.account(out, frames, &source, timeline.stop) else {
+        let Some(mut batch) = output.account(out, frames, &source, timeline.stop) else {
             return Ok(None);
         };
         if let Some((pieces, headers)) = recorded {
@@ -250,19 +248,27 @@ impl FramePlacer {
     }
 
     /// Brings a segment to where the MPD puts it, if its own times are missing or far off.
-    fn place(&mut self, out: &mut Outbox, share: &Share, media_time: Nanos, is_stated: bool) {
+    fn place(
+        &mut self,
+        out: &mut Outbox,
+        output: &StreamOutput,
+        share: &Share,
+        media_time: Nanos,
+        is_stated: bool,
+    ) {
         let target = &share.target;
         let position = self.zero(target) + media_time;
-        let follows = self.output.has_delivered()
-            && (position - self.output.end()).abs() < Nanos::SECOND + target.duration();
+        let follows = output.has_delivered()
+            && (position - output.end()).abs() < Nanos::SECOND + target.duration();
         if !is_stated {
-            let goes_on = self.output.has_delivered()
-                && (self.output.end() - target.start()).abs() < target.duration() / 2;
-            self.correction += if goes_on {
-                self.output.end()
+            let goes_on = output.has_delivered()
+                && (output.end() - target.start()).abs() < target.duration() / 2;
+            let start = if goes_on {
+                output.end()
             } else {
                 target.start()
-            } - position;
+            };
+            self.correction += start - position;
         } else if !follows && (position - target.start()).abs() > ASTRAY + target.duration() * 2 {
             self.correction += target.start() - position;
             let id = &target.rep.id;
@@ -270,59 +276,18 @@ impl FramePlacer {
         }
     }
 
-    /// No box holds a frame rate, so it comes from the MPD, or else from the first samples.
-    fn announced_format(
-        &self,
-        (format, current): (&Format, Option<&str>),
-        share: &Share,
-        track: &InitTrack,
-        run: &SampleRun,
-    ) -> Format {
-        let known = self.output.format();
-        if share.pad.kind != MediaKind::Video {
-            return format.clone();
-        }
-        let id = &*share.target.rep.id;
-        let kept = known
-            .and_then(Format::video)
-            .filter(|_| current == Some(id))
-            .map(|video| video.frame_rate);
-        if let Some(known) =
-            known.filter(|known| share.delivered && known.config() == format.config())
-        {
-            return known.clone();
-        }
-        let measured = || {
-            let duration = run.samples.first()?.duration;
-            run.samples
-                .iter()
-                .all(|it| it.duration == duration)
-                .then_some((track.timescale.get(), duration))
-        };
-        let rate = share
-            .target
-            .rep
-            .frame_rate
-            .or_else(|| kept.unwrap_or_else(measured));
-        format.clone().with_frame_rate(rate)
-    }
-
     /// Hands on a whole WebVTT or TTML file.
     pub fn read_sidecar(
-        &mut self,
-        out: &mut Outbox,
-        timeline: &Timeline,
+        &self,
         share: &Share,
         file: &[u8],
+        output: &mut StreamOutput,
+        timeline: &Timeline,
+        out: &mut Outbox,
     ) -> Result<(), Fault> {
         let zero = self.zero(&share.target);
         let (format, buffers) = text::read_sidecar(file, zero)?;
-        let period_end = share.target.period_end();
-        let limit = period_end
-            .into_iter()
-            .chain(timeline.limit())
-            .min()
-            .unwrap_or(Nanos::MAX);
+        let limit = timeline.within_limit(share.target.period_end().unwrap_or(Nanos::MAX));
         let shown = buffers.into_iter().filter(|it| it.start < limit);
         let mut frames: Vec<_> = shown
             .map(|it| {
@@ -332,23 +297,54 @@ impl FramePlacer {
                 })
             })
             .collect();
-        let source = Provenance {
-            representation: share.target.rep.id.clone(),
-            zero,
-        };
-        self.output.admit(&mut frames, &source, None, true);
-        self.output.set_format(out, &format);
+        let source = share.provenance(zero);
+        output.admit(&mut frames, &source, None, true);
+        output.set_format(out, &format);
         // One by one, so that the time between two cues is declared as a gap.
         for frame in frames {
-            if let Some(batch) = self
-                .output
-                .account(out, vec![frame], &source, timeline.stop)
-            {
-                self.output.send(out, batch, None);
+            if let Some(batch) = output.account(out, vec![frame], &source, timeline.stop) {
+                output.send(out, batch, None);
             }
         }
         Ok(())
     }
+}
+
+/// No box holds a frame rate, so it comes from the MPD, or else from the first samples.
+/// `known` is the format on the pad.
+fn announced_format(
+    format: &Format,
+    known: Option<&Format>,
+    current: Option<&str>,
+    share: &Share,
+    track: &InitTrack,
+    run: &SampleRun,
+) -> Format {
+    if share.pad.kind != MediaKind::Video {
+        return format.clone();
+    }
+    let id = &*share.target.rep.id;
+    let kept = known
+        .and_then(Format::video)
+        .filter(|_| current == Some(id))
+        .map(|video| video.frame_rate);
+    if let Some(known) = known.filter(|known| share.delivered && known.config() == format.config())
+    {
+        return known.clone();
+    }
+    let measured = || {
+        let duration = run.samples.first()?.duration;
+        run.samples
+            .iter()
+            .all(|it| it.duration == duration)
+            .then_some((track.timescale.get(), duration))
+    };
+    let rate = share
+        .target
+        .rep
+        .frame_rate
+        .or_else(|| kept.unwrap_or_else(measured));
+    format.clone().with_frame_rate(rate)
 }
 
 fn cue(buffer: TextBuffer) -> Frame {
@@ -364,16 +360,10 @@ fn cue(buffer: TextBuffer) -> Frame {
 /// `origin` is the position of the track's decode time zero.
 fn subtitles(format: &Format, samples: Vec<Frame>, zero: Nanos) -> Result<Vec<Frame>, Fault> {
     let mut cues = Vec::new();
-    for Frame {
-        pts,
-        duration,
-        data,
-        ..
-    } in samples
-    {
-        cues.extend(
-            text::buffer_from_sample(format, &data, pts - zero, pts, pts + duration)?.map(cue),
-        );
+    for sample in samples {
+        let (start, end) = (sample.pts, sample.pts + sample.duration);
+        let buffer = text::buffer_from_sample(format, &sample.data, start - zero, start, end)?;
+        cues.extend(buffer.map(cue));
     }
     Ok(cues)
 }

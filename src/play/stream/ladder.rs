@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::media::{Codec, MediaKind};
+use crate::media::{Codec, Format, MediaKind, TextMarkup};
 use crate::mpd::{Addressing, Resource};
 use crate::play::Error;
 use crate::play::catalog::{Catalog, InitSegment, Placement, offer};
@@ -35,6 +35,15 @@ impl Representation {
             && self.addressing.availability_time_offset().0 > Nanos::ZERO
     }
 
+    /// Its format if it holds subtitles, for which the codec tells enough.
+    pub fn subtitle_format(&self) -> Option<Format> {
+        match self.codec? {
+            Codec::WebVtt => Some(Format::web_vtt("WEBVTT", TextMarkup::Native)),
+            Codec::Ttml => Some(Format::ttml()),
+            _ => None,
+        }
+    }
+
     /// What initializes its segments. `None` while that has yet to be fetched.
     pub fn init(&self, timeline: &Timeline, catalog: &Catalog) -> Option<InitSegment> {
         match (&self.init_key, &timeline.described) {
@@ -64,13 +73,14 @@ pub struct Ladder {
 impl Ladder {
     pub fn new(
         out: &mut Outbox,
-        (timeline, catalog): (&Timeline, &Catalog),
+        timeline: &Timeline,
+        catalog: &Catalog,
         period: usize,
         placement: &Placement,
         kind: MediaKind,
     ) -> Self {
         let mut fault = None;
-        let mut of_set = |set| reps(out, (timeline, catalog), period, set, kind, &mut fault);
+        let mut of_set = |set| reps(out, timeline, catalog, period, set, kind, &mut fault);
         let mut reps = placement.set.map(&mut of_set).unwrap_or_default();
         reps.sort_by_key(|it| it.rung.bandwidth);
         let rungs: Vec<_> = reps.iter().map(|it| it.rung).collect();
@@ -87,7 +97,8 @@ impl Ladder {
 
 fn reps(
     out: &mut Outbox,
-    (timeline, catalog): (&Timeline, &Catalog),
+    timeline: &Timeline,
+    catalog: &Catalog,
     period: usize,
     index: usize,
     kind: MediaKind,

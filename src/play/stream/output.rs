@@ -58,15 +58,14 @@ pub struct StreamOutput {
 
 impl StreamOutput {
     pub fn new(config: Arc<Config>, pad: PadId, start: Nanos, timeline: &Timeline) -> Self {
-        let (stop, offset) = (timeline.stop, timeline.offset);
         Self {
             config,
             pad,
             format: None,
             segment: TimeSegment {
                 start,
-                stop,
-                base: start + offset,
+                stop: timeline.stop,
+                base: start + timeline.offset,
             },
             segment_sent: false,
             end: start,
@@ -117,13 +116,10 @@ impl StreamOutput {
 
     /// Whether `times` as much waits to be taken as the settings allow.
     pub fn is_full(&self, times: u8) -> bool {
-        self.queued >= self.config.max_buffered.max(Nanos(1)) * times.into()
-            || self.queued_bytes
-                >= self
-                    .config
-                    .max_buffered_bytes
-                    .max(1)
-                    .saturating_mul(times.into())
+        let most = self.config.max_buffered.max(Nanos(1));
+        let most_bytes = self.config.max_buffered_bytes.max(1);
+        self.queued >= most * times.into()
+            || self.queued_bytes >= most_bytes.saturating_mul(times.into())
     }
 
     pub fn is_drained(&self) -> bool {
@@ -208,12 +204,8 @@ impl StreamOutput {
             .is_some_and(|last| last.dts.min(last.pts) >= limit + SLACK)
         {
             let is_inside = |frame: &Frame| frame.pts + Nanos::MICROSECOND < limit;
-            frames.truncate(
-                frames
-                    .iter()
-                    .rposition(is_inside)
-                    .map_or(0, |last| last + 1),
-            );
+            let last_inside = frames.iter().rposition(is_inside);
+            frames.truncate(last_inside.map_or(0, |last| last + 1));
             if is_video && !frames.iter().all(is_inside) {
                 (self.segment.stop, self.segment_sent) = (Some(limit), false);
             }
@@ -273,10 +265,8 @@ impl StreamOutput {
             self.retime(cut, self.offset());
         }
         if let Some(stop) = self.segment.stop {
-            (last, end) = (
-                last.min(stop - Nanos::MICROSECOND),
-                end.min(stop).max(self.end),
-            );
+            last = last.min(stop - Nanos::MICROSECOND);
+            end = end.min(stop).max(self.end);
         }
         // Within reordered video, a chunk may begin with a frame that lies well ahead.
         if first - self.end >= SLACK && frames.first().is_some_and(|frame| frame.sync) {
@@ -296,9 +286,8 @@ impl StreamOutput {
             start: self.end,
             end,
             frames,
-            bytes: 0,
             discont: std::mem::take(&mut self.discont),
-            headers: 0,
+            ..Batch::default()
         })
     }
 
@@ -316,14 +305,12 @@ impl StreamOutput {
                     let rest = batch.frames.split_off(at);
                     let frames = std::mem::replace(&mut batch.frames, rest);
                     let end = position.max(batch.start);
-                    self.queue(
-                        out,
-                        Batch {
-                            frames,
-                            end,
-                            ..batch
-                        },
-                    );
+                    let before = Batch {
+                        frames,
+                        end,
+                        ..batch
+                    };
+                    self.queue(out, before);
                     (batch.start, batch.discont, batch.headers) = (end, false, 0);
                 }
                 self.send_events(out, events, position);
@@ -373,18 +360,12 @@ impl StreamOutput {
             (self.end, self.taken) = (until, until);
             return;
         }
-        let (start, frames) = (self.end, Vec::new());
-        self.queue(
-            out,
-            Batch {
-                start,
-                end: until,
-                frames,
-                bytes: 0,
-                discont: false,
-                headers: 0,
-            },
-        );
+        let gap = Batch {
+            start: self.end,
+            end: until,
+            ..Batch::default()
+        };
+        self.queue(out, gap);
     }
 
     pub fn finish(&mut self, out: &mut Outbox) {

@@ -131,19 +131,21 @@ impl StreamPosition {
         self.ladder.as_ref()?.find(id)
     }
 
-    /// Finds the Period, and has its ladder made by `make` unless that has been done. `None` if
-    /// there is no Period.
-    pub fn enter_period(
-        &mut self,
-        timeline: &Timeline,
-        make: impl FnOnce(usize) -> Option<Ladder>,
-    ) -> Option<usize> {
+    /// The next segment in the Representation with this id.
+    pub fn next_by_id(&self, timeline: &Timeline, id: &str) -> Option<MediaSegment> {
+        self.next(timeline, self.find(id)?)
+    }
+
+    /// The Representations of the present Period.
+    pub fn reps(&self) -> &[Arc<Representation>] {
+        self.ladder.as_ref().map_or(&[], |it| &it.reps)
+    }
+
+    /// Finds the Period, unless that has been done. `None` if there is none.
+    pub fn find_period(&mut self, timeline: &Timeline) -> Option<usize> {
         let found = || timeline.presentation.period_at(self.time - timeline.shift);
-        let period = *self.period.insert(self.period.or_else(found)?);
-        if self.ladder.is_none() {
-            self.set_ladder(timeline, make(period)?);
-        }
-        Some(period)
+        self.period = self.period.or_else(found);
+        self.period
     }
 
     /// Has the ladder made again if it holds this Representation, whose index has come.
@@ -216,7 +218,7 @@ impl StreamPosition {
     }
 
     /// Takes a new ladder for the same Period, and keeps the media where it was.
-    fn set_ladder(&mut self, timeline: &Timeline, ladder: Ladder) {
+    pub fn set_ladder(&mut self, timeline: &Timeline, ladder: Ladder) {
         if let Some(last) = &self.last
             && let Some(rep) = ladder.find(&last.rep.id)
         {

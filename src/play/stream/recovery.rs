@@ -8,7 +8,7 @@ use std::sync::Arc;
 use fastrand::Rng;
 
 use super::ladder::Representation;
-use super::order::{Order, Surroundings};
+use super::order::{Order, Step, Surroundings};
 use super::segment::MediaSegment;
 use crate::log::{debug, info};
 use crate::media::MediaKind;
@@ -38,17 +38,10 @@ struct Outage {
     probes: u32,
 }
 
-/// What to do in place of asking for a segment again.
-pub enum Remedy {
-    GiveUp(Error),
-    Probe(Box<Order>),
-    WaitUntil(Nanos),
-}
-
 #[derive(Debug)]
 pub struct Recovery {
     config: Arc<Config>,
-    is_text: bool,
+    pad: PadId,
     /// Of the present request.
     attempts: Option<Attempts>,
     outage: Outage,
@@ -67,7 +60,7 @@ impl Recovery {
         Self {
             rng: Rng::with_seed(!config.seed ^ pad.kind as u64),
             config,
-            is_text: pad.kind == MediaKind::Text,
+            pad,
             attempts: None,
             outage: Outage::default(),
             lateness: Lateness::default(),
@@ -75,6 +68,10 @@ impl Recovery {
             published: Nanos::MIN,
             losses: None,
         }
+    }
+
+    fn is_text(&self) -> bool {
+        self.pad.kind == MediaKind::Text
     }
 
     /// The request that has failed is not wanted any more.
@@ -115,11 +112,13 @@ impl Recovery {
     pub fn note_failure(
         &mut self,
         order: &Order,
-        (failure, error): (&Failure, &Error),
+        failure: &Failure,
+        error: &Error,
         timeline: &Timeline,
     ) -> bool {
         let (now, target) = (timeline.clock.now, order.segment());
         let bases = u32::try_from(order.target.rep.addressing.base_count()).unwrap_or(1);
+        let has_lost_subtitles = self.is_text() && self.losses.is_some();
         let attempts = self.attempts.get_or_insert_with(|| Attempts::new(now));
         attempts.record(now, failure, bases, order.duration(), &mut self.rng);
         info!(
@@ -133,7 +132,7 @@ impl Recovery {
             timeline.is_dynamic() && target.is_some_and(|it| it.end() > timeline.edge());
         // Subtitles that are missing throughout must not hold up the end with retries for each.
         let is_spent = attempts.is_exhausted(&failure.cause, &self.config, bases)
-            || (self.is_text && self.losses.is_some() && attempts.count >= bases);
+            || (has_lost_subtitles && attempts.count >= bases);
         if is_being_made || !is_spent {
             return false;
         }
@@ -145,14 +144,13 @@ impl Recovery {
 
     /// Gives another Representation a try at once, unless later segments are being looked for.
     pub fn try_elsewhere(&mut self, now: Nanos) -> bool {
-        let attempts = self
-            .attempts
-            .as_mut()
-            .filter(|_| self.outage.probes == 0 && !self.outage.overtaken);
-        attempts
-            .map(|it| it.retry_now(now))
-            .inspect(|()| self.outage = Outage::default())
-            .is_some()
+        let is_probing = self.outage.probes > 0 || self.outage.overtaken;
+        let Some(attempts) = self.attempts.as_mut().filter(|_| !is_probing) else {
+            return false;
+        };
+        attempts.retry_now(now);
+        self.outage = Outage::default();
+        true
     }
 
     /// Whether a request whose retries are used up ends playback. `has_worked` says that the stream
@@ -210,11 +208,10 @@ impl Recovery {
 
     /// A segment that was asked for at `sent` has come whole.
     pub fn note_success(&mut self, target: &MediaSegment, sent: Nanos, timeline: &Timeline) {
-        let available = target.rep.addressing.available_from(&target.segment);
-        match (
-            &self.attempts,
-            available.map(|time| timeline.clock.surely_reached(time)),
-        ) {
+        let due = target
+            .available_from()
+            .map(|it| timeline.clock.surely_reached(it));
+        match (&self.attempts, due) {
             (None, _) => self.lateness.on_time(),
             // Trouble that began long after the segment was due says nothing about lateness.
             (Some(it), Some(due))
@@ -228,44 +225,41 @@ impl Recovery {
         self.losses = None;
     }
 
-    /// `None` if `target` has not failed.
-    pub fn remedy(
+    /// What went wrong with `target`, if it is time to leave a gap in its place.
+    pub fn reason_to_give_up(
         &self,
         target: &MediaSegment,
         timeline: &Timeline,
         around: Surroundings,
-    ) -> Option<Remedy> {
-        let (attempts, addressing, now) =
-            (self.attempts()?, &target.rep.addressing, timeline.clock.now);
-        if let Some((error, is_missing)) = &self.outage.exhausted {
-            let lasted = now - attempts.since;
-            let ends_here = timeline.limit().is_some_and(|end| end <= target.end())
-                || (addressing.is_complete() && addressing.next(&target.segment).is_none());
-            let gives_up = match around.horizon {
-                _ if !timeline.is_dynamic() => true,
-                Some(horizon) if self.is_text => horizon >= target.end() || around.is_last,
-                _ if ends_here => lasted > target.duration() * 2 + Nanos::SECOND && *is_missing,
-                _ if *is_missing => self.published > target.end(),
-                _ => self.outage.overtaken && lasted > target.duration() * 3,
-            };
-            if gives_up {
-                return Some(Remedy::GiveUp(error.clone()));
-            }
-        }
-        if attempts.retry_at > now {
-            return Some(Remedy::WaitUntil(attempts.retry_at));
+    ) -> Option<Error> {
+        let (error, is_missing) = self.outage.exhausted.as_ref()?;
+        let lasted = timeline.clock.now - self.attempts()?.since;
+        let addressing = &target.rep.addressing;
+        let ends_here = timeline.limit().is_some_and(|end| end <= target.end())
+            || (addressing.is_complete() && addressing.next(&target.segment).is_none());
+        let gives_up = match around.horizon {
+            _ if !timeline.is_dynamic() => true,
+            Some(horizon) if self.is_text() => horizon >= target.end() || around.is_last,
+            _ if ends_here => lasted > target.duration() * 2 + Nanos::SECOND && *is_missing,
+            _ if *is_missing => self.published > target.end(),
+            _ => self.outage.overtaken && lasted > target.duration() * 3,
+        };
+        gives_up.then(|| error.clone())
+    }
+
+    /// What to do in place of asking for `target` again: wait, or look for a later segment.
+    pub fn remedy(&self, target: &MediaSegment, timeline: &Timeline) -> Option<Step> {
+        let (retry_at, addressing) = (self.attempts()?.retry_at, &target.rep.addressing);
+        if retry_at > timeline.clock.now {
+            return Some(Step::Wait(retry_at));
         }
         let later = self
             .later_segment(timeline, target)
-            .filter(|_| self.outage.probe_next && !self.is_text)?;
+            .filter(|_| self.outage.probe_next && !self.is_text())?;
         let resource =
             addressing.media(&later.segment, self.base.0 % addressing.base_count().max(1));
-        Some(Remedy::Probe(Order::new(
-            Purpose::Probe,
-            later,
-            resource.ok()?,
-            Via::Unicast,
-        )))
+        let probe = Order::new(Purpose::Probe, later, resource.ok()?, Via::Unicast);
+        Some(Step::Fetch(probe))
     }
 
     /// A later segment that ought to exist by now: in turn the next, and the newest.
@@ -294,17 +288,12 @@ impl Recovery {
     }
 
     /// Warns of the first loss in a row. On demand, too many are an error.
-    pub fn note_loss(
-        &mut self,
-        (pad, error): (PadId, Error),
-        timeline: &Timeline,
-        out: &mut Outbox,
-    ) {
+    pub fn note_loss(&mut self, error: Error, timeline: &Timeline, out: &mut Outbox) {
         out.stats.lost_segments += 1;
         let count = self.losses.as_ref().map_or(0, |it| it.0).saturating_add(1);
         if count == 1 {
-            out.warn(format!("{pad} has a gap: {error}"));
-        } else if count == MAX_LOSSES && !timeline.is_dynamic() && !self.is_text {
+            out.warn(format!("{} has a gap: {error}", self.pad));
+        } else if count == MAX_LOSSES && !timeline.is_dynamic() && !self.is_text() {
             out.fail(error.clone());
         }
         self.losses = Some((count, error));

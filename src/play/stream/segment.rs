@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::ladder::Representation;
 use crate::mpd::Segment;
-use crate::time::Nanos;
+use crate::time::{Nanos, WallTime};
 
 /// A segment of one Representation, placed among the positions.
 #[derive(Clone, Debug)]
@@ -38,6 +38,16 @@ impl MediaSegment {
             "segment {} of Representation {}",
             self.segment.number, self.rep.id
         )
+    }
+
+    /// The position at which its Period begins.
+    pub fn period_start(&self) -> Nanos {
+        self.rep.addressing.span().start + self.shift
+    }
+
+    /// The wall time from which it can be fetched. `None` on demand.
+    pub fn available_from(&self) -> Option<WallTime> {
+        self.rep.addressing.available_from(&self.segment)
     }
 
     /// The position at which its Period ends.

@@ -8,20 +8,18 @@ use super::ladder::{Ladder, Representation};
 use super::order::{Fault, Order, Step, Surroundings};
 use super::output::StreamOutput;
 use super::position::{AUDIO_FRAME, StreamPosition};
-use super::recovery::{AVOIDANCE, Recovery, Remedy};
+use super::recovery::{AVOIDANCE, Recovery};
 use super::segment::MediaSegment;
 use crate::log::{debug, info, trace};
-use crate::media::{Codec, Format, MediaKind, TextMarkup};
+use crate::media::MediaKind;
 use crate::mpd::{AddressError, Availability};
-use crate::play::catalog::{Catalog, Events};
-use crate::play::clock::Reading;
+use crate::play::catalog::{Catalog, Events, Placement};
 use crate::play::config::Config;
 use crate::play::error::Error;
 use crate::play::manifest::Timeline;
-use crate::play::mbms::Router;
 use crate::play::outbox::Outbox;
 use crate::play::output::{Item, PadId, StreamInfo};
-use crate::play::request::{Cause, Purpose, Redacted, Via};
+use crate::play::request::{Cause, Purpose, Via};
 use crate::time::Nanos;
 
 /// Times that MPDs state are good to this.
@@ -52,6 +50,7 @@ pub struct Stream {
     pub adaptation: Adaptation,
     pub recovery: Recovery,
     pub frames: FramePlacer,
+    pub output: StreamOutput,
     /// Downstream has held it up since its last request.
     held_up: bool,
 }
@@ -60,11 +59,11 @@ impl Stream {
     /// A stream whose media is shown from the position `start`.
     pub fn new(
         config: Arc<Config>,
-        (pad, info): (PadId, StreamInfo),
+        pad: PadId,
+        info: StreamInfo,
         start: Nanos,
         timeline: &Timeline,
     ) -> Self {
-        let output = StreamOutput::new(config.clone(), pad, start, timeline);
         Self {
             info,
             state: StreamState::Running,
@@ -73,7 +72,8 @@ impl Stream {
             position: StreamPosition::at(start),
             adaptation: Adaptation::new(config.clone()),
             recovery: Recovery::new(config.clone(), pad),
-            frames: FramePlacer::new(output, config.fragments, false),
+            frames: FramePlacer::new(config.fragments, false),
+            output: StreamOutput::new(config.clone(), pad, start, timeline),
             held_up: false,
             config,
         }
@@ -83,10 +83,11 @@ impl Stream {
     pub fn restart(&mut self, start: Nanos, exact: bool, timeline: &Timeline, out: &mut Outbox) {
         let mut output = StreamOutput::new(self.config.clone(), self.pad(), start, timeline);
         output.emit(out, Item::Stream(Box::new(self.info.clone())));
-        if let Some(format) = self.output().format().filter(|_| self.muted) {
+        if let Some(format) = self.output.format().filter(|_| self.muted) {
             output.set_format(out, format);
         }
-        self.frames = FramePlacer::new(output, self.config.fragments, exact);
+        self.output = output;
+        self.frames = FramePlacer::new(self.config.fragments, exact);
         (self.position, self.refusal, self.held_up) = (StreamPosition::at(start), None, false);
         self.adaptation.restart(self.muted);
         self.recovery.reset();
@@ -111,18 +112,14 @@ impl Stream {
 
     /// Goes on from a later position, with running time still rising.
     pub fn jump(&mut self, position: Nanos, timeline: &Timeline) {
-        self.frames.output.retime(position, timeline.offset);
-        self.frames.output.mark_discont();
-        (self.position, self.held_up) = (StreamPosition::at(self.output().end()), false);
+        self.output.retime(position, timeline.offset);
+        self.output.mark_discont();
+        (self.position, self.held_up) = (StreamPosition::at(self.output.end()), false);
         self.recovery.clear();
     }
 
-    pub fn output(&self) -> &StreamOutput {
-        &self.frames.output
-    }
-
     pub fn pad(&self) -> PadId {
-        self.output().pad
+        self.output.pad
     }
 
     pub fn is_running(&self) -> bool {
@@ -146,57 +143,45 @@ impl Stream {
         catalog: &mut Catalog,
         out: &mut Outbox,
     ) -> Option<usize> {
-        let (substitute, same) = (
-            around.is_only_of_kind && !self.is_text(),
-            self.position.last.is_some(),
-        );
-        self.position.enter_period(timeline, |period| {
-            let content = timeline.mpd().periods.get(period)?;
-            catalog
-                .streams
-                .absorb(content)
-                .into_iter()
-                .for_each(|it| out.warn_once(it));
-            let placement =
-                (!self.muted).then(|| catalog.streams.place(content, &self.info, substitute));
-            let ladder = Ladder::new(
-                out,
-                (timeline, catalog),
-                period,
-                &placement.unwrap_or_default(),
-                self.info.kind,
-            );
-            self.adaptation.note_ladder(&ladder, same);
-            Some(ladder)
-        })
+        let period = self.position.find_period(timeline)?;
+        if self.position.ladder.is_some() {
+            return Some(period);
+        }
+        let content = timeline.mpd().periods.get(period)?;
+        for text in catalog.streams.absorb(content) {
+            out.warn_once(text);
+        }
+        let substitute = around.is_only_of_kind && !self.is_text();
+        let placement = match self.muted {
+            true => Placement::default(),
+            false => catalog.streams.place(content, &self.info, substitute),
+        };
+        let ladder = Ladder::new(out, timeline, catalog, period, &placement, self.info.kind);
+        let is_same_period = self.position.last.is_some();
+        self.adaptation.note_ladder(&ladder, is_same_period);
+        self.position.set_ladder(timeline, ladder);
+        Some(period)
     }
 
     /// What an idle stream does next.
     pub fn plan(
         &mut self,
-        (around, router): (Surroundings, &mut Option<Box<dyn Router>>),
+        around: Surroundings,
         timeline: &Timeline,
         catalog: &mut Catalog,
         out: &mut Outbox,
     ) -> Step {
         // With `is-live`, the offset follows the clocks. Streams take it up between segments.
-        if self.output().offset() != timeline.offset {
-            self.frames
-                .output
-                .retime(self.output().end(), timeline.offset);
-            if self.output().end() > self.position.time + self.position.step() {
-                self.jump(self.output().end(), timeline);
+        if self.output.offset() != timeline.offset {
+            self.output.retime(self.output.end(), timeline.offset);
+            if self.output.end() > self.position.time + self.position.step() {
+                self.jump(self.output.end(), timeline);
             }
         }
-        let is_chunked = self
-            .position
-            .last
-            .as_ref()
-            .is_some_and(|it| it.rep.is_chunked());
-        if timeline
-            .refresh
-            .holds_back((!is_chunked).then(|| timeline.wall_time(self.position.time)))
-        {
+        let last = self.position.last.as_ref();
+        let is_chunked = last.is_some_and(|it| it.rep.is_chunked());
+        let start = (!is_chunked).then(|| timeline.wall_time(self.position.time));
+        if timeline.refresh.holds_back(start) {
             trace!(
                 out.log,
                 "{} waits for the MPD that has been announced",
@@ -207,7 +192,7 @@ impl Stream {
         let Some(period) = self.enter_period(around, timeline, catalog, out) else {
             return self.run_out(timeline, out);
         };
-        let buffered = self.output().buffered(around.played);
+        let buffered = self.output.buffered(around.played);
         let Some(rep) = self
             .adaptation
             .choose(&self.position, buffered, timeline, around)
@@ -215,16 +200,11 @@ impl Stream {
             return self.sit_out(period, around, timeline, out);
         };
         // Subtitles' caps need no init segment, so their pad can carry gaps whatever fails.
-        match rep
-            .codec
-            .filter(|_| self.output().format().is_none() && (rep.sidecar || !self.config.fragments))
+        if self.output.format().is_none()
+            && (rep.sidecar || !self.config.fragments)
+            && let Some(format) = rep.subtitle_format()
         {
-            Some(Codec::WebVtt) => self
-                .frames
-                .output
-                .set_format(out, &Format::web_vtt("WEBVTT", TextMarkup::Native)),
-            Some(Codec::Ttml) => self.frames.output.set_format(out, &Format::ttml()),
-            _ => {}
+            self.output.set_format(out, &format);
         }
         let Some(target) = self.position.next(timeline, &rep) else {
             return self.leave_period(Some(&rep), timeline, out);
@@ -232,7 +212,7 @@ impl Stream {
         if self.is_past_limit(timeline, &target) {
             return Step::Ended;
         }
-        if self.output().is_full(1) {
+        if self.output.is_full(1) {
             if !std::mem::replace(&mut self.held_up, true) {
                 debug!(
                     out.log,
@@ -245,20 +225,18 @@ impl Stream {
         if let Some(step) = self.keep_up(&target, timeline, out) {
             return step;
         }
-        match self.recovery.remedy(&target, timeline, around) {
-            Some(Remedy::GiveUp(error)) => self.lose(target, error, timeline, out),
-            Some(Remedy::Probe(order)) => Step::Fetch(order),
-            Some(Remedy::WaitUntil(time)) => Step::Wait(time),
-            None => self
-                .request((target, router), timeline, catalog, out)
-                .unwrap_or_else(|why| {
-                    self.refuse(
-                        Error::unplayable(format!("Representation {}", rep.id), why),
-                        out,
-                    );
-                    Step::Idle
-                }),
+        if let Some(error) = self.recovery.reason_to_give_up(&target, timeline, around) {
+            return self.lose(target, error, timeline, out);
         }
+        if let Some(step) = self.recovery.remedy(&target, timeline) {
+            return step;
+        }
+        self.request(target, timeline, catalog, out)
+            .unwrap_or_else(|why| {
+                let place = format!("Representation {}", rep.id);
+                self.refuse(Error::unplayable(place, why), out);
+                Step::Idle
+            })
     }
 
     /// The Period lacks this stream, so it follows the others with a gap.
@@ -270,32 +248,19 @@ impl Stream {
         out: &mut Outbox,
     ) -> Step {
         let is_last_period = period + 1 == timeline.mpd().periods.len();
-        let fault = self
-            .position
-            .ladder
-            .as_ref()
-            .and_then(|it| it.fault.clone());
-        if let Some(error) = fault.filter(|_| is_last_period && !self.output().has_delivered()) {
+        let ladder = self.position.ladder.as_ref();
+        let fault = ladder.and_then(|it| it.fault.clone());
+        if let Some(error) = fault.filter(|_| is_last_period && !self.output.has_delivered()) {
             self.refusal = Some(error);
             self.finish(out);
             return Step::Idle;
         }
-        let period_end = timeline
-            .presentation
-            .span(period)
-            .and_then(|it| Some(it.end? + timeline.shift));
-        let end = period_end.into_iter().chain(timeline.limit()).min();
-        let others = around
-            .horizon
-            .filter(|_| !around.is_last)
-            .map(|it| it + PRECISION);
-        if let Some(reached) = end
-            .into_iter()
-            .chain(others)
-            .min()
-            .filter(|_| !self.output().is_full(1))
-        {
-            self.frames.output.gap(out, reached);
+        let period_end = timeline.presentation.span(period).and_then(|it| it.end);
+        let end = timeline.limit_with(period_end.map(|it| it + timeline.shift));
+        let others = around.horizon.filter(|_| !around.is_last);
+        let reached = end.into_iter().chain(others.map(|it| it + PRECISION)).min();
+        if let Some(reached) = reached.filter(|_| !self.output.is_full(1)) {
+            self.output.gap(out, reached);
             self.position.advance_to(reached);
         }
         match end {
@@ -339,10 +304,7 @@ impl Stream {
         let is_at_end = self.position.is_at_limit(timeline);
         if !is_at_end && timeline.described.is_some() {
             let why = "the presentation goes on in a way that a moov description cannot express; play its MPD";
-            out.fail(Error::unplayable(
-                Redacted(timeline.presentation.url()),
-                why,
-            ));
+            out.fail(timeline.unplayable(why));
         }
         let is_final = !timeline.refresh.can_change()
             || timeline
@@ -362,23 +324,21 @@ impl Stream {
         // Near an announced end, the media's own times tell better than nominal ones what is left.
         if timeline.is_dynamic()
             && timeline.stop.is_none()
-            && self.output().has_delivered()
+            && self.output.has_delivered()
             && !self.is_text()
         {
-            let frame = if self.info.kind == MediaKind::Video {
-                PRECISION
-            } else {
-                AUDIO_FRAME
+            let frame = match self.info.kind {
+                MediaKind::Video => PRECISION,
+                _ => AUDIO_FRAME,
             };
-            let is_short = self.output().end() + frame < limit;
-            return self.output().end() + PRECISION >= limit
-                || target.start() + PRECISION
-                    >= limit
-                        + if is_short {
-                            target.duration() / 2
-                        } else {
-                            Nanos::ZERO
-                        };
+            let is_short = self.output.end() + frame < limit;
+            let latest_start = if is_short {
+                limit + target.duration() / 2
+            } else {
+                limit
+            };
+            return self.output.end() + PRECISION >= limit
+                || target.start() + PRECISION >= latest_start;
         }
         // `endNumber` can name one more segment at the very end.
         target.start() + PRECISION >= limit
@@ -392,12 +352,9 @@ impl Stream {
         timeline: &Timeline,
         out: &mut Outbox,
     ) -> Option<Step> {
-        let (addressing, edge, is_well) = (
-            &target.rep.addressing,
-            timeline.edge(),
-            self.recovery.attempts().is_none(),
-        );
-        addressing.available_from(&target.segment)?;
+        target.available_from()?;
+        let (addressing, edge) = (&target.rep.addressing, timeline.edge());
+        let is_well = self.recovery.attempts().is_none();
         let shown = edge - timeline.delay - self.recovery.lateness();
         if self.config.is_live
             && is_well
@@ -432,38 +389,35 @@ impl Stream {
             .recovery
             .exhausted()
             .map_or_else(expired, |it| it.0.clone());
-        self.recovery.note_loss((self.pad(), error), timeline, out);
+        self.recovery.note_loss(error, timeline, out);
         let resume = addressing
             .at(oldest - target.shift)
             .map_or(oldest, |it| it.start + target.shift);
         self.position = StreamPosition::at(resume.max(target.end()));
-        self.frames.output.gap(out, self.position.time);
+        self.output.gap(out, self.position.time);
         Some(Step::Again)
     }
 
     /// The request for a segment, or for what it depends on, once that is due.
     fn request(
         &mut self,
-        (target, router): (MediaSegment, &mut Option<Box<dyn Router>>),
+        target: MediaSegment,
         timeline: &Timeline,
         catalog: &Catalog,
         out: &mut Outbox,
     ) -> Result<Step, AddressError> {
-        let (addressing, Reading { now, .. }) = (&target.rep.addressing, timeline.clock);
-        let period_start = addressing.span().start + target.shift;
-        let available = addressing.available_from(&target.segment);
+        let (clock, period_start) = (&timeline.clock, target.period_start());
+        let (now, available) = (clock.now, target.available_from());
         // With no router the Representation is settled, so its init segment need not wait.
-        if router.is_none() {
-            let begins = timeline
-                .clock
-                .surely_reached(timeline.wall_time(period_start));
+        if out.network.router.is_none() {
+            let begins = clock.surely_reached(timeline.wall_time(period_start));
             if available.is_some() && begins > now {
                 return Ok(Step::Wait(begins));
             } else if let Some(order) = self.prepare(&target, timeline, catalog)? {
                 return Ok(Step::Fetch(order));
             }
         }
-        let due = available.map(|it| timeline.clock.surely_reached(it + self.recovery.lateness()));
+        let due = available.map(|it| clock.surely_reached(it + self.recovery.lateness()));
         if let Some(due) = due.filter(|&due| due > now) {
             let is_far =
                 due - now > TOO_EARLY + target.duration() * 2 && self.position.time > period_start;
@@ -474,22 +428,17 @@ impl Stream {
                 Step::Wait(due)
             });
         }
-        let wanted = (target.clone(), self.recovery.base(&target.rep, now));
-        Ok(
-            match self
-                .adaptation
-                .route(wanted, &self.position, timeline, router)?
-            {
-                Some(order) => Step::Fetch(
-                    self.prepare(&order.target, timeline, catalog)?
-                        .unwrap_or(order),
-                ),
-                None => {
-                    let error = Error::unplayable(target.place(), "there is no way to receive it");
-                    self.lose(target, error, timeline, out)
-                }
-            },
-        )
+        let base = self.recovery.base(&target.rep, now);
+        let router = &mut out.network.router;
+        let routed =
+            self.adaptation
+                .route(target.clone(), base, &self.position, timeline, router)?;
+        let Some(order) = routed else {
+            let error = Error::unplayable(target.place(), "there is no way to receive it");
+            return Ok(self.lose(target, error, timeline, out));
+        };
+        let first = self.prepare(&order.target, timeline, catalog)?;
+        Ok(Step::Fetch(first.unwrap_or(order)))
     }
 
     /// The request for a Representation's index or init segment, if either is still needed.
@@ -499,10 +448,8 @@ impl Stream {
         timeline: &Timeline,
         catalog: &Catalog,
     ) -> Result<Option<Box<Order>>, AddressError> {
-        let (rep, base) = (
-            &target.rep,
-            self.recovery.base(&target.rep, timeline.clock.now),
-        );
+        let rep = &target.rep;
+        let base = self.recovery.base(rep, timeline.clock.now);
         let (purpose, resource) = match rep.init(timeline, catalog) {
             _ if rep.index_key.is_some() && !rep.sidecar => {
                 (Purpose::Index, rep.addressing.index(base)?)
@@ -517,37 +464,33 @@ impl Stream {
     pub fn share(
         &mut self,
         target: MediaSegment,
-        (leads, via): (bool, Via),
+        leads: bool,
+        via: Via,
         timeline: &Timeline,
     ) -> Share {
         self.held_up = false;
-        let has_next = self
-            .position
-            .period
-            .is_some_and(|it| it + 1 < timeline.mpd().periods.len());
-        Share::new(
-            self.pad(),
-            target,
-            (leads, via),
-            has_next || !timeline.is_dynamic(),
-        )
+        let periods = timeline.mpd().periods.len();
+        let has_next = self.position.period.is_some_and(|it| it + 1 < periods);
+        let ends_with_period = has_next || !timeline.is_dynamic();
+        Share::new(self.pad(), target, leads, via, ends_with_period)
     }
 
     /// Hands on the stream's part of a fragment, with the `events` that belong inside it.
     pub fn deliver(
         &mut self,
-        (share, part): (&mut Share, TrackPart<'_>),
+        share: &mut Share,
+        part: TrackPart<'_>,
         timeline: &Timeline,
         events: &mut Events,
         out: &mut Outbox,
     ) -> Result<(), Fault> {
+        let (current, output) = (self.adaptation.id(), &mut self.output);
         if let Some(batch) = self
             .frames
-            .read((share, part), self.adaptation.id(), timeline, out)?
+            .read(share, part, current, output, timeline, out)?
         {
             if share.note_delivery() {
-                self.adaptation
-                    .note(share.pad, &share.target, share.via, out);
+                self.adaptation.note(share, out);
             }
             trace!(
                 out.log,
@@ -556,13 +499,11 @@ impl Stream {
                 batch.frames.len(),
                 batch.end
             );
-            self.frames
-                .output
-                .send(out, batch, share.leads.then_some(events));
+            self.output.send(out, batch, share.leads.then_some(events));
         }
-        share
-            .steps_back
-            .inspect(|&start| self.position.skip_to(start));
+        if let Some(start) = share.steps_back {
+            self.position.skip_to(start);
+        }
         Ok(())
     }
 
@@ -570,17 +511,17 @@ impl Stream {
     /// says that it was its Period's last.
     pub fn complete(
         &mut self,
-        (share, sent): (&Share, Nanos),
-        (has_lmsg, closed): (bool, bool),
+        share: &Share,
+        sent: Nanos,
+        has_lmsg: bool,
+        closed: bool,
         timeline: &Timeline,
         out: &mut Outbox,
     ) {
-        let (target, limit) = (share.measured(), timeline.limit());
+        let target = share.measured();
         self.recovery.note_success(&target, sent, timeline);
-        if self.is_text() && (target.duration() < Nanos::MAX / 4 || limit.is_some()) {
-            self.frames
-                .output
-                .gap(out, target.end().min(limit.unwrap_or(Nanos::MAX)));
+        if self.is_text() && (target.duration() < Nanos::MAX / 4 || timeline.limit().is_some()) {
+            self.output.gap(out, timeline.within_limit(target.end()));
         }
         let fell_short = !has_lmsg && !self.is_text() && !target.predicted && share.fell_short();
         self.position.pass(target, closed, fell_short);
@@ -590,7 +531,8 @@ impl Stream {
     pub fn handle_fault(
         &mut self,
         order: &Order,
-        (place, fault): (String, Fault),
+        place: String,
+        fault: Fault,
         timeline: &Timeline,
         out: &mut Outbox,
     ) {
@@ -609,27 +551,22 @@ impl Stream {
         };
         if !self
             .recovery
-            .note_failure(order, (&failure, &error), timeline)
+            .note_failure(order, &failure, &error, timeline)
         {
             return;
         }
-        let (is_malformed, rep, now) = (
-            matches!(error, Error::Malformed { .. }),
-            &order.target.rep,
-            timeline.clock.now,
-        );
+        let is_malformed = matches!(error, Error::Malformed { .. });
+        let (rep, now) = (&order.target.rep, timeline.clock.now);
         if !is_malformed
             && self.adaptation.has_other(&self.position, rep)
             && self.recovery.try_elsewhere(now)
         {
             return self.adaptation.shun(rep, now + AVOIDANCE, "failure");
         }
-        let is_hopeless = self.recovery.is_hopeless(
-            order,
-            &failure.cause,
-            self.output().has_delivered(),
-            timeline,
-        );
+        let (cause, has_worked) = (&failure.cause, self.output.has_delivered());
+        let is_hopeless = self
+            .recovery
+            .is_hopeless(order, cause, has_worked, timeline);
         if (is_malformed || is_hopeless) && !self.is_text() {
             out.fail(error);
         }
@@ -643,12 +580,9 @@ impl Stream {
         timeline: &Timeline,
         out: &mut Outbox,
     ) -> Step {
-        self.recovery.note_loss((self.pad(), error), timeline, out);
+        self.recovery.note_loss(error, timeline, out);
         self.recovery.clear();
-        self.frames.output.gap(
-            out,
-            target.end().min(timeline.limit().unwrap_or(Nanos::MAX)),
-        );
+        self.output.gap(out, timeline.within_limit(target.end()));
         self.position.pass(target, false, false);
         Step::Again
     }
@@ -662,11 +596,11 @@ impl Stream {
     }
 
     pub fn finish(&mut self, out: &mut Outbox) {
-        info!(out.log, "{} ends at {}", self.pad(), self.output().end());
+        info!(out.log, "{} ends at {}", self.pad(), self.output.end());
         self.state = StreamState::Ended;
         match self.recovery.reset() {
-            Some(error) if !self.output().has_delivered() && !self.is_text() => out.fail(error),
-            _ => self.frames.output.finish(out),
+            Some(error) if !self.output.has_delivered() && !self.is_text() => out.fail(error),
+            _ => self.output.finish(out),
         }
         out.again();
     }

@@ -171,8 +171,8 @@ fn a_multiplexed_representation_feeds_two_pads_from_one_request() {
     );
     assert_eq!(
         (
-            viewer.player.stats().segment_requests,
-            viewer.player.stats().init_requests
+            viewer.player.stats().requests.segment,
+            viewer.player.stats().requests.init
         ),
         (20, 2)
     );
@@ -226,5 +226,5 @@ fn a_router_moves_between_a_multiplex_and_separate_representations_on_the_same_p
         (2, 0..200, 0..200)
     );
     assert_eq!(chosen(&viewer, AUDIO), ["a", "m", "a"]);
-    assert_eq!(viewer.player.stats().segment_requests, 7 * 2 + 3);
+    assert_eq!(viewer.player.stats().requests.segment, 7 * 2 + 3);
 }

@@ -208,7 +208,7 @@ fn a_day_of_events_and_periods_takes_no_more_memory_than_an_hour() {
             .values_mut()
             .for_each(|pad| (pad.frames, pad.events) = Default::default());
     }
-    assert_eq!((events, viewer.player.stats().failed_requests), (86_400, 0));
+    assert_eq!((events, viewer.player.stats().requests.failed), (86_400, 0));
     assert!(
         footprints[1] < 300 && footprints[23] == footprints[1],
         "{footprints:?}"

@@ -20,7 +20,7 @@ fn segments_that_all_come_late_are_retried_until_the_lateness_is_learnt() {
     .with_boxes(|_, _| vec![steering(Nanos::ZERO)]);
     let mut viewer = viewer_at(secs(100));
     viewer.run_until(&mut channel.origin(), secs(121));
-    let early = viewer.player.stats().not_found;
+    let early = viewer.player.stats().requests.not_found;
     assert!(early >= 4);
     let retried = (50..60)
         .map(|number| requests_for(&viewer, ("v", number)))
@@ -33,7 +33,7 @@ fn segments_that_all_come_late_are_retried_until_the_lateness_is_learnt() {
 
     viewer.run_until(&mut channel.origin(), secs(321));
     assert!(
-        viewer.player.stats().not_found - early <= 4,
+        viewer.player.stats().requests.not_found - early <= 4,
         "{:?}",
         viewer.player.stats()
     );
@@ -46,7 +46,7 @@ fn segments_that_all_come_late_are_retried_until_the_lateness_is_learnt() {
         (3200, 3200)
     );
     assert_eq!(
-        (viewer.player.stats().mpd_requests, viewer.warnings()),
+        (viewer.player.stats().requests.mpd, viewer.warnings()),
         (1, vec![])
     );
 }
@@ -114,7 +114,7 @@ fn nothing_is_lost_to_an_origin_that_stalls_fails_or_goes_away_for_a_while() {
             (0..600, 0..600)
         );
         assert!(
-            viewer.player.stats().failed_requests < 120,
+            viewer.player.stats().requests.failed < 120,
             "{:?}",
             viewer.player.stats()
         );
@@ -176,7 +176,7 @@ fn a_body_cut_between_chunks_is_fetched_again_with_no_frame_twice() {
     };
     let mut viewer = viewer_at(secs(10));
     viewer.run_for(&mut origin, secs(5));
-    assert_eq!(viewer.player.stats().failed_requests, 6);
+    assert_eq!(viewer.player.stats().requests.failed, 6);
     assert_eq!(
         (viewer.pad(VIDEO).unbroken(), viewer.pad(AUDIO).unbroken()),
         (0..60, 0..60)
@@ -198,7 +198,7 @@ fn retry_after_is_obeyed() {
     viewer.run_for(&mut origin, secs(20));
     assert_eq!(
         (
-            viewer.player.stats().failed_requests,
+            viewer.player.stats().requests.failed,
             viewer.pad(VIDEO).unbroken()
         ),
         (3, 0..40)
@@ -271,7 +271,7 @@ fn a_downstream_that_blocks_for_longer_than_the_window_rejoins_the_edge() {
         assert_eq!(
             (
                 viewer.player.stats().rejoins,
-                viewer.player.stats().not_found
+                viewer.player.stats().requests.not_found
             ),
             (1, 0)
         );
@@ -449,7 +449,7 @@ fn every_mpd_of_the_corpus_leads_to_bounded_requests_and_then_an_error_if_nothin
             "{name:?}: {:?}",
             viewer.player.stats()
         );
-        played += usize::from(viewer.player.stats().init_requests > 0);
+        played += usize::from(viewer.player.stats().requests.init > 0);
     }
     assert!(played > 100, "{played}");
 }

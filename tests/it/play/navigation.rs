@@ -148,7 +148,7 @@ fn a_seek_in_a_live_stream_stays_within_the_time_shift_window() {
             viewer.pad(AUDIO).runs()
         );
     }
-    assert_eq!(viewer.player.stats().failed_requests, 0);
+    assert_eq!(viewer.player.stats().requests.failed, 0);
 }
 
 fn two_languages() -> Channel {

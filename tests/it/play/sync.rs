@@ -32,14 +32,14 @@ fn date_and_last_modified_are_enough_for_a_clock_that_is_minutes_or_a_day_off() 
 
             let (stats, clock) = (viewer.player.stats(), clock(&viewer));
             assert_eq!(
-                (stats.failed_requests, clock.source),
+                (stats.requests.failed, clock.source),
                 (0, ClockSource::Date)
             );
             assert!(
                 (clock.offset - off).abs() < ms(100) && clock.uncertainty < ms(100),
                 "{clock:?}"
             );
-            assert!(stats.clock_requests <= 6, "{stats:?}");
+            assert!(stats.requests.clock <= 6, "{stats:?}");
             assert!(
                 viewer
                     .asked(Purpose::Clock)
@@ -77,7 +77,10 @@ fn the_second_time_server_is_used_when_the_first_fails_or_hangs() {
         let mut viewer = Viewer::new(config(), secs(500), START + secs(500) - off);
         viewer.run_for(&mut origin, secs(20));
         assert_eq!(
-            (viewer.player.stats().not_found, clock(&viewer).source),
+            (
+                viewer.player.stats().requests.not_found,
+                clock(&viewer).source
+            ),
             (0, ClockSource::HttpIso)
         );
         assert!((clock(&viewer).offset - off).abs() < ms(10));
@@ -150,8 +153,8 @@ fn a_description_alone_is_enough_to_tune_in_switch_and_end() {
         assert_eq!(viewer.representation(VIDEO), Some("v400"));
         assert_eq!(
             (
-                viewer.player.stats().mpd_requests,
-                viewer.player.stats().failed_requests
+                viewer.player.stats().requests.mpd,
+                viewer.player.stats().requests.failed
             ),
             (1, 0)
         );

@@ -35,9 +35,9 @@ fn an_unannounced_end_costs_one_mpd_request_and_no_404() {
     let stats = viewer.player.stats();
     assert_eq!(
         (
-            stats.mpd_requests,
-            stats.failed_requests,
-            stats.segment_requests
+            stats.requests.mpd,
+            stats.requests.failed,
+            stats.requests.segment
         ),
         (1, 0, 22)
     );
@@ -58,7 +58,7 @@ fn a_planned_end_stops_requests_at_its_time_unless_it_is_called_off() {
         });
         let mut viewer = viewer_at(ms(100));
         viewer.run_until(&mut channel.origin(), secs(30));
-        assert_eq!(viewer.player.stats().segment_requests, frames.end / 10);
+        assert_eq!(viewer.player.stats().requests.segment, frames.end / 10);
         assert_eq!(viewer.pad(AUDIO).unbroken(), frames);
     }
 }
@@ -135,9 +135,9 @@ fn polling_returns_when_the_boxes_stop() {
         .with_boxes(|_, number| Vec::from_iter((number <= 10).then(|| steering(Nanos::ZERO))));
     let mut viewer = viewer_at(ms(100));
     viewer.run_until(&mut channel.origin(), secs(22));
-    assert_eq!(viewer.player.stats().mpd_requests, 1);
+    assert_eq!(viewer.player.stats().requests.mpd, 1);
     viewer.run_until(&mut channel.origin(), secs(42));
-    assert_eq!(viewer.player.stats().mpd_requests, 11);
+    assert_eq!(viewer.player.stats().requests.mpd, 11);
 }
 
 #[test]
@@ -161,7 +161,7 @@ fn a_segment_that_stays_missing_sends_a_steered_viewer_back_to_the_mpd() {
         (0..100, 1)
     );
     assert_eq!(
-        (viewer.player.stats().mpd_requests, viewer.warnings()),
+        (viewer.player.stats().requests.mpd, viewer.warnings()),
         (2, vec![])
     );
 }
@@ -209,11 +209,11 @@ fn a_growing_timeline_is_polled_and_with_server_events_worked_out() {
         viewer.run_for(&mut channel.origin(), ms(60_500));
         assert_eq!(viewer.pad(VIDEO).unbroken(), 340..1000);
         assert!(
-            requests.contains(&viewer.player.stats().mpd_requests),
+            requests.contains(&viewer.player.stats().requests.mpd),
             "{:?}",
             viewer.player.stats()
         );
-        assert_eq!(viewer.player.stats().failed_requests, 0);
+        assert_eq!(viewer.player.stats().requests.failed, 0);
     }
 }
 
@@ -252,7 +252,7 @@ fn every_sample_up_to_the_final_mpds_end_comes_and_then_no_request() {
         let requests = viewer.requests.len();
         viewer.run_for(&mut channel.origin(), secs(3600));
         assert_eq!(
-            (viewer.requests.len(), viewer.player.stats().failed_requests),
+            (viewer.requests.len(), viewer.player.stats().requests.failed),
             (requests, 0)
         );
     }
@@ -304,7 +304,7 @@ fn a_dynamic_mpd_with_no_update_period_is_fetched_once() {
     assert_eq!(
         (
             viewer.pad(VIDEO).unbroken(),
-            viewer.player.stats().mpd_requests
+            viewer.player.stats().requests.mpd
         ),
         (0..6000, 1)
     );

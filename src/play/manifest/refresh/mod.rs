@@ -133,10 +133,9 @@ impl Refresh {
         });
     }
 
-    pub fn handle_failure(&mut self, now: Nanos, retry_after: Option<Nanos>, rng: &mut Rng) {
+    pub fn handle_failure(&mut self, now: Nanos, retry_after: Nanos, rng: &mut Rng) {
         self.failures = self.failures.saturating_add(1);
-        self.not_before =
-            now + back_off(self.failures + 1, rng).max(retry_after.unwrap_or_default());
+        self.not_before = now + back_off(self.failures + 1, rng).max(retry_after);
         if let Some(news) = &mut self.news {
             news.misses += 1;
         }
@@ -204,12 +203,10 @@ impl Refresh {
         self.doubted = doubted;
     }
 
-    /// Asks for a fetch now, if the MPD can change at all and is not fresh. Returns whether one
-    /// will come.
-    pub fn urge(&mut self, now: Nanos) -> bool {
+    /// Asks for a fetch now, if the MPD can change at all and is not fresh.
+    pub fn urge(&mut self, now: Nanos) {
         let period = self.terms.update_period.unwrap_or_default().max(JITTER);
         self.urged |= self.can_change() && now - self.fetched > period;
-        self.urged
     }
 
     pub fn is_urged(&self) -> bool {
