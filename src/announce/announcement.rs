@@ -5,7 +5,7 @@ use url::Url;
 use super::Session;
 use super::bundle::{self, Bundle};
 use super::usd::{Service, Usd};
-use crate::xml::{self, Error, Position, Warnings};
+use crate::xml::{self, Error, Warnings};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Announcement {
@@ -58,7 +58,7 @@ impl Announcement {
         }
         if usd.services.is_empty() {
             let cause = "the bundle holds no service description (bundleDescription)";
-            return Err(Error::new(Position::default(), cause));
+            return Err(Error::unplaced(cause));
         }
         Ok(Self {
             usd,

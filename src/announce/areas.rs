@@ -20,10 +20,6 @@ impl Areas {
         self.0.iter().copied()
     }
 
-    pub fn contains(&self, area: u16) -> bool {
-        self.0.contains(&area)
-    }
-
     pub fn intersection(&self, other: &Self) -> Self {
         self.0.intersection(&other.0).copied().collect()
     }

@@ -3,7 +3,7 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::str::FromStr;
 
-use crate::xml::{self, Error, Position, Warnings};
+use crate::xml::{self, Error, Warnings};
 
 pub const MEDIA_TYPE: &str = "application/sdp";
 pub const MAX_BYTES: usize = 64 << 10;
@@ -28,28 +28,24 @@ pub struct Session {
 impl Session {
     /// Reads the first FLUTE channel. Each line may stand at session level or at its level.
     pub fn parse(bytes: &[u8]) -> Result<Self, Error> {
-        let at = |line: usize| Position {
-            line: line as u32,
-            column: 1,
-        };
         if bytes.len() > MAX_BYTES {
             let cause = format!("the SDP is larger than the limit of {MAX_BYTES} bytes");
-            return Err(Error::new(at(0), cause));
+            return Err(Error::unplaced(cause));
         }
         let text = xml::decode(bytes, &mut Warnings::default())?;
         let mut found = Found::default();
         let mut in_other_media = false;
-        for (index, line) in text.lines().map(str::trim).enumerate() {
+        for (line, number) in text.lines().map(str::trim).zip(1..) {
             if line.starts_with("m=") {
                 in_other_media =
                     found.port.is_some() || !line.to_ascii_uppercase().contains("FLUTE/UDP");
             }
             if !in_other_media && found.take(line).is_none() {
-                return Err(Error::new(at(index + 1), format!("cannot read {line:?}")));
+                return Err(Error::on_line(number, format!("cannot read {line:?}")));
             }
         }
 
-        let missing = |what| Error::new(at(0), format!("the SDP has no {what}"));
+        let missing = |what| Error::unplaced(format!("the SDP has no {what}"));
         let port = found.port.ok_or_else(|| missing("m= line for FLUTE/UDP"))?;
         let address = found.address.ok_or_else(|| missing("c= line"))?;
         let chosen = |(reference, _): &&(u8, u8)| found.fec.is_none_or(|fec| fec == *reference);
@@ -73,36 +69,27 @@ impl Session {
         };
         let name = self.name.replace(char::is_control, " ");
         let ttl = self.ttl.map(|ttl| format!("/{ttl}")).unwrap_or_default();
-        let lines = [
-            Some("v=0".to_owned()),
-            Some(format!(
-                "o=- {} {version} IN {family} {}",
-                self.tsi,
-                self.source.unwrap_or(unspecified)
-            )),
-            Some(format!("s={}", if name.is_empty() { " " } else { &name })),
-            Some("t=0 0".to_owned()),
-            self.source
-                .map(|source| format!("a=source-filter: incl IN {family} * {source}")),
-            Some(format!("a=flute-tsi:{}", self.tsi)),
-            Some("a=flute-ch:1".to_owned()),
-            Some(format!(
-                "a=FEC-declaration:0 encoding-id={}",
-                self.fec_encoding_id
-            )),
-            Some(format!(
-                "m=application {} FLUTE/UDP 0",
-                self.destination.port()
-            )),
-            Some(format!("c=IN {family} {address}{ttl}")),
-            self.kbit_per_second.map(|rate| format!("b=AS:{rate}")),
-            Some("a=FEC:0".to_owned()),
-        ];
-        lines
-            .into_iter()
-            .flatten()
-            .map(|line| line + "\r\n")
-            .collect()
+        let tsi = self.tsi;
+        let fec = self.fec_encoding_id;
+        let port = self.destination.port();
+        let origin = self.source.unwrap_or(unspecified);
+
+        let mut sdp = "v=0\r\n".to_owned();
+        sdp += &format!("o=- {tsi} {version} IN {family} {origin}\r\n");
+        sdp += &format!("s={}\r\n", if name.is_empty() { " " } else { &name });
+        sdp += "t=0 0\r\n";
+        if let Some(source) = self.source {
+            sdp += &format!("a=source-filter: incl IN {family} * {source}\r\n");
+        }
+        sdp += &format!("a=flute-tsi:{tsi}\r\n");
+        sdp += "a=flute-ch:1\r\n";
+        sdp += &format!("a=FEC-declaration:0 encoding-id={fec}\r\n");
+        sdp += &format!("m=application {port} FLUTE/UDP 0\r\n");
+        sdp += &format!("c=IN {family} {address}{ttl}\r\n");
+        if let Some(rate) = self.kbit_per_second {
+            sdp += &format!("b=AS:{rate}\r\n");
+        }
+        sdp + "a=FEC:0\r\n"
     }
 }
 

@@ -39,6 +39,15 @@ impl Error {
         let cause = cause.chars().take(Self::MAX_CAUSE_CHARS).collect();
         Self { position, cause }
     }
+
+    pub fn on_line(line: u32, cause: impl ToString) -> Self {
+        Self::new(Position { line, column: 1 }, cause)
+    }
+
+    /// About the document as a whole.
+    pub fn unplaced(cause: impl ToString) -> Self {
+        Self::new(Position::default(), cause)
+    }
 }
 
 impl fmt::Display for Error {

@@ -23,7 +23,7 @@ fn build(bytes: &[u8], mut builder: Builder) -> Result<Element, Error> {
     if bytes.len() > MAX_BYTES {
         let limit = MAX_BYTES >> 20;
         let cause = format!("the document is larger than the limit of {limit} MiB");
-        return Err(Error::new(Position::default(), cause));
+        return Err(Error::unplaced(cause));
     }
     let text = decode(bytes, builder.warnings)?;
     // Writers in C sometimes store their string's terminator.

@@ -2,15 +2,12 @@
 //! closing delimiter, bare line feeds, or a boundary that itself ends in `--`.
 
 use super::{MAX_PARTS, Part};
-use crate::xml::{self, Error, Position};
+use crate::xml::{self, Error};
 
 const MAX_BASE64_LINE: usize = 76;
 
-pub fn is_multipart(bytes: &[u8]) -> bool {
-    boundary(bytes).is_some()
-}
-
-fn boundary(bytes: &[u8]) -> Option<Vec<u8>> {
+/// `None` if the bytes do not begin like a multipart.
+pub fn boundary(bytes: &[u8]) -> Option<Vec<u8>> {
     let bytes = bytes.trim_ascii_start();
     if let Some(rest) = bytes.strip_prefix(b"--") {
         let (first, rest) = rest.split_at(rest.iter().position(|&byte| byte == b'\n')?);
@@ -32,9 +29,8 @@ fn boundary(bytes: &[u8]) -> Option<Vec<u8>> {
 }
 
 pub fn split(bytes: &[u8]) -> Result<Vec<Part>, Error> {
-    let at = |line| Position { line, column: 1 };
     let boundary =
-        boundary(bytes).ok_or_else(|| Error::new(at(1), "not a MIME multipart: no boundary"))?;
+        boundary(bytes).ok_or_else(|| Error::on_line(1, "not a MIME multipart: no boundary"))?;
     let mut parts = Vec::new();
     // Where the part that is being read starts: its offset and its line.
     let mut open = None;
@@ -58,10 +54,8 @@ pub fn split(bytes: &[u8]) -> Result<Vec<Part>, Error> {
             parts.extend(part(&bytes[start..end], first_line)?);
         }
         if parts.len() > MAX_PARTS {
-            return Err(Error::new(
-                at(number),
-                format!("more parts than the limit of {MAX_PARTS}"),
-            ));
+            let cause = format!("more parts than the limit of {MAX_PARTS}");
+            return Err(Error::on_line(number, cause));
         }
         if !tail.is_empty() {
             break;
@@ -86,12 +80,7 @@ fn part(bytes: &[u8], first_line: u32) -> Result<Option<Part>, Error> {
         .get("content-location")
         .unwrap_or_default()
         .to_owned();
-    let refuse = |cause: &str| {
-        Error::new(
-            Position { line, column: 1 },
-            format!("in {location}: {cause}"),
-        )
-    };
+    let refuse = |cause: &str| Error::on_line(line, format!("in {location}: {cause}"));
     let encoding = headers.get("content-transfer-encoding").unwrap_or_default();
     let (body, line) = match encoding.to_ascii_lowercase().as_str() {
         "" | "7bit" | "8bit" | "binary" => (body.to_vec(), line),

@@ -10,7 +10,7 @@ use std::io::Read;
 
 pub use part::{MAX_PARTS, Part};
 
-use crate::xml::{self, Element, Error, Position, Warnings};
+use crate::xml::{self, Element, Error, Warnings};
 
 /// Also after decompression.
 pub const MAX_BYTES: usize = 16 << 20;
@@ -26,7 +26,7 @@ pub struct Bundle {
 impl Bundle {
     /// Whether the bytes, which must not be compressed, begin like a bundle.
     pub fn is_bundle(bytes: &[u8]) -> bool {
-        mime::is_multipart(&as_bytes(bytes.get(..4096).unwrap_or(bytes)))
+        mime::boundary(&as_bytes(bytes.get(..4096).unwrap_or(bytes))).is_some()
     }
 
     pub fn parse(bytes: &[u8], warnings: &mut Warnings) -> Result<Self, Error> {
@@ -98,19 +98,18 @@ impl Bundle {
 
 /// Undoes gzip, in which bundles usually travel.
 pub fn unpack(bytes: &[u8]) -> Result<Cow<'_, [u8]>, Error> {
-    let refuse = |cause: String| Error::new(Position::default(), cause);
     let mut plain = Cow::Borrowed(bytes);
     if bytes.starts_with(&[0x1f, 0x8b]) {
         let mut unpacked = Vec::new();
         (flate2::read::GzDecoder::new(bytes)
             .take(MAX_BYTES as u64 + 1)
             .read_to_end(&mut unpacked))
-        .map_err(|cause| refuse(format!("damaged gzip data: {cause}")))?;
+        .map_err(|cause| Error::unplaced(format!("damaged gzip data: {cause}")))?;
         plain = unpacked.into();
     }
     if plain.len() > MAX_BYTES {
         let limit = MAX_BYTES >> 20;
-        return Err(refuse(format!(
+        return Err(Error::unplaced(format!(
             "the announcement is larger than the limit of {limit} MiB"
         )));
     }

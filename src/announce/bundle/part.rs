@@ -24,17 +24,13 @@ pub struct Part {
 impl Part {
     /// Turns a place in the body into one in the bundle, and names the part.
     pub fn locate(&self, error: &Error) -> Error {
-        let position = match (self.line, error.position) {
-            (0, _) => {
-                return Error::new(
-                    Position::default(),
-                    format!("in {}: {error}", self.location),
-                );
-            }
-            (first, Position { line, column }) => Position {
-                line: first.saturating_add(line.saturating_sub(1)),
-                column: column.max(1),
-            },
+        if self.line == 0 {
+            return Error::unplaced(format!("in {}: {error}", self.location));
+        }
+        let Position { line, column } = error.position;
+        let position = Position {
+            line: self.line.saturating_add(line.saturating_sub(1)),
+            column: column.max(1),
         };
         Error::new(position, format!("in {}: {}", self.location, error.cause))
     }

@@ -8,7 +8,7 @@ use super::{
 };
 use crate::announce::text::Text;
 use crate::xml;
-use crate::xml::{Element, Error, Extensions, Position, Value, Warnings};
+use crate::xml::{Element, Error, Extensions, Value, Warnings};
 
 impl Notification {
     /// For receivers: only a message that is not XML, or has no id, fails.
@@ -20,10 +20,7 @@ impl Notification {
     pub fn parse_with_warnings(bytes: &[u8]) -> Result<(Self, Warnings), Error> {
         let mut warnings = Warnings::default();
         let (message, faults) = read(bytes, &mut warnings)?;
-        let broken = message
-            .violations()
-            .into_iter()
-            .map(|it| Error::new(Position::default(), it));
+        let broken = message.violations().into_iter().map(Error::unplaced);
         for warning in faults.iter().cloned().chain(broken) {
             warnings.push(warning);
         }
@@ -44,7 +41,7 @@ impl Notification {
 /// Oddities of the encoding go to `warnings`; the faults of the message itself are returned.
 fn read(bytes: &[u8], warnings: &mut Warnings) -> Result<(Notification, Warnings), Error> {
     if bytes.len() > MAX_BYTES {
-        return Err(Error::new(Position::default(), Violation::TooLarge));
+        return Err(Error::unplaced(Violation::TooLarge));
     }
     let root = xml::parse(bytes, warnings)?;
     root.expect_root("NotificationMessage", "a notification")?;

@@ -153,11 +153,7 @@ impl Service {
     pub fn area_violations(&self) -> Vec<Violation> {
         let available = self.available_areas();
         let outside = self.broadcast().find_map(|it| {
-            let extra: Areas = it
-                .areas
-                .iter()
-                .filter(|&area| !available.contains(area))
-                .collect();
+            let extra = it.areas.without(&available);
             (!extra.is_empty()).then(|| Violation::NotASubset {
                 pattern: it.patterns.first().cloned().unwrap_or_default(),
                 extra,
