@@ -48,10 +48,7 @@ pub enum SettingsError {
     Client(String),
 }
 
-#[derive(Clone)]
-pub struct Client(Arc<Shared>);
-
-struct Shared {
+pub struct Client {
     client: reqwest::Client,
     trusted: Vec<Url>,
     private_headers: HeaderMap,
@@ -94,7 +91,7 @@ impl Client {
                 reqwest::Proxy::all(proxy).map_err(|error| SettingsError::Proxy(explain(error)))?;
             builder = builder.proxy(proxy);
         }
-        Ok(Self(Arc::new(Shared {
+        Ok(Self {
             client: builder
                 .build()
                 .map_err(|error| SettingsError::Client(explain(error)))?,
@@ -102,10 +99,10 @@ impl Client {
             trusted: settings.trusted,
             jar: Jar::default(),
             timeout: settings.timeout,
-        })))
+        })
     }
 
-    pub async fn open(self, request: Request) -> Result<(Head, Body), Failure> {
+    pub async fn open(self: Arc<Self>, request: Request) -> Result<(Head, Body), Failure> {
         let mut url = request.url.clone();
         for _ in 0..=MAX_REDIRECTS {
             let response = self.send(&request, &url).await?;
@@ -124,40 +121,27 @@ impl Client {
     }
 
     async fn send(&self, request: &Request, url: &Url) -> Result<Response, Failure> {
-        let Shared {
-            client,
-            trusted,
-            private_headers,
-            jar,
-            ..
-        } = &*self.0;
-        let mut headers = match trusted.iter().any(|origin| same_origin(origin, url)) {
-            true => private_headers.clone(),
+        let mut headers = match self.trusted.iter().any(|origin| same_origin(origin, url)) {
+            true => self.private_headers.clone(),
             false => HeaderMap::new(),
         };
-        let stored = jar.cookies(url);
+        let stored = self.jar.cookies(url);
         let cookies = headers.get_all(header::COOKIE).iter().chain(&stored);
         let cookies: Vec<_> = cookies
             .map(|value| String::from_utf8_lossy(value.as_bytes()))
             .collect();
+        let cookies = (!cookies.is_empty()).then(|| cookies.join("; "));
+        let range = request.range.map(|range| format!("bytes={range}"));
         let since = request
             .modified_since
             .map(|time| httpdate::fmt_http_date(time.to_system()));
+        let cache_control = request.no_cache.then(|| "no-cache".to_owned());
         for (name, value) in [
-            (
-                header::COOKIE,
-                (!cookies.is_empty()).then(|| cookies.join("; ")),
-            ),
-            (
-                header::RANGE,
-                request.range.map(|range| format!("bytes={range}")),
-            ),
+            (header::COOKIE, cookies),
+            (header::RANGE, range),
             (header::IF_NONE_MATCH, request.etag.clone()),
             (header::IF_MODIFIED_SINCE, since),
-            (
-                header::CACHE_CONTROL,
-                request.no_cache.then(|| "no-cache".to_owned()),
-            ),
+            (header::CACHE_CONTROL, cache_control),
         ] {
             if let Some(value) = value.and_then(|value| HeaderValue::try_from(value).ok()) {
                 headers.insert(name, value);
@@ -167,18 +151,15 @@ impl Client {
             Method::Get => reqwest::Method::GET,
             Method::Head => reqwest::Method::HEAD,
         };
-        let response = self
-            .in_time(client.request(method, url.clone()).headers(headers).send())
-            .await?;
-        jar.set_cookies(
-            &mut response.headers().get_all(header::SET_COOKIE).iter(),
-            url,
-        );
+        let outgoing = self.client.request(method, url.clone()).headers(headers);
+        let response = self.in_time(outgoing.send()).await?;
+        let mut new_cookies = response.headers().get_all(header::SET_COOKIE).iter();
+        self.jar.set_cookies(&mut new_cookies, url);
         Ok(response)
     }
 
     fn accept(
-        self,
+        self: Arc<Self>,
         request: &Request,
         url: Url,
         response: Response,
@@ -225,21 +206,17 @@ impl Client {
         // An exact answer is read to its end, so that the connection can be used again.
         let is_exact =
             skip == 0 && (most == u64::MAX || length.is_some_and(|length| length <= most));
-        Ok((
-            head,
-            if is_exact {
-                body.boxed()
-            } else {
-                part(body, skip, most)
-            },
-        ))
+        match is_exact {
+            true => Ok((head, body.boxed())),
+            false => Ok((head, part(body, skip, most))),
+        }
     }
 
     async fn in_time<T>(
         &self,
         step: impl Future<Output = reqwest::Result<T>>,
     ) -> Result<T, Failure> {
-        let timeout = self.0.timeout;
+        let timeout = self.timeout;
         let result = match timeout {
             Nanos::ZERO => step.await,
             _ => (tokio::time::timeout(timeout.to_std(), step).await).map_err(|_| {

@@ -5,6 +5,7 @@ mod file;
 mod http;
 mod ntp;
 
+use std::sync::Arc;
 use std::task::{Context, Poll};
 
 use futures_util::future::ready;
@@ -23,7 +24,7 @@ pub type Receiver = Box<dyn FnMut(&Request) -> Transfer + Send>;
 
 /// The requests under way. It must be polled inside the runtime.
 pub struct Fetcher {
-    http: http::Client,
+    http: Arc<http::Client>,
     broadcast: Option<Receiver>,
     transfers: Vec<(RequestId, Transfer)>,
 }
@@ -31,7 +32,7 @@ pub struct Fetcher {
 impl Fetcher {
     pub fn new(settings: HttpSettings) -> Result<Self, SettingsError> {
         Ok(Self {
-            http: http::Client::new(settings)?,
+            http: Arc::new(http::Client::new(settings)?),
             broadcast: None,
             transfers: Vec::new(),
         })
@@ -89,7 +90,7 @@ impl Fetcher {
     }
 }
 
-fn transfer(
+pub(super) fn transfer(
     opening: impl Future<Output = Result<(Head, Body), Failure>> + Send + 'static,
 ) -> Transfer {
     stream::once(opening)

@@ -9,9 +9,9 @@ use tokio::sync::watch;
 use url::Url;
 
 use crate::play::mbms::{Air, Presence};
-use crate::play::{Cause, Head, Progress, Purpose, Request, ServerDate, Via};
+use crate::play::{Cause, Head, Purpose, Request, ServerDate, Via};
 use crate::time::Nanos;
-use crate::transport::fetch::Transfer;
+use crate::transport::fetch::{Transfer, transfer};
 use crate::transport::sync::lock;
 
 /// How far the sender's time may be off by when its packet has been read.
@@ -50,12 +50,9 @@ impl Inbox {
     /// Answers a request as a server would, with the sender's time for a `Date`.
     pub fn fetch(&self, request: &Request) -> Transfer {
         let (inbox, request) = (self.clone(), request.clone());
-        let course = async move {
-            let Some(body) = inbox.wait(&request).await else {
-                return vec![Progress::Failed(
-                    Cause::Network("it was not received by broadcast".into()).into(),
-                )];
-            };
+        transfer(async move {
+            let missed = || Cause::Network("it was not received by broadcast".into());
+            let body = inbox.wait(&request).await.ok_or_else(missed)?;
             let range = request.range.unwrap_or_default();
             let within =
                 |offset: u64| usize::try_from(offset).map_or(body.len(), |it| it.min(body.len()));
@@ -71,9 +68,8 @@ impl Inbox {
                 length: Some(body.len() as u64),
                 ..Head::default()
             };
-            vec![Progress::Head(head), Progress::Data(body), Progress::End]
-        };
-        stream::once(course).flat_map(stream::iter).boxed()
+            Ok((head, stream::iter([Ok(body)]).boxed()))
+        })
     }
 
     async fn wait(&self, request: &Request) -> Option<Bytes> {

@@ -43,6 +43,7 @@ pub enum Error {
 pub struct Sending {
     pub tsi: u16,
     pub fec: Fec,
+    /// Repair data as a share of the source data.
     pub fec_percent: u32,
     /// Bits of UDP payload a second. `None` sends each segment within half its duration.
     pub bitrate: Option<u64>,

@@ -182,10 +182,7 @@ impl Catalog {
             self.cached_bytes > self.max_cached_bytes || (now - *since).abs() > self.max_cached_age
         }) {
             let path = path.clone();
-            self.cached.pop_front();
-            if let Some(Entry::Whole(whole)) = self.entries.remove(&path) {
-                self.cached_bytes -= whole.bytes.len();
-            }
+            self.forget(&path);
         }
     }
 }

@@ -76,16 +76,12 @@ impl Origin {
         let runtime = runtime::handle().map_err(|error| refuse(error.to_string()))?;
         let server = Server::start(address, site.clone(), limits, runtime)
             .map_err(|error| refuse(error.to_string()))?;
-        info!(
-            site.monitor.log,
-            "the origin listens on {}",
-            server.address()
-        );
+        info!(site.monitor.log, "the origin listens on {}", server.address);
         Ok(Self { site, server })
     }
 
     pub fn address(&self) -> SocketAddr {
-        self.server.address()
+        self.server.address
     }
 
     /// Every request takes the same lock. So whoever sees a segment that announces a new MPD

@@ -52,7 +52,7 @@ fn takes_a_reserved_descriptor(_stream: &TcpStream) -> bool {
 type Listener = Arc<Mutex<Option<TcpListener>>>;
 
 pub struct Server {
-    address: SocketAddr,
+    pub address: SocketAddr,
     listener: Listener,
 }
 
@@ -72,10 +72,6 @@ impl Server {
         Ok(Self { address, listener })
     }
 
-    pub fn address(&self) -> SocketAddr {
-        self.address
-    }
-
     pub fn close(&self) {
         if let Some(listener) = lock(&self.listener).take() {
             // Closing is not enough while a child that was just forked shares the descriptor.
@@ -93,9 +89,9 @@ fn bind(address: &str) -> io::Result<TcpListener> {
         if has_port { error } else { misspelt() }
     })?;
     // `localhost` is also `::1`, but IPv4 is what every client tries.
-    let mut candidates: Vec<_> = candidates.collect();
-    candidates.sort_by_key(SocketAddr::is_ipv6);
-    let address = *candidates.first().ok_or_else(misspelt)?;
+    let address = candidates
+        .min_by_key(SocketAddr::is_ipv6)
+        .ok_or_else(misspelt)?;
     let socket = match address {
         SocketAddr::V4(_) => TcpSocket::new_v4()?,
         SocketAddr::V6(_) => TcpSocket::new_v6()?,

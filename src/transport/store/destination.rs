@@ -43,7 +43,7 @@ impl Store {
         let remote = |store: Remote| {
             info!(monitor.log, "uploads go to {}", store.place(&mpd_name));
             let uploader = Uploader::start(store, &mpd_name, &config, monitor.clone())?;
-            let backing = Backing::Remote(uploader.store());
+            let backing = Backing::Remote(uploader.link.store.clone());
             Ok::<_, StoreError>((Destination::Remote(uploader), backing))
         };
         let (destination, backing) = match base {
@@ -118,7 +118,7 @@ impl Store {
             Destination::Remote(uploader) => {
                 uploader.enqueue(&outputs)?;
                 publish();
-                uploader.wait_for_room()
+                uploader.link.wait_for_room()
             }
         }
     }
@@ -135,7 +135,7 @@ impl Store {
     /// `flush` return [`StoreError::Interrupted`]. Uploads go on.
     pub fn set_interrupted(&self, interrupted: bool) {
         if let Destination::Remote(uploader) = &self.destination {
-            uploader.set_interrupted(interrupted);
+            uploader.link.set_interrupted(interrupted);
         }
     }
 

@@ -15,16 +15,15 @@ impl LockFile {
         // The last holder removes the file, and may do so between our opening and locking it.
         for _ in 0..8 {
             // Unlike `create`, this makes no file at the far end of a planted link.
-            let opened = match OpenOptions::new().write(true).create_new(true).open(&path) {
+            let file = match OpenOptions::new().write(true).create_new(true).open(&path) {
                 Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
                     match OpenOptions::new().read(true).write(true).open(&path) {
                         Err(error) if error.kind() == io::ErrorKind::NotFound => continue,
-                        opened => opened,
+                        opened => opened?,
                     }
                 }
-                opened => opened,
+                created => created?,
             };
-            let file = opened?;
             match file.try_lock() {
                 Err(TryLockError::WouldBlock) => return Ok(None),
                 // Some network file systems have no locks. That is no reason not to stream.

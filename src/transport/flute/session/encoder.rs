@@ -5,7 +5,6 @@ use std::time::Duration;
 
 use flute::sender::{self, CarouselRepeatMode, ObjectDesc, PriorityQueue, TransferConfig};
 
-use super::fec::Coding;
 use super::{Error, MAX_OBJECT_BYTES, Sending, SentCounters};
 use crate::package::broadcast::{Object, Transmission};
 use crate::time::{Nanos, WallTime};
@@ -30,7 +29,6 @@ struct Queued {
 pub struct Encoder {
     session: sender::Sender,
     sending: Sending,
-    coding: Coding,
     carousel: HashMap<url::Url, u128>,
     segments: VecDeque<Queued>,
     unpublished: bool,
@@ -52,19 +50,14 @@ impl Encoder {
         };
         // Segments go one after the other, so the oldest is complete first.
         config.set_priority_queue(PriorityQueue::HIGH, PriorityQueue::new(1));
-        let coding = Coding {
-            fec: sending.fec,
-            percent: sending.fec_percent,
-        };
         Ok(Self {
             session: sender::Sender::new(
                 super::label(),
                 sending.tsi.into(),
-                &coding.table_oti()?,
+                &sending.table_oti()?,
                 &config,
             ),
             sending,
-            coding,
             carousel: HashMap::new(),
             segments: VecDeque::new(),
             unpublished: false,
@@ -79,7 +72,7 @@ impl Encoder {
         match transmission {
             Transmission::Once(object) => {
                 self.trim(now);
-                let wire_bytes = self.coding.wire_bytes(object.size());
+                let wire_bytes = self.sending.wire_bytes(object.size());
                 let toi = self.add(object, false)?;
                 self.segments.push_back(Queued {
                     toi,
@@ -161,8 +154,8 @@ impl Encoder {
         }
         // What goes round is protected by its repetition, like the tables.
         let (priority, oti) = match repeat {
-            true => (PriorityQueue::HIGHEST, self.coding.table_oti()?),
-            false => (PriorityQueue::HIGH, self.coding.oti(object.size())?),
+            true => (PriorityQueue::HIGHEST, self.sending.table_oti()?),
+            false => (PriorityQueue::HIGH, self.sending.oti(object.size())?),
         };
         let config = TransferConfig {
             max_transfer_count: 1,

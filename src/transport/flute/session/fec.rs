@@ -2,7 +2,7 @@
 
 use flute::core::Oti;
 
-use super::Error;
+use super::{Error, Sending};
 use crate::package::broadcast::Fec;
 
 /// With all headers, a packet then fits IPv6 in a tunnel on a 1500-byte link.
@@ -11,14 +11,7 @@ pub const SYMBOL_BYTES: u16 = 1360;
 const EXTRA_REPAIR_SYMBOLS: usize = 4;
 const ALIGNMENT: u8 = 4;
 
-#[derive(Clone, Copy, Debug)]
-pub struct Coding {
-    pub fec: Fec,
-    /// Repair data as a share of the source data.
-    pub percent: u32,
-}
-
-impl Coding {
+impl Sending {
     /// Source symbols in a block. Reed-Solomon allows 255 with the repair symbols.
     fn block_limit(self) -> usize {
         match self.fec {
@@ -34,19 +27,19 @@ impl Coding {
         let source = symbols.div_ceil(blocks);
         let repair = match self.fec {
             Fec::None => 0,
-            _ => (source * self.percent.min(100) as usize).div_ceil(100) + EXTRA_REPAIR_SYMBOLS,
+            _ => (source * self.fec_percent.min(100) as usize).div_ceil(100) + EXTRA_REPAIR_SYMBOLS,
         };
         (blocks, source, repair)
     }
 
     /// About how many bytes an object takes on the wire.
-    pub fn wire_bytes(self, bytes: usize) -> u64 {
+    pub(super) fn wire_bytes(self, bytes: usize) -> u64 {
         const HEADERS: usize = 40;
         let (blocks, source, repair) = self.layout(bytes);
         (blocks * (source + repair) * (usize::from(SYMBOL_BYTES) + HEADERS)) as u64
     }
 
-    pub fn oti(self, bytes: usize) -> Result<Oti, Error> {
+    pub(super) fn oti(self, bytes: usize) -> Result<Oti, Error> {
         let (block, repair) = (self.block_limit(), self.layout(bytes).2);
         let oti = match self.fec {
             Fec::None => Ok(Oti::new_no_code(SYMBOL_BYTES, block as u16)),
@@ -63,7 +56,7 @@ impl Coding {
     }
 
     /// File tables are small and repeated, so one repair symbol is enough.
-    pub fn table_oti(self) -> Result<Oti, Error> {
+    pub(super) fn table_oti(self) -> Result<Oti, Error> {
         match self.fec {
             Fec::ReedSolomon => Oti::new_reed_solomon_rs28(SYMBOL_BYTES, 120, 1)
                 .map_err(|cause| Error::Fec(cause.0.to_string())),

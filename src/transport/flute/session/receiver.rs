@@ -26,15 +26,11 @@ pub struct Receiver {
 impl Receiver {
     pub fn open(session: &Session, interface: Option<&str>, inbox: Inbox) -> Result<Self, Error> {
         let address = session.destination;
-        let failed = |cause| Error::Socket {
-            action: "receive on",
-            address,
-            cause,
-        };
+        let failed = socket::cannot("receive on", address);
         let socket = Arc::new(socket::for_receiving(address, session.source, interface)?);
         socket
             .set_read_timeout(Some(READ_TIMEOUT))
-            .map_err(failed)?;
+            .map_err(&failed)?;
         let stop = Arc::<AtomicBool>::default();
         let listener = Listener {
             socket: socket.clone(),
@@ -47,7 +43,7 @@ impl Receiver {
         let thread = thread::Builder::new().name("livedash-flute".into());
         let thread = thread
             .spawn(move || listener.run(Decoder::new(tsi, base)))
-            .map_err(failed)?;
+            .map_err(&failed)?;
         Ok(Self {
             socket,
             stop,

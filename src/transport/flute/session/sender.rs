@@ -50,11 +50,7 @@ impl Sender {
         let (queue, transmissions) = mpsc::unbounded_channel();
         let status = Arc::<Mutex<Status>>::default();
         let task = Task {
-            socket: UdpSocket::from_std(socket).map_err(|cause| Error::Socket {
-                action: "send to",
-                address: to,
-                cause,
-            })?,
+            socket: UdpSocket::from_std(socket).map_err(socket::cannot("send to", to))?,
             to,
             encoder: Encoder::new(sending)?,
             status: status.clone(),

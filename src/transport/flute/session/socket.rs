@@ -37,6 +37,14 @@ fn interface(wanted: Option<&str>, peer: SocketAddr) -> Result<Interface, Error>
     })
 }
 
+pub fn cannot(action: &'static str, address: SocketAddr) -> impl Fn(io::Error) -> Error {
+    move |cause| Error::Socket {
+        action,
+        address,
+        cause,
+    }
+}
+
 fn udp(peer: SocketAddr) -> io::Result<Socket> {
     Socket::new(Domain::for_address(peer), Type::DGRAM, Some(Protocol::UDP))
 }
@@ -73,11 +81,7 @@ pub fn for_sending(
         probe.connect(to)?;
         Ok((open()?, probe.local_addr()?.ip()))
     };
-    both().map_err(|cause| Error::Socket {
-        action: "send to",
-        address: to,
-        cause,
-    })
+    both().map_err(cannot("send to", to))
 }
 
 /// `address` is the session's destination: a group to join, or an address of this machine.
@@ -111,9 +115,5 @@ pub fn for_receiving(
         }
         Ok(UdpSocket::from(socket))
     };
-    open().map_err(|cause| Error::Socket {
-        action: "receive on",
-        address,
-        cause,
-    })
+    open().map_err(cannot("receive on", address))
 }

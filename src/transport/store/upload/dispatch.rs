@@ -73,14 +73,10 @@ impl Dispatcher {
                 body,
                 modified,
             } => {
-                let others = if file.kind.is_immutable() {
-                    MAX_PARALLEL - 1
-                } else {
-                    0
-                };
+                let alone = !file.kind.is_immutable();
+                let others = if alone { 0 } else { MAX_PARALLEL - 1 };
                 self.settle(&file.path).await;
                 self.wait_until_running(others).await;
-                let alone = !file.kind.is_immutable();
                 let upload = self.start(file, Feed::whole(&body), modified);
                 self.add_running(upload, charge);
                 if alone {

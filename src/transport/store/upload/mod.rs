@@ -31,7 +31,7 @@ use crate::transport::sync::lock;
 const JOB_BYTES: u64 = 256;
 
 pub struct Uploader {
-    link: Arc<Link>,
+    pub link: Arc<Link>,
     jobs: mpsc::UnboundedSender<Job>,
     /// The sizes of the chunked segments that are still open. They count towards the queue only
     /// once they are complete: waiting for one to leave would keep it from being completed.
@@ -65,10 +65,6 @@ impl Uploader {
         })
     }
 
-    pub fn store(&self) -> Arc<Remote> {
-        self.link.store.clone()
-    }
-
     pub fn enqueue(&self, outputs: &[Output]) -> Result<(), StoreError> {
         self.link.check()?;
         let mut growing = lock(&self.growing);
@@ -92,10 +88,6 @@ impl Uploader {
         Ok(())
     }
 
-    pub fn wait_for_room(&self) -> Result<(), StoreError> {
-        self.link.wait_for_room()
-    }
-
     pub fn flush(&self) -> Result<(), StoreError> {
         let (done, flushed) = oneshot::channel();
         self.submit(Job::Flush(done));
@@ -106,10 +98,6 @@ impl Uploader {
     pub fn read(&self, path: &str) -> Result<Option<Bytes>, StoreError> {
         let (link, path) = (self.link.clone(), path.to_owned());
         self.block_on(async move { link.get(&path).await })
-    }
-
-    pub fn set_interrupted(&self, interrupted: bool) {
-        self.link.set_interrupted(interrupted);
     }
 
     pub fn close(&self) {
