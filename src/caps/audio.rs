@@ -129,21 +129,19 @@ pub(super) fn caps(format: &Format) -> gst::Caps {
         .field("channels", to_int(audio.channels))
         .field("framed", true)
         .build();
+    let config = format.config();
     match codec {
         Codec::Aac => {
             fields.set("mpegversion", 4);
             fields.set("stream-format", "raw");
-            fields.set(
-                "codec_data",
-                gst::Buffer::from_slice(format.config().clone()),
-            );
+            fields.set("codec_data", gst::Buffer::from_slice(config.clone()));
         }
         Codec::Opus => {
-            if let Ok(config) = opus::Config::read(format.config()) {
+            if let Ok(config) = opus::Config::read(config) {
                 describe_opus(&mut fields, &config);
             }
         }
-        Codec::Flac => set_headers(&mut fields, flac::stream_headers(format.config())),
+        Codec::Flac => set_headers(&mut fields, flac::stream_headers(config)),
         _ => fields.set("alignment", "frame"),
     }
     fields.into()

@@ -128,23 +128,16 @@ pub(super) fn caps(format: &Format) -> gst::Caps {
     fields.set("height", to_int(video.height));
     fields.set("framerate", to_fraction(video.frame_rate.unwrap_or((0, 1))));
     fields.set("pixel-aspect-ratio", to_fraction(video.pixel_aspect));
+    let config = format.config();
     if format.codec() != Codec::Vp9 {
-        fields.set(
-            "codec_data",
-            gst::Buffer::from_slice(format.config().clone()),
-        );
+        fields.set("codec_data", gst::Buffer::from_slice(config.clone()));
+    } else if let Ok(config) = vp9::Config::read(config) {
+        describe_sampling(&mut fields, config.sampling, &["0", "1", "2", "3"]);
     }
-    let sampling = match format.codec() {
-        Codec::Av1 => av1::sampling(format.config())
-            .ok()
-            .zip(Some(["main", "high", "professional"].as_slice())),
-        Codec::Vp9 => vp9::Config::read(format.config())
-            .ok()
-            .map(|config| (config.sampling, ["0", "1", "2", "3"].as_slice())),
-        _ => None,
-    };
-    if let Some((sampling, profiles)) = sampling {
-        describe_sampling(&mut fields, sampling, profiles);
+    if format.codec() == Codec::Av1
+        && let Ok(sampling) = av1::sampling(config)
+    {
+        describe_sampling(&mut fields, sampling, &["main", "high", "professional"]);
     }
     let mut caps = gst::Caps::from(fields);
     colour::write(video, caps.make_mut());

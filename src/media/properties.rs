@@ -48,6 +48,14 @@ impl Colour {
         full_range: false,
     };
 
+    /// As the codec strings of AV1 and VP9 spell them.
+    pub(super) fn code_points(self) -> String {
+        format!(
+            "{:02}.{:02}.{:02}",
+            self.primaries, self.transfer, self.matrix
+        )
+    }
+
     /// A wide gamut or a high dynamic range, which not every display can show.
     pub(super) fn is_beyond_standard(self) -> bool {
         matches!(self.primaries, 9..=12) || matches!(self.transfer, 16 | 18)

@@ -48,14 +48,11 @@ impl Frame {
 
     fn read_plain(mut bits: Bits) -> Result<Self> {
         bits.skip(16)?; // crc1
-        let (fscod, bit_rate_code, padded) = (bits.read(2)?, bits.read(5)?, bits.read(1)?);
+        let (fscod, bit_rate_code, padded) = (bits.read(2)?, bits.read(5)?, bits.flag()?);
         let (bsid, bsmod, acmod) = (bits.read(5)?, bits.read(3)?, bits.read(3)?);
         bits.skip(mix_level_bits(acmod))?;
-        let bit_rate = BIT_RATES
-            .get(bit_rate_code as usize)
-            .ok_or_else(|| bits.error("has no valid bit rate"))?;
-        let words = bit_rate * 96_000 / rate(fscod)? + if fscod == 1 { padded } else { 0 };
-        let (bytes, lfeon) = (2 * words as usize, bits.read(1)?);
+        let words = frame_words(fscod, bit_rate_code)? + usize::from(fscod == 1 && padded);
+        let (bytes, lfeon) = (2 * words, bits.read(1)?);
         Ok(Self {
             bytes,
             blocks: 6,
@@ -133,14 +130,14 @@ impl Layout {
             bit_rate_code: bits.read(5)?.min(BIT_RATES.len() as u32 - 1),
         })
     }
+}
 
-    /// The length of an unpadded frame, in words of 16 bits.
-    pub fn words(self, bit_rate_code: u32) -> usize {
-        let rates = BIT_RATES
-            .get(bit_rate_code as usize)
-            .zip(rate(self.fscod).ok());
-        rates.map_or(0, |(bit_rate, rate)| (bit_rate * 96_000 / rate) as usize)
-    }
+/// The length of an unpadded AC-3 frame, in words of 16 bits.
+pub(super) fn frame_words(fscod: u32, bit_rate_code: u32) -> Result<usize> {
+    let bit_rate = BIT_RATES
+        .get(bit_rate_code as usize)
+        .ok_or_else(|| Error::new("the AC-3 frame has no valid bit rate"))?;
+    Ok((bit_rate * 96_000 / rate(fscod)?) as usize)
 }
 
 /// The syncframes of a buffer, as far as it is well formed.
@@ -161,22 +158,14 @@ fn rate(fscod: u32) -> Result<u32> {
 
 /// The `dac3` record of a stream with this frame.
 pub fn config_from_frame(data: &[u8]) -> Result<Bytes> {
-    let Frame {
-        fscod,
-        bsid,
-        bsmod,
-        acmod,
-        lfeon,
-        bit_rate_code,
-        ..
-    } = Frame::read(data)?;
+    let frame = Frame::read(data)?;
     Ok(pack(&[
-        (fscod, 2),
-        (bsid, 5),
-        (bsmod, 3),
-        (acmod, 3),
-        (lfeon, 1),
-        (bit_rate_code, 5),
+        (frame.fscod, 2),
+        (frame.bsid, 5),
+        (frame.bsmod, 3),
+        (frame.acmod, 3),
+        (frame.lfeon, 1),
+        (frame.bit_rate_code, 5),
         (0, 5),
     ])
     .into())

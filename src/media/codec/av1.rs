@@ -214,15 +214,10 @@ fn read_colour(bits: &mut Bits, profile: u32) -> Result<(Colour, u32)> {
     } else {
         0
     };
-    let flags = [high_depth, twelve_bit, monochrome, across, down];
-    Ok((
-        colour,
-        flags
-            .into_iter()
-            .fold(0, |all, flag| all << 1 | u32::from(flag))
-            << 2
-            | position,
-    ))
+    let flags = [high_depth, twelve_bit, monochrome, across, down]
+        .into_iter()
+        .fold(0, |all, flag| all << 1 | u32::from(flag));
+    Ok((colour, flags << 2 | position))
 }
 
 fn record(config: &[u8]) -> Result<[u8; 4]> {
@@ -251,28 +246,17 @@ pub fn sampling(config: &[u8]) -> Result<Sampling> {
 /// The optional fields are left out where they have their defaults, or the colour is unknown.
 pub(in crate::media) fn codec_parameters(config: &[u8], colour: Option<Colour>) -> Result<String> {
     let [_, profile_and_level, flags, _] = record(config)?;
-    let Sampling {
-        profile, bit_depth, ..
-    } = sampling(config)?;
+    let (profile, level) = (profile_and_level >> 5, profile_and_level & 0x1f);
     let tier = if flags & 0x80 != 0 { 'H' } else { 'M' };
-    let mandatory = format!(
-        "{profile}.{:02}{tier}.{bit_depth:02}",
-        profile_and_level & 0x1f
-    );
-    let Some(Colour {
-        primaries,
-        transfer,
-        matrix,
-        full_range,
-    }) = colour
-    else {
+    let bit_depth = sampling(config)?.bit_depth;
+    let mandatory = format!("{profile}.{level:02}{tier}.{bit_depth:02}");
+    let Some(colour) = colour else {
         return Ok(mandatory);
     };
     let [monochrome, across, down] = [4, 3, 2].map(|bit| flags >> bit & 1);
-    let (position, full_range) = (flags & 3, u8::from(full_range));
-    let optional = format!(
-        ".{monochrome}.{across}{down}{position}.{primaries:02}.{transfer:02}.{matrix:02}.{full_range}"
-    );
+    let (position, full_range) = (flags & 3, u8::from(colour.full_range));
+    let code_points = colour.code_points();
+    let optional = format!(".{monochrome}.{across}{down}{position}.{code_points}.{full_range}");
     Ok(if optional == ".0.110.01.01.01.0" {
         mandatory
     } else {

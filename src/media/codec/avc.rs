@@ -24,16 +24,12 @@ pub fn with_parameter_sets(config: &[u8], keyframe: &[u8]) -> Result<Bytes> {
     let mut out = bits.bytes(4)?.to_vec();
     let length_field = bits.read(8)? as u8;
     out.put_u8(length_field);
+    let syntax = nal::Syntax::with_length_field(false, length_field);
     for (kind, count_mask) in [(SPS, 0x1f), (PPS, 0xff)] {
         let count = bits.read(8)? as u8 & count_mask;
         let mut sets = nal::read_sets(&mut bits, count.into())?;
         if sets.is_empty() {
-            sets = nal::sets_in(
-                keyframe,
-                length_field,
-                |header| header & 0x1f == kind,
-                count_mask.into(),
-            );
+            sets = syntax.sets_in(keyframe, kind, count_mask.into());
         }
         out.put_u8(!count_mask | sets.len() as u8);
         nal::write_sets(&mut out, &sets);

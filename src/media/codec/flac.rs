@@ -53,7 +53,7 @@ pub fn stream_headers(config: &[u8]) -> [Bytes; 2] {
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct StreamInfo {
+pub(crate) struct StreamInfo {
     /// In samples.
     pub longest_block: u32,
     pub rate: u32,
@@ -76,10 +76,6 @@ impl StreamInfo {
             sample_size: info.read(5)? + 1,
         })
     }
-}
-
-pub(crate) fn sample_size(config: &[u8]) -> Option<u16> {
-    Some(StreamInfo::read(config).ok()?.sample_size as u16)
 }
 
 pub(in crate::media) fn describe(config: &[u8]) -> Result<AudioFormat> {

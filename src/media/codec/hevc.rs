@@ -44,6 +44,7 @@ pub fn with_parameter_sets(config: &[u8], keyframe: &[u8]) -> Result<Bytes> {
     let mut out = bits.bytes(21)?.to_vec();
     let length_field = bits.read(8)? as u8;
     out.put_u8(length_field);
+    let syntax = nal::Syntax::with_length_field(true, length_field);
     let mut arrays = BTreeMap::new();
     for _ in 0..bits.read(8)? {
         let (header, count) = (bits.read(8)? as u8, bits.read(16)?);
@@ -55,12 +56,7 @@ pub fn with_parameter_sets(config: &[u8], keyframe: &[u8]) -> Result<Bytes> {
     for kind in PARAMETER_SETS {
         let (_, sets) = arrays.entry(kind).or_default();
         if sets.is_empty() {
-            *sets = nal::sets_in(
-                keyframe,
-                length_field,
-                |header| header >> 1 & 0x3f == kind,
-                64,
-            );
+            *sets = syntax.sets_in(keyframe, kind, 64);
         }
     }
     arrays.retain(|_, (_, sets)| !sets.is_empty());

@@ -27,8 +27,8 @@ pub enum Kind {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Syntax {
     hevc: bool,
-    /// The byte of the configuration record that ends in `lengthSizeMinusOne`.
-    length_field: u8,
+    /// How many bytes the length before each unit has.
+    length_size: u8,
 }
 
 /// What the units up to the first slice say of a picture.
@@ -46,16 +46,39 @@ impl Syntax {
             Codec::Hvc1 | Codec::Hev1 => true,
             _ => return None,
         };
-        let length_field = config.get(if hevc { 21 } else { 4 })? & 3;
-        Some(Self { hevc, length_field })
+        let length_field = *config.get(if hevc { 21 } else { 4 })?;
+        Some(Self::with_length_field(hevc, length_field))
+    }
+
+    /// `length_field` is the byte of the configuration record that ends in `lengthSizeMinusOne`.
+    pub(super) fn with_length_field(hevc: bool, length_field: u8) -> Self {
+        let length_size = (length_field & 3) + 1;
+        Self { hevc, length_size }
     }
 
     pub fn is_hevc(self) -> bool {
         self.hevc
     }
 
-    pub fn units(self, sample: &[u8]) -> impl Iterator<Item = &[u8]> + Clone {
-        units(sample, self.length_field)
+    /// The units of a sample, as far as it is well formed.
+    pub fn units(self, mut sample: &[u8]) -> impl Iterator<Item = &[u8]> + Clone {
+        std::iter::from_fn(move || {
+            let (length, rest) = sample.split_at_checked(self.length_size.into())?;
+            let length = length
+                .iter()
+                .fold(0, |sum, &byte| sum << 8 | usize::from(byte));
+            let (unit, rest) = rest.split_at_checked(length)?;
+            sample = rest;
+            Some(unit)
+        })
+    }
+
+    /// The units of one type that a configuration record has room for.
+    pub(super) fn sets_in(self, sample: &[u8], unit_type: u8, most: usize) -> Vec<&[u8]> {
+        self.units(sample)
+            .filter(|unit| self.unit_type(unit) == Some(unit_type) && unit.len() <= 0xffff)
+            .take(most)
+            .collect()
     }
 
     fn unit_type(self, unit: &[u8]) -> Option<u8> {
@@ -157,7 +180,7 @@ impl Syntax {
 
     /// A sample of these units. One that the length field cannot express is left out.
     pub fn join<'a>(self, units: impl IntoIterator<Item = &'a [u8]>) -> Bytes {
-        let width = usize::from(self.length_field) + 1;
+        let width = usize::from(self.length_size);
         let mut sample = Vec::new();
         for unit in units {
             let length = unit.len() as u64;
@@ -168,19 +191,6 @@ impl Syntax {
         }
         sample.into()
     }
-}
-
-/// The units of a sample, as far as it is well formed.
-fn units(mut sample: &[u8], length_field: u8) -> impl Iterator<Item = &[u8]> + Clone {
-    std::iter::from_fn(move || {
-        let (length, rest) = sample.split_at_checked(usize::from(length_field & 3) + 1)?;
-        let length = length
-            .iter()
-            .fold(0, |sum, &byte| sum << 8 | usize::from(byte));
-        let (unit, rest) = rest.split_at_checked(length)?;
-        sample = rest;
-        Some(unit)
-    })
 }
 
 /// A payload without the bytes that keep it from looking like a start code.
@@ -222,17 +232,4 @@ pub(super) fn write_sets(out: &mut Vec<u8>, sets: &[&[u8]]) {
         out.put_u16(set.len() as u16);
         out.put_slice(set);
     }
-}
-
-/// The units of one type that a configuration record has room for.
-pub(super) fn sets_in(
-    sample: &[u8],
-    length_field: u8,
-    wanted: impl Fn(u8) -> bool,
-    most: usize,
-) -> Vec<&[u8]> {
-    units(sample, length_field)
-        .filter(|unit| unit.first().is_some_and(|&header| wanted(header)) && unit.len() <= 0xffff)
-        .take(most)
-        .collect()
 }

@@ -89,7 +89,7 @@ fn ac3_frame(layout: ac3::Layout) -> Vec<u8> {
 
     // The first CRC covers five eighths of the frame. Its remainder may as well end that stretch,
     // where the frame is padding already; the second CRC then covers zeros only.
-    let words = layout.words(bit_rate_code);
+    let words = ac3::frame_words(layout.fscod, bit_rate_code).unwrap_or(0);
     let mut frame = pack(&fields);
     frame.resize((words / 2 + words / 8).saturating_sub(1) * 2, 0);
     frame.put_u16(crc(frame.get(2..).unwrap_or_default(), CRC_16));

@@ -161,31 +161,17 @@ impl Config {
 
     /// The optional fields are left out where they have their defaults, or the colour is unknown.
     pub(in crate::media) fn codec_parameters(&self) -> String {
-        let Self {
-            sampling: Sampling {
-                profile, bit_depth, ..
-            },
-            level,
-            subsampling,
-            colour,
-        } = *self;
-        let mandatory = format!("{profile:02}.{level:02}.{bit_depth:02}");
-        let Colour {
-            primaries,
-            transfer,
-            matrix,
-            full_range,
-        } = colour;
+        let (profile, bit_depth) = (self.sampling.profile, self.sampling.bit_depth);
+        let mandatory = format!("{profile:02}.{:02}.{bit_depth:02}", self.level);
+        let (colour, subsampling) = (self.colour, self.subsampling);
         let usual_colour = matches!(
-            (primaries, transfer, matrix, full_range),
-            (1, 1, 1, false) | (2, 2, 2, false)
+            (colour.primaries, colour.transfer, colour.matrix),
+            (1, 1, 1) | (2, 2, 2)
         );
-        if usual_colour && subsampling == COLOCATED_420 {
+        if usual_colour && !colour.full_range && subsampling == COLOCATED_420 {
             return mandatory;
         }
-        let full_range = u8::from(full_range);
-        format!(
-            "{mandatory}.{subsampling:02}.{primaries:02}.{transfer:02}.{matrix:02}.{full_range:02}"
-        )
+        let (code_points, full_range) = (colour.code_points(), u8::from(colour.full_range));
+        format!("{mandatory}.{subsampling:02}.{code_points}.{full_range:02}")
     }
 }

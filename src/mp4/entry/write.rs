@@ -60,7 +60,9 @@ fn write_audio_fields(out: &mut Vec<u8>, format: &Format, audio: &AudioFormat) {
     out.put_u16(audio.channels as u16);
     out.put_u16(match format.codec() {
         // Chromium refuses FLAC whose entry and STREAMINFO disagree.
-        Codec::Flac => flac::sample_size(format.config()).unwrap_or(16),
+        Codec::Flac => {
+            flac::StreamInfo::read(format.config()).map_or(16, |it| it.sample_size as u16)
+        }
         _ => 16,
     });
     out.put_u32(0);
