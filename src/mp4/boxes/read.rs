@@ -148,20 +148,12 @@ impl<'a> BoxReader<'a> {
             .ok_or_else(|| self.error(format!("it has no '{}' box", FourCc(*kind))))
     }
 
-    /// The box at the end of a path of types.
-    pub fn descendant(&self, path: &[&[u8; 4]]) -> Result<Option<Self>> {
-        path.iter().try_fold(Some(*self), |parent, kind| {
-            parent.map_or(Ok(None), |parent| parent.child(kind))
-        })
+    pub fn grandchild(&self, parent: &[u8; 4], kind: &[u8; 4]) -> Result<Option<Self>> {
+        self.child(parent)?.map_or(Ok(None), |it| it.child(kind))
     }
 
     pub fn take(&mut self, count: usize) -> Result<&'a [u8]> {
-        let (taken, rest) = self
-            .data
-            .split_at_checked(count)
-            .ok_or_else(|| self.too_short())?;
-        self.data = rest;
-        Ok(taken)
+        self.data.split_off(..count).ok_or_else(|| self.too_short())
     }
 
     #[inline]
@@ -203,6 +195,12 @@ impl<'a> BoxReader<'a> {
     #[inline]
     pub fn u32_if(&mut self, flag: u32) -> Result<Option<u32>> {
         (flag != 0).then(|| self.u32()).transpose()
+    }
+
+    /// The same, for a field that has a default.
+    #[inline]
+    pub fn u32_or(&mut self, flag: u32, default: u32) -> Result<u32> {
+        Ok(self.u32_if(flag)?.unwrap_or(default))
     }
 
     pub fn timescale(&mut self) -> Result<Timescale> {

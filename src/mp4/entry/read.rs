@@ -58,7 +58,7 @@ fn protection_scheme(entry: BoxReader) -> Option<FourCc> {
     };
     let mut schm = at_children(entry, kind)
         .ok()?
-        .descendant(&[b"sinf", b"schm"])
+        .grandchild(b"sinf", b"schm")
         .ok()??;
     schm.take(4).ok()?;
     schm.array().ok().map(FourCc)
@@ -131,18 +131,10 @@ fn read_audio(codec: Codec, mut entry: BoxReader) -> Result<Format> {
     let channels = entry.u16()?;
     entry.take(6)?;
     let rate = entry.u16()?;
-    let record = match codec {
-        Codec::Aac => aac::read_esds(config.rest()),
-        _ => Ok(config.rest()),
-    };
-    record
-        .and_then(|record| {
-            Format::new_audio(
-                codec,
-                Bytes::copy_from_slice(record),
-                rate.into(),
-                channels.into(),
-            )
-        })
-        .map_err(|error| config.blame(error))
+    let blame = |error| config.blame(error);
+    let record = Bytes::copy_from_slice(match codec {
+        Codec::Aac => aac::read_esds(config.rest()).map_err(blame)?,
+        _ => config.rest(),
+    });
+    Format::new_audio(codec, record, rate.into(), channels.into()).map_err(blame)
 }

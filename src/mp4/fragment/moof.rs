@@ -1,5 +1,6 @@
 //! Reads a `moof`: the times of its samples, and where their data is.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 use bytes::Bytes;
@@ -23,7 +24,7 @@ pub struct Moof {
 }
 
 /// For each track, the decode time at which its last run ended.
-pub type TrackEnds = Vec<(u32, i64)>;
+pub type TrackEnds = BTreeMap<u32, i64>;
 
 impl Moof {
     pub fn read(moof: BoxReader, init: &Init, ends: &mut TrackEnds) -> Result<Self> {
@@ -75,23 +76,14 @@ impl Moof {
         }
         let inherited = track.map(|track| track.defaults).unwrap_or_default();
         let defaults = SampleDefaults {
-            entry: header
-                .u32_if(flags & tfhd::ENTRY)?
-                .unwrap_or(inherited.entry),
-            duration: header
-                .u32_if(flags & tfhd::DURATION)?
-                .unwrap_or(inherited.duration),
-            size: header.u32_if(flags & tfhd::SIZE)?.unwrap_or(inherited.size),
-            flags: header
-                .u32_if(flags & tfhd::FLAGS)?
-                .unwrap_or(inherited.flags),
+            entry: header.u32_or(flags & tfhd::ENTRY, inherited.entry)?,
+            duration: header.u32_or(flags & tfhd::DURATION, inherited.duration)?,
+            size: header.u32_or(flags & tfhd::SIZE, inherited.size)?,
+            flags: header.u32_or(flags & tfhd::FLAGS, inherited.flags)?,
         };
         let track_id = track.map_or(id, |track| track.id);
         let stated_time = traf.child(b"tfdt")?.map(read_tfdt).transpose()?;
-        let previous = ends
-            .iter()
-            .position(|&(id, _)| id == track_id)
-            .map(|index| ends.swap_remove(index).1);
+        let previous = ends.remove(&track_id);
         let mut run = SampleRun {
             track_id,
             entry: defaults.entry.max(1),
@@ -108,10 +100,8 @@ impl Moof {
             run.duration = defaults.duration.into();
         }
         if track.is_some() {
-            ends.push((
-                track_id,
-                run.decode_time.saturating_add_unsigned(run.duration),
-            ));
+            let end = run.decode_time.saturating_add_unsigned(run.duration);
+            ends.insert(track_id, end);
         }
         self.movable &= flags & tfhd::BASE_OFFSET == 0 && track_id == id;
         self.runs.push(run);
@@ -149,18 +139,12 @@ impl Moof {
         run.samples.reserve(count);
         self.places.reserve(count);
         for _ in 0..count {
-            let duration = table
-                .u32_if(columns & trun::DURATIONS)?
-                .unwrap_or(defaults.duration);
-            let size = table
-                .u32_if(columns & trun::SIZES)?
-                .unwrap_or(defaults.size);
+            let duration = table.u32_or(columns & trun::DURATIONS, defaults.duration)?;
+            let size = table.u32_or(columns & trun::SIZES, defaults.size)?;
             let flags = table.u32_if(columns & trun::FLAGS)?;
             let flags = first_flags.take().or(flags).unwrap_or(defaults.flags);
             // Read as signed in version 0 too, where it is often written that way.
-            let offset = table
-                .u32_if(columns & trun::COMPOSITION_OFFSETS)?
-                .unwrap_or(0) as i32;
+            let offset = table.u32_or(columns & trun::COMPOSITION_OFFSETS, 0)? as i32;
             run.samples.push(Sample {
                 decode_time: run.decode_time.saturating_add_unsigned(run.duration),
                 duration,

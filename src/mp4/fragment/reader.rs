@@ -56,7 +56,7 @@ impl SegmentReader {
             // Leaves room for whatever can be pushed.
             input: Pieces::at(offset.min(u64::MAX / 2)),
             pending: None,
-            ends: Vec::new(),
+            ends: TrackEnds::new(),
             kept: None,
             closed: false,
         }
@@ -253,15 +253,13 @@ impl SegmentReader {
                 None => rewrite(&moof, &mut boxes),
             }
         }
-        let Moof {
-            sequence, mut runs, ..
-        } = moof;
+        let mut runs = moof.runs;
         // An empty init is how a segment is inspected on its own.
         if !self.init.tracks.is_empty() {
             runs.retain(|run| self.init.track(run.track_id).is_some());
         }
         Item::Fragment(Fragment {
-            sequence,
+            sequence: moof.sequence,
             runs,
             boxes,
         })

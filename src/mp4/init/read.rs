@@ -110,10 +110,7 @@ pub fn read_moov(moov: BoxReader) -> Result<Init> {
     let mut init = Init {
         tracks: Vec::new(),
         created,
-        segment_duration: moov
-            .descendant(&[b"udta", SEGMENT_DURATION])
-            .ok()
-            .flatten()
+        segment_duration: user_data(moov, SEGMENT_DURATION)
             .map(read_segment_duration)
             .transpose()?,
     };
@@ -135,6 +132,11 @@ pub fn read_moov(moov: BoxReader) -> Result<Init> {
         }
     }
     Ok(init)
+}
+
+/// A damaged `udta` counts as none.
+fn user_data<'a>(parent: BoxReader<'a>, kind: &[u8; 4]) -> Option<BoxReader<'a>> {
+    parent.grandchild(b"udta", kind).ok()?
 }
 
 /// Reads the fields that `mvhd`, `tkhd` and `mdhd` start with.
@@ -190,23 +192,17 @@ fn read_trak(trak: BoxReader, movie_timescale: Timescale) -> Result<InitTrack> {
         Ok(format) => Some(format.kind()),
         Err(_) => read_handler(mdia.required(b"hdlr")?)?,
     };
-    let edits = trak.descendant(&[b"edts", b"elst"])?;
+    let edits = trak.grandchild(b"edts", b"elst")?;
     Ok(InitTrack {
         id,
         timescale,
         kind,
         language: mdia.child(b"elng")?.and_then(read_text_box).or(language),
         media_start: edits.map_or(Ok(0), |elst| read_elst(elst, movie_timescale, timescale))?,
-        url_template: minf
-            .descendant(&[b"dinf", b"dref"])?
-            .and_then(read_location),
+        url_template: minf.grandchild(b"dinf", b"dref")?.and_then(read_location),
         alternate_group,
         bandwidth: kind.and_then(|kind| read_bandwidth(first, kind)),
-        name: trak
-            .descendant(&[b"udta", REPRESENTATION_ID])
-            .ok()
-            .flatten()
-            .and_then(read_text_box),
+        name: user_data(trak, REPRESENTATION_ID).and_then(read_text_box),
         first_entry,
         more_entries: entries.map(|entry| read_entry(entry?)).collect(),
         defaults: SampleDefaults::default(),

@@ -30,74 +30,54 @@ pub struct DescribedTrack {
     pub id: String,
 }
 
-/// A track with its id in this file, and what a description adds to it.
-type Entry<'a> = (u32, &'a Track, Option<&'a DescribedTrack>);
-
 pub fn write_init(tracks: &[Track]) -> Bytes {
-    let entries: Vec<_> = tracks.iter().map(|track| (track.id, track, None)).collect();
-    write_file(&entries, None)
+    write_file(tracks, None)
 }
 
 /// Tracks keep their ids if no two are equal, and are numbered from 1 otherwise.
 pub fn write_description(description: &Description) -> Bytes {
+    let mut tracks = Vec::from_iter(description.tracks.iter().map(|it| it.track.clone()));
     let mut ids = HashSet::new();
-    let distinct = description
-        .tracks
-        .iter()
-        .all(|described| ids.insert(described.track.id));
-    let entries: Vec<_> = (description.tracks.iter().zip(1..))
-        .map(|(described, number)| {
-            let id = if distinct { described.track.id } else { number };
-            (id, &described.track, Some(described))
-        })
-        .collect();
-    write_file(&entries, Some(description))
+    if !tracks.iter().all(|track| ids.insert(track.id)) {
+        for (track, number) in tracks.iter_mut().zip(1..) {
+            track.id = number;
+        }
+    }
+    write_file(&tracks, Some(description))
 }
 
-fn write_file(entries: &[Entry], description: Option<&Description>) -> Bytes {
+/// A `description` has the same tracks in the same order, though perhaps under other ids.
+fn write_file(tracks: &[Track], description: Option<&Description>) -> Bytes {
     // With a track's own timescale, an empty edit in a single-track file is exact.
-    let timescale = entries
-        .iter()
-        .map(|(_, track, _)| track.timescale)
-        .max()
-        .unwrap_or(Timescale::MILLIS);
+    let finest = tracks.iter().map(|track| track.timescale).max();
+    let timescale = finest.unwrap_or(Timescale::MILLIS);
     let mut out = Vec::with_capacity(1024);
     out.put_box(b"ftyp", |out| {
         out.put_slice(b"iso6\0\0\0\0iso6dash");
-        if entries.len() == 1 && description.is_none() {
+        if tracks.len() == 1 && description.is_none() {
             out.put_slice(b"cmfc");
         }
-        if entries
-            .iter()
-            .any(|(_, track, _)| track.format.codec() == Codec::Av1)
-        {
+        if tracks.iter().any(|it| it.format.codec() == Codec::Av1) {
             out.put_slice(b"av01");
         }
     });
     out.put_box(b"moov", |out| {
-        let last_id = entries.iter().map(|&(id, ..)| id).max().unwrap_or(0);
-        write_mvhd(
-            out,
-            description.map(|description| description.created),
-            timescale,
-            last_id,
-        );
-        for &entry in entries {
-            write_trak(out, entry, timescale);
+        let last_id = tracks.iter().map(|track| track.id).max().unwrap_or(0);
+        write_mvhd(out, description.map(|it| it.created), timescale, last_id);
+        for (index, track) in tracks.iter().enumerate() {
+            let described = description.and_then(|it| it.tracks.get(index));
+            write_trak(out, track, described, timescale);
         }
         out.put_box(b"mvex", |out| {
-            for &(id, ..) in entries {
+            for track in tracks {
                 out.put_full_box(b"trex", 0, 0, |out| {
-                    out.put_u32(id);
+                    out.put_u32(track.id);
                     out.put_u32(1); // default_sample_description_index
                     out.put_bytes(0, 12); // each fragment brings its own defaults
                 });
             }
         });
-        if let Some(Description {
-            segment_duration, ..
-        }) = description
-        {
+        if let Some(segment_duration) = description.map(|it| it.segment_duration) {
             out.put_box(b"udta", |out| {
                 out.put_full_box(SEGMENT_DURATION, 0, 0, |out| {
                     out.put_u32(segment_duration.scale.get());
@@ -135,14 +115,14 @@ fn write_matrix(out: &mut Vec<u8>, orientation: Orientation, width: u32, height:
     }
 }
 
-fn write_trak(out: &mut Vec<u8>, (id, track, described): Entry, movie_timescale: Timescale) {
+fn write_trak(
+    out: &mut Vec<u8>,
+    track: &Track,
+    described: Option<&DescribedTrack>,
+    movie_timescale: Timescale,
+) {
     out.put_box(b"trak", |out| {
-        write_tkhd(
-            out,
-            id,
-            track,
-            described.map_or(0, |described| described.alternate_group),
-        );
+        write_tkhd(out, track, described.map_or(0, |it| it.alternate_group));
         if track.media_start != 0 {
             out.put_box(b"edts", |out| write_elst(out, track, movie_timescale));
         }
@@ -158,7 +138,7 @@ fn write_trak(out: &mut Vec<u8>, (id, track, described): Entry, movie_timescale:
     });
 }
 
-fn write_tkhd(out: &mut Vec<u8>, id: u32, track: &Track, alternate_group: u16) {
+fn write_tkhd(out: &mut Vec<u8>, track: &Track, alternate_group: u16) {
     const ENABLED_AND_PRESENTED: u32 = 7;
     let (width, height) = track.format.video().map_or((0, 0), |video| {
         let (across, down) = video.pixel_aspect;
@@ -167,7 +147,7 @@ fn write_tkhd(out: &mut Vec<u8>, id: u32, track: &Track, alternate_group: u16) {
     });
     out.put_full_box(b"tkhd", 0, ENABLED_AND_PRESENTED, |out| {
         out.put_bytes(0, 8); // creation and modification time
-        out.put_u32(id);
+        out.put_u32(track.id);
         out.put_bytes(0, 18); // duration, layer and reserved fields
         out.put_u16(alternate_group);
         out.put_u16(u16::from(track.format.kind() == MediaKind::Audio) << 8); // volume

@@ -22,12 +22,13 @@ pub fn to_web_vtt(text: &str, pango: bool) -> String {
         }
         rest = rest.get(used..).unwrap_or_default();
     }
-    // A blank line would end the cue.
-    let lines: Vec<_> = out
-        .split(['\r', '\n'])
-        .filter(|line| !line.trim().is_empty())
-        .collect();
-    lines.join("\n")
+    join_lines(&out, "\n")
+}
+
+/// Leaves out the blank lines, which would end the cue.
+pub fn join_lines(text: &str, separator: &str) -> String {
+    let lines = text.split(['\r', '\n']);
+    Vec::from_iter(lines.filter(|line| !line.trim().is_empty())).join(separator)
 }
 
 /// `subparse` shows entities as they are written, so those that WebVTT can do without are resolved.

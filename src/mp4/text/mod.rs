@@ -55,14 +55,15 @@ pub fn cues_from_buffer(
         (_, markup) => {
             let text = String::from_utf8_lossy(checked(data)?);
             let payload = markup::to_web_vtt(&text, markup == Some(TextMarkup::Pango));
-            let text = Some(Text {
+            if payload.is_empty() {
+                return Ok(Vec::new());
+            }
+            let text = Text {
                 payload,
-                ..Default::default()
-            })
-            .filter(|text| !text.payload.is_empty());
-            Vec::from_iter(
-                text.map(|text| Cue::web_vtt(start, end.unwrap_or(start + DEFAULT_DURATION), text)),
-            )
+                ..Text::default()
+            };
+            let end = end.unwrap_or(start + DEFAULT_DURATION);
+            vec![Cue::web_vtt(start, end, text)]
         }
     };
     cues.retain(|cue| cue.end > cue.start);
@@ -99,8 +100,7 @@ pub fn samples_for(
     let mut samples = Vec::new();
     for (&start, &end) in cuts.iter().zip(cuts.iter().skip(1)) {
         let data = match format.codec() {
-            Codec::Ttml => ttml::write(&cues, from..to)
-                .unwrap_or_else(|| Bytes::from_static(ttml::EMPTY.as_bytes())),
+            Codec::Ttml => ttml::write(&cues, from..to),
             _ => {
                 let showing = |cue: &&Cue| {
                     timescale.round(cue.start) <= start && timescale.round(cue.end) >= end

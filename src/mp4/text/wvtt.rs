@@ -7,6 +7,7 @@ use bytes::{BufMut, Bytes};
 use super::Cue;
 use super::clock::{clock_time, parse_clock_time};
 use super::cue::Text;
+use super::markup::join_lines;
 use crate::media::Result;
 use crate::mp4::boxes::{BoxWriter, Boxes};
 use crate::mp4::limits;
@@ -52,15 +53,8 @@ pub fn read(sample: &[u8], own_start: Nanos, span: Range<Nanos>) -> Result<Vec<C
         let vttc = vttc?;
         // A blank line or an arrow would start another cue once this is text again.
         let field = |kind, separator| -> Result<String> {
-            let text = vttc
-                .child(kind)?
-                .map(|mut found| found.text())
-                .unwrap_or_default();
-            let lines: Vec<_> = text
-                .split(['\r', '\n'])
-                .filter(|line| !line.trim().is_empty())
-                .collect();
-            Ok(lines.join(separator).replace("-->", "--&gt;"))
+            let text = vttc.child(kind)?.map(|mut found| found.text());
+            Ok(join_lines(&text.unwrap_or_default(), separator).replace("-->", "--&gt;"))
         };
         let text = Text {
             id: field(b"iden", " ")?,

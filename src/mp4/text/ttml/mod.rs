@@ -15,7 +15,7 @@ use crate::xml::{self, Element, Name, Node};
 
 /// `ttmlparse` looks for the declaration and for a literal `</tt>`.
 const DECLARATION: &str = "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n";
-pub const EMPTY: &str = "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n\
+const EMPTY: &str = "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n\
     <tt xmlns=\"http://www.w3.org/ns/ttml\" xml:lang=\"\"><head/><body/></tt>";
 
 /// A document as a cue, `shift` later and within `window`. `None` if it shows nothing there.
@@ -51,9 +51,9 @@ pub fn read(data: &[u8], shift: Nanos, window: Option<Range<Nanos>>) -> Result<O
     }))
 }
 
-/// One document with all that the cues show within `span`, or `None` if that is nothing.
-pub fn write(cues: &[&Cue], span: Range<Nanos>) -> Option<Bytes> {
-    join(cues, span).map(to_bytes)
+/// One document with all that the cues show within `span`, even if that is nothing.
+pub fn write(cues: &[&Cue], span: Range<Nanos>) -> Bytes {
+    join(cues, span).map_or(Bytes::from_static(EMPTY.as_bytes()), to_bytes)
 }
 
 /// `ttmlparse` shows nothing of a document that has no region, so this spells out the default one.
@@ -68,8 +68,7 @@ pub fn write_for_parser(cue: &Cue, span: Range<Nanos>) -> Option<Bytes> {
             .and_then(|layout| layout.child("region"))
             .is_none()
     {
-        head.nodes
-            .retain(|node| !matches!(node, Node::Element(it) if it.local() == "layout"));
+        head.nodes.retain(|node| !is_layout(node));
         head.nodes.push(Node::Element(layout));
     }
     Some(to_bytes(root))
@@ -134,18 +133,12 @@ fn as_division(body: Element) -> Element {
 fn add_definitions(head: &mut Element, section: &Element, prefix: &str) {
     let mut section = section.clone();
     rename_ids(&mut section, prefix, true);
-    let existing = head.nodes.iter_mut().find_map(|node| match node {
-        Node::Element(element) if element.local() == section.local() => Some(element),
-        _ => None,
-    });
+    let existing = children_mut(head).find(|it| it.local() == section.local());
     match (existing, section.local()) {
         (Some(existing), "styling" | "layout") => existing.nodes.append(&mut section.nodes),
         (None, "styling" | "layout") => {
             // Styling comes before layout.
-            let layout = head
-                .nodes
-                .iter()
-                .position(|node| matches!(node, Node::Element(it) if it.local() == "layout"));
+            let layout = head.nodes.iter().position(is_layout);
             head.nodes
                 .insert(layout.unwrap_or(head.nodes.len()), Node::Element(section));
         }
@@ -153,12 +146,15 @@ fn add_definitions(head: &mut Element, section: &Element, prefix: &str) {
     }
 }
 
+fn is_layout(node: &Node) -> bool {
+    matches!(node, Node::Element(it) if it.local() == "layout")
+}
+
 fn rename_ids(element: &mut Element, prefix: &str, references: bool) {
     for attribute in &mut element.attributes {
-        let Name {
-            namespace, local, ..
-        } = &*attribute.name;
-        let is_reference = namespace.is_empty() && matches!(local.as_str(), "style" | "region");
+        let local = attribute.name.local.as_str();
+        let is_reference =
+            attribute.name.namespace.is_empty() && matches!(local, "style" | "region");
         if local == "id" || (references && is_reference) {
             let ids: Vec<_> = attribute
                 .value
