@@ -147,6 +147,12 @@ impl Descriptor {
             ..Self::default()
         }
     }
+
+    /// The child element of this local name.
+    pub fn child(&self, local: &str) -> Option<&Element> {
+        let mut children = self.extensions.elements.iter();
+        children.find(|child| child.local() == local)
+    }
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -265,12 +271,4 @@ pub struct ProducerReferenceTime {
     pub wall_clock_time: WallTime,
     pub presentation_time: u64,
     pub utc_timing: Option<Descriptor>,
-}
-
-impl Descriptor {
-    /// The child element of this local name.
-    pub fn child(&self, local: &str) -> Option<&Element> {
-        let mut children = self.extensions.elements.iter();
-        children.find(|child| child.local() == local)
-    }
 }

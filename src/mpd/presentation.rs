@@ -156,7 +156,11 @@ impl Mpd {
             span.end = end.map(|end| end.max(span.start));
             next_start = Some(span.start);
         }
-        if let Some(end) = self.stated_end_within(first_start) {
+        // Where there is no doubt about the end, it cuts every Period.
+        if let Some(end) = self
+            .stated_duration()
+            .filter(|_| first_start == Nanos::ZERO)
+        {
             for span in spans.iter_mut().flatten() {
                 span.end = span.end.map(|own| own.min(end.max(span.start)));
             }
@@ -175,12 +179,6 @@ impl Mpd {
             _ if duration > last.start => Some(duration),
             _ => Some(first_start + duration),
         }
-    }
-
-    /// The end that cuts every Period, where there is no doubt about it.
-    fn stated_end_within(&self, first_start: Nanos) -> Option<Nanos> {
-        self.stated_duration()
-            .filter(|_| first_start == Nanos::ZERO)
     }
 
     /// Some live encoders write zero for "unknown".

@@ -5,6 +5,7 @@ use url::{Origin, Url};
 use super::error::MAX_URL_BYTES;
 use super::scheme::{EXTENDED_URL_PARAMETERS, URL_PARAMETERS};
 use super::{AddressError, BaseUrl, Descriptor};
+use crate::xml::Element;
 
 /// Alternatives multiply from level to level; the best so many are kept.
 pub const MAX_BASE_URLS: usize = 16;
@@ -59,70 +60,55 @@ pub(super) fn ranked(level: &[BaseUrl]) -> Vec<&BaseUrl> {
     ranked
 }
 
-/// An `UrlQueryInfo` or `ExtUrlQueryInfo` (ISO/IEC 23009-1, Annex I).
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct UrlQueryInfo {
-    pub query_template: String,
-    pub use_mpd_url_query: bool,
-    pub query_string: String,
-    /// Kinds of request, such as `segment` and `mpd`.
-    pub include_in_requests: Vec<String>,
-    pub same_origin_only: bool,
-}
-
 impl Descriptor {
     /// Whether this is a property that addressing applies by itself.
     pub fn is_url_query(&self) -> bool {
         [URL_PARAMETERS, EXTENDED_URL_PARAMETERS].contains(&self.scheme_id_uri.as_str())
     }
 
-    pub fn url_query_info(&self) -> Option<UrlQueryInfo> {
+    /// Its `UrlQueryInfo` or `ExtUrlQueryInfo` (ISO/IEC 23009-1, Annex I).
+    fn url_query_info(&self) -> Option<&Element> {
         if !self.is_url_query() {
             return None;
         }
-        let it = (self.child("UrlQueryInfo")).or_else(|| self.child("ExtUrlQueryInfo"))?;
-        let flag = |name| it.get(name) == Ok(Some(true));
-        let requests = it.attribute("includeInRequests").unwrap_or("segment");
-        Some(UrlQueryInfo {
-            query_template: (it.string("queryTemplate")).unwrap_or_else(|| "$querypart$".into()),
-            use_mpd_url_query: flag("useMPDUrlQuery"),
-            query_string: it.string("queryString").unwrap_or_default(),
-            include_in_requests: requests.split_whitespace().map(str::to_owned).collect(),
-            same_origin_only: flag("sameOriginOnly"),
-        })
+        (self.child("UrlQueryInfo")).or_else(|| self.child("ExtUrlQueryInfo"))
     }
 }
 
-impl UrlQueryInfo {
-    fn expand(&self, mpd_query: &str) -> Result<String, AddressError> {
-        if self.query_template.len().max(self.query_string.len()) > MAX_URL_BYTES {
+fn is_set(info: &Element, flag: &str) -> bool {
+    info.get(flag) == Ok(Some(true))
+}
+
+/// The query that an `UrlQueryInfo` asks for.
+fn expand(info: &Element, mpd_query: &str) -> Result<String, AddressError> {
+    let template = (info.string("queryTemplate")).unwrap_or_else(|| "$querypart$".into());
+    let own_query = info.string("queryString").unwrap_or_default();
+    if template.len().max(own_query.len()) > MAX_URL_BYTES {
+        return Err(AddressError::UrlTooLong);
+    }
+    let mut initial = Vec::new();
+    if is_set(info, "useMPDUrlQuery") {
+        initial.extend(pairs(mpd_query));
+    }
+    initial.extend(pairs(&own_query));
+    let mut query = String::new();
+    for (index, piece) in template.split('$').enumerate() {
+        match (piece, piece.strip_prefix("query:")) {
+            _ if index.is_multiple_of(2) => query.push_str(piece),
+            ("", _) => query.push('$'),
+            ("querypart", _) => query.push_str(&initial.join("&")),
+            (_, Some(wanted)) => {
+                let values = initial.iter().filter_map(|pair| pair.split_once('='));
+                let found = values.rev().find(|(name, _)| *name == wanted);
+                query.extend(found.map(|(_, value)| value));
+            }
+            _ => {}
+        }
+        if query.len() > MAX_URL_BYTES {
             return Err(AddressError::UrlTooLong);
         }
-        let mpd_query = if self.use_mpd_url_query {
-            mpd_query
-        } else {
-            ""
-        };
-        let initial: Vec<_> = pairs(mpd_query).chain(pairs(&self.query_string)).collect();
-        let mut query = String::new();
-        for (index, piece) in self.query_template.split('$').enumerate() {
-            match (piece, piece.strip_prefix("query:")) {
-                _ if index.is_multiple_of(2) => query.push_str(piece),
-                ("", _) => query.push('$'),
-                ("querypart", _) => query.push_str(&initial.join("&")),
-                (_, Some(wanted)) => {
-                    let values = initial.iter().filter_map(|pair| pair.split_once('='));
-                    let found = values.rev().find(|(name, _)| *name == wanted);
-                    query.extend(found.map(|(_, value)| value));
-                }
-                _ => {}
-            }
-            if query.len() > MAX_URL_BYTES {
-                return Err(AddressError::UrlTooLong);
-            }
-        }
-        Ok(query)
     }
+    Ok(query)
 }
 
 fn pairs(query: &str) -> impl Iterator<Item = &str> {
@@ -152,16 +138,16 @@ impl Query {
         let mpd_query = document.query().unwrap_or_default();
         let (mut same_origin, mut elsewhere) = (String::new(), String::new());
         for info in properties.filter_map(Descriptor::url_query_info) {
-            if !info
-                .include_in_requests
-                .iter()
+            let requests = info.attribute("includeInRequests").unwrap_or("segment");
+            if !requests
+                .split_whitespace()
                 .any(|it| it == request || it == "*")
             {
                 continue;
             }
-            same_origin.extend(["&", &info.expand(mpd_query)?]);
-            if !info.same_origin_only {
-                elsewhere.extend(["&", &info.expand("")?]);
+            same_origin.extend(["&", &expand(info, mpd_query)?]);
+            if !is_set(info, "sameOriginOnly") {
+                elsewhere.extend(["&", &expand(info, "")?]);
             }
             if same_origin.len() > MAX_URL_BYTES {
                 return Err(AddressError::UrlTooLong);

@@ -85,27 +85,18 @@ fn inherited((period, set, representation): Levels) -> SegmentInfo {
         kind: SegmentKind::Base,
         ..SegmentInfo::default()
     };
-    let stated = [&period.segments, &set.segments, &representation.segments];
-    let mut info = (stated.into_iter().flatten()).fold(nothing, |outer, own| own.inherit(&outer));
     // A sidecar file is its own BaseURL, whatever template the Period offers to the others.
     let names_a_file = |it: &BaseUrl| !it.url.is_empty() && !it.url.ends_with('/');
+    let mime_type = representation.common.mime_type.as_ref();
     if representation.segments.is_none()
         && set.segments.is_none()
         && representation.base_urls.first().is_some_and(names_a_file)
-        && is_sidecar(
-            representation
-                .common
-                .mime_type
-                .as_ref()
-                .or(set.common.mime_type.as_ref()),
-        )
+        && is_sidecar(mime_type.or(set.common.mime_type.as_ref()))
     {
-        info = SegmentInfo {
-            kind: SegmentKind::Base,
-            ..SegmentInfo::default()
-        };
+        return nothing;
     }
-    info
+    let stated = [&period.segments, &set.segments, &representation.segments];
+    (stated.into_iter().flatten()).fold(nothing, |outer, own| own.inherit(&outer))
 }
 
 fn is_sidecar(mime_type: Option<&String>) -> bool {
@@ -152,12 +143,11 @@ fn init(
 }
 
 fn index(info: &SegmentInfo) -> Option<UrlRange> {
-    let inside = info.index_range.map(|range| UrlRange {
-        url: None,
-        range: Some(range),
-    });
-    (inside.or_else(|| info.representation_index.clone()))
-        .filter(|_| info.kind == SegmentKind::Base)
+    match (info.kind, info.index_range) {
+        (SegmentKind::Base, None) => info.representation_index.clone(),
+        (SegmentKind::Base, range) => Some(UrlRange { url: None, range }),
+        _ => None,
+    }
 }
 
 fn timeline(

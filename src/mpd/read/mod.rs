@@ -100,10 +100,8 @@ impl Reader<'_> {
     fn period(&mut self, it: &Element) -> Result<Period, Error> {
         let mut extensions = self.foreign(it);
         extensions.attributes.retain(|it| it.name.local != "href");
-        if it
-            .string("href")
-            .is_some_and(|href| href != RESOLVE_TO_ZERO)
-        {
+        let href = it.string("href");
+        if href.as_ref().is_some_and(|href| href != RESOLVE_TO_ZERO) {
             self.warnings
                 .push(it.error("Period@xlink:href is not followed"));
         }
@@ -111,7 +109,7 @@ impl Reader<'_> {
             id: it.string("id"),
             start: it.get("start")?,
             duration: length(it, "duration")?,
-            href: it.string("href"),
+            href,
             base_urls: self.few(it, "BaseURL", Self::base_url)?,
             segments: self.segments(it)?,
             asset_identifier: self.descriptors(it, "AssetIdentifier")?.pop(),
