@@ -24,7 +24,7 @@ use url::Url;
 
 const MAX_FILE_BYTES: u64 = 1 << 30;
 
-type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
+type Result<T, E = Box<dyn std::error::Error>> = std::result::Result<T, E>;
 
 /// Explains a local MPD, init or media segment, moov description, USD, service announcement or
 /// notification. It never opens a network connection.

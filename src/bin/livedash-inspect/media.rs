@@ -8,12 +8,8 @@ use crate::Context;
 use crate::report::Record;
 
 pub fn is_description(init: &Init) -> bool {
-    init.tracks.iter().any(|track| {
-        track
-            .url_template
-            .as_ref()
-            .is_some_and(|url| url.contains("{index}"))
-    })
+    let mut templates = init.tracks.iter().flat_map(|track| &track.url_template);
+    templates.any(|url| url.contains("{index}"))
 }
 
 pub fn with_tracks(record: Record, init: &Init, context: &Context) -> Record {
@@ -43,15 +39,9 @@ fn track(track: &InitTrack) -> Record {
         )
         .with("timescale", track.timescale.get())
         .with("language", track.language.as_ref())
-        .with(
-            "media_start",
-            Some(track.media_start).filter(|&start| start != 0),
-        )
+        .with_unless_default("media_start", track.media_start)
         .with("bandwidth", track.bandwidth)
-        .with(
-            "alternate_group",
-            Some(track.alternate_group).filter(|&group| group != 0),
-        );
+        .with_unless_default("alternate_group", track.alternate_group);
     match track.format() {
         Ok(format) => with_format(record, format),
         Err(cause) => record.with("problem", cause.to_string()),
@@ -66,10 +56,7 @@ fn with_format(record: Record, format: &Format) -> Record {
         return record
             .with("sampling_rate", audio.rate)
             .with("channels", audio.channels)
-            .with(
-                "priming",
-                Some(audio.priming).filter(|&samples| samples != 0),
-            );
+            .with_unless_default("priming", audio.priming);
     }
     let Some(video) = format.video() else {
         return record;

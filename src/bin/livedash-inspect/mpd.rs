@@ -90,35 +90,28 @@ fn period(
     let mut positions = sets
         .flat_map(|it| it.children("Representation"))
         .map(|it| it.position);
-    let sets = period
-        .adaptation_sets
-        .iter()
-        .enumerate()
-        .map(|(set_index, set)| {
-            let representations = set
-                .representations
-                .iter()
-                .enumerate()
-                .map(|(position, it)| {
-                    let record = representation(period, set, it);
-                    let place = positions.next().unwrap_or_default();
-                    let addressing = presentation.addressing(index, set_index, position);
-                    match addressing.and_then(|addressing| segments(&addressing, now)) {
-                        Ok(segments) => record.with("segments", segments),
-                        // The Period says so itself.
-                        Err(AddressError::PeriodHasNoStart) => record,
-                        Err(error) => {
-                            record.with("problem", xml::Error::new(place, error).to_string())
-                        }
-                    }
-                });
-            adaptation_set(set).with_list("representations", representations)
-        });
+    let mut sets = Vec::new();
+    for (set_index, set) in period.adaptation_sets.iter().enumerate() {
+        let mut representations = Vec::new();
+        for (position, it) in set.representations.iter().enumerate() {
+            let record = representation(period, set, it);
+            let place = positions.next().unwrap_or_default();
+            let addressing = presentation.addressing(index, set_index, position);
+            let segments = addressing.and_then(|addressing| segments(&addressing, now));
+            representations.push(match segments {
+                Ok(segments) => record.with("segments", segments),
+                // The Period says so itself.
+                Err(AddressError::PeriodHasNoStart) => record,
+                Err(error) => record.with("problem", xml::Error::new(place, error).to_string()),
+            });
+        }
+        sets.push(adaptation_set(set).with_list("representations", representations));
+    }
     Record::new()
         .with("id", period.id.as_ref())
         .with("start", span.map(|span| span.start))
         .with("end", span.and_then(|span| span.end))
-        .with_flag("start_unknown", span.is_none())
+        .with_unless_default("start_unknown", span.is_none())
         .with("xlink", period.href.as_ref())
         .with_list("events", presentation.events(index).map(event))
         .with_list("adaptation_sets", sets)
@@ -187,7 +180,7 @@ fn representation(period: &Period, set: &AdaptationSet, representation: &Represe
     with_descriptors(record, &representation.common)
 }
 
-fn segments(addressing: &Addressing, now: WallTime) -> std::result::Result<Record, AddressError> {
+fn segments(addressing: &Addressing, now: WallTime) -> Result<Record, AddressError> {
     let offset = addressing.availability_time_offset();
     let record = Record::new()
         .with("timescale", addressing.timescale().get())
@@ -199,18 +192,8 @@ fn segments(addressing: &Addressing, now: WallTime) -> std::result::Result<Recor
             "availability_time_offset",
             (offset != TimeOffset::default()).then_some(offset),
         )
-        .with(
-            "init",
-            addressing
-                .init(0)?
-                .map(|it| with_resource(Record::new(), it)),
-        )
-        .with(
-            "index",
-            addressing
-                .index(0)?
-                .map(|it| with_resource(Record::new(), it)),
-        );
+        .with("init", addressing.init(0)?.map(resource))
+        .with("index", addressing.index(0)?.map(resource));
     let describe = |it: &Segment| segment(addressing, it);
     Ok(match addressing.available(now) {
         Some((first, last)) => record
@@ -234,11 +217,8 @@ fn segments(addressing: &Addressing, now: WallTime) -> std::result::Result<Recor
     })
 }
 
-fn segment(
-    addressing: &Addressing,
-    segment: &Segment,
-) -> std::result::Result<Record, AddressError> {
-    Ok(with_resource(Record::new(), addressing.media(segment, 0)?)
+fn segment(addressing: &Addressing, segment: &Segment) -> Result<Record, AddressError> {
+    Ok(resource(addressing.media(segment, 0)?)
         .with("number", segment.number)
         .with("start", segment.start)
         .with("end", segment.end)
@@ -246,8 +226,8 @@ fn segment(
         .with("available_until", addressing.available_until(segment)))
 }
 
-fn with_resource(record: Record, resource: Resource) -> Record {
-    record
+fn resource(resource: Resource) -> Record {
+    Record::new()
         .with("url", &resource.url)
         .with_text("range", resource.range)
 }

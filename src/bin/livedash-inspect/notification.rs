@@ -120,18 +120,13 @@ fn trigger(trigger: &AuxDataTrigger, event_type: u8, now: WallTime) -> Record {
         )
         .with_list("content_ids", &trigger.global_content_ids)
         .with_list("filters", trigger.filters.iter().map(filter));
+    let seconds = |count: u32| Nanos::from_secs(count.into());
     let record = match event_type {
-        Notification::OFFSET_TRIGGER => record.with(
-            "rendering_offset",
-            time.map(|it| Nanos::from_secs(it.into())),
-        ),
+        Notification::OFFSET_TRIGGER => record.with("rendering_offset", time.map(seconds)),
         _ => record.with("rendering_time", wall_time(time, now)),
     };
-    record.with(
-        "duration",
-        rule.and_then(|rule| rule.duration)
-            .map(|it| Nanos::from_secs(it.into())),
-    )
+    let duration = rule.and_then(|rule| rule.duration);
+    record.with("duration", duration.map(|it| seconds(it.into())))
 }
 
 fn filter(filter: &FilteringData) -> Record {

@@ -57,9 +57,12 @@ impl Record {
         self.with(name, (!items.is_empty()).then_some(Value::List(items)))
     }
 
-    /// Adds a flag only if it is set.
-    pub fn with_flag(self, name: &'static str, set: bool) -> Self {
-        self.with(name, set.then_some(true))
+    /// Adds a flag only if it is set, and a number only if it is not zero.
+    pub fn with_unless_default<T>(self, name: &'static str, value: T) -> Self
+    where
+        T: Default + PartialEq + Into<Value>,
+    {
+        self.with(name, (value != T::default()).then_some(value))
     }
 
     /// Adds some bytes: under `text` if they are UTF-8 that can be read, otherwise under `hex`.
@@ -105,15 +108,14 @@ fn write_fields(out: &mut impl Write, fields: &Fields, lead: &str, indent: &str)
             Value::List(items) => one_line(items.iter().map(Value::plain), &head),
             other => other.plain(),
         };
-        writeln!(
-            out,
-            "{head}{}",
-            line.as_ref()
-                .map_or(String::new(), |line| format!(" {line}"))
-        )?;
-        match (line, value) {
-            (None, Value::Record(record)) => write_record(out, &record.0, &deeper, &deeper)?,
-            (None, Value::List(items)) => items
+        if let Some(line) = line {
+            writeln!(out, "{head} {line}")?;
+            continue;
+        }
+        writeln!(out, "{head}")?;
+        match value {
+            Value::Record(record) => write_record(out, &record.0, &deeper, &deeper)?,
+            Value::List(items) => items
                 .iter()
                 .try_for_each(|item| write_item(out, item, &deeper))?,
             _ => {}

@@ -40,7 +40,7 @@ pub fn explain(data: &Bytes, init: Init, context: &Context) -> Result<Record> {
         record = media::with_tracks(record, init, context);
     }
     Ok(record
-        .with_flag("last_segment", found.last)
+        .with_unless_default("last_segment", found.last)
         .with_list("server_events", found.server_events)
         .with_list("events", found.events)
         .with_list("producer_reference_times", found.reference_times)
@@ -168,7 +168,7 @@ fn run(sequence: u32, run: &SampleRun, init: &Init) -> Record {
     Record::new()
         .with("sequence", sequence)
         .with("track", run.track_id)
-        .with_flag("gap", run.samples.is_empty())
+        .with_unless_default("gap", run.samples.is_empty())
         .with("samples", run.samples.len())
         .with(
             "sync_samples",

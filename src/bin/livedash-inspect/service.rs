@@ -57,7 +57,7 @@ fn service(service: &Service, announcement: &Announcement) -> Record {
         .with_list("names", texts(&service.names))
         .with_list("languages", &service.languages)
         .with("mpd", service.manifest())
-        .with_flag("all_broadcast", service.is_all_broadcast())
+        .with_unless_default("all_broadcast", service.is_all_broadcast())
         .with_list("available_areas", service.available_areas().iter())
         .with_list(
             "delivery_methods",
