@@ -5,6 +5,7 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
+use livedash_fuzz::media;
 use livedash_fuzz::media::codec::{self, ac3, av1, avc, flac, hevc, opus, vp9};
 use livedash_fuzz::mp4::{self, Init, Item, SegmentReader};
 
@@ -18,9 +19,9 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
             );
             let _ = (
                 codec::silent_frame(&track.format),
-                codec::uncommon_profile(&track.format),
+                media::uncommon_profile(&track.format),
             );
-            if let Some(syntax) = codec::track.format.nal_syntax() {
+            if let Some(syntax) = track.format.nal_syntax() {
                 let mut captions = codec::captions::Detector::default();
                 let _ = syntax.picture(&data[data.len() / 2..], |it| captions.read(it));
                 let _ = syntax.parameter_sets(track.format.config());

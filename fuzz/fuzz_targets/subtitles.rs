@@ -2,7 +2,8 @@
 
 #![no_main]
 
-use livedash_fuzz::mp4::{Format, TextMarkup, text};
+use livedash_fuzz::media::{Format, TextMarkup};
+use livedash_fuzz::mp4::text;
 use livedash_fuzz::time::{Nanos, Timescale};
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {

@@ -4,6 +4,8 @@
 
 #[path = "../../src/announce/mod.rs"]
 pub mod announce;
+#[path = "../../src/media/mod.rs"]
+pub mod media;
 #[path = "../../src/mp4/mod.rs"]
 pub mod mp4;
 #[path = "../../src/mpd/mod.rs"]
