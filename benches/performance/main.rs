@@ -32,7 +32,7 @@ pub struct Plan {
 }
 
 const FULL: Plan = Plan {
-    runs: 7,
+    runs: 21,
     input_seconds: 600,
     live_seconds: 40,
     channels: 200,
