@@ -5,9 +5,9 @@ use std::ops::Range;
 
 use super::config::{Config, Descriptions};
 use super::input::InputStage;
-use super::output::Content;
 use super::state::{Period, PresentationState, Representation};
 use crate::media::Codec;
+use crate::media::MediaKind;
 use crate::time::Nanos;
 
 const MAX_SPARE_SEGMENTS: u64 = 64;
@@ -47,7 +47,7 @@ pub(super) fn time_of_endless_event(time: Nanos) -> Nanos {
 }
 
 /// Players take the first AdaptationSet of a kind, so multiplexes come last.
-pub(super) fn set_order(representation: &Representation) -> (bool, Content, usize) {
+pub(super) fn set_order(representation: &Representation) -> (bool, MediaKind, usize) {
     let is_multiplex = !representation.components.is_empty();
     (is_multiplex, representation.content, representation.set)
 }

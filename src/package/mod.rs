@@ -29,7 +29,7 @@ pub use error::Error;
 pub use events::{Standing, TimedEvent};
 pub use input::{Frame, KeyRequest, Pacer, TrackEvent, TrackId};
 pub use notice::{MpdNotice, Notice, Reason, SegmentNotice};
-pub use output::{Body, Content, File, FileKind, Output};
+pub use output::{Body, File, FileKind, Output};
 pub use packager::{Demand, Packager};
 pub use publisher::Command;
 pub use state::{PresentationState, token_for};

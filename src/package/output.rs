@@ -3,9 +3,9 @@
 use std::fmt;
 
 use bytes::Bytes;
-use serde::{Deserialize, Serialize};
 
 use crate::announce::{sdp, usd};
+use crate::media::MediaKind;
 use crate::time::WallTime;
 
 /// The pieces of a file, in order. Media stays in the buffers that it arrived in.
@@ -17,8 +17,8 @@ pub enum FileKind {
     Mpd,
     /// A sample-less `moov` that stands in for the MPD.
     Description,
-    Init(Content),
-    Segment(Content),
+    Init(MediaKind),
+    Segment(MediaKind),
     /// `service.multipart`.
     Announcement,
     /// `usd.xml`.
@@ -29,19 +29,11 @@ pub enum FileKind {
     State,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Content {
-    Video,
-    Audio,
-    Text,
-}
-
 impl FileKind {
     pub fn media_type(self, path: &str) -> &'static str {
         match self {
             Self::Mpd => usd::DASH_MEDIA_TYPE,
-            Self::Description => Content::Video.media_type(),
+            Self::Description => MediaKind::Video.media_type(),
             Self::Init(content) | Self::Segment(content) => content.media_type(),
             Self::Announcement => "multipart/related",
             Self::Usd => usd::MEDIA_TYPE,
@@ -55,16 +47,6 @@ impl FileKind {
     /// Whether the file's name is never used for other bytes.
     pub fn is_immutable(self) -> bool {
         matches!(self, Self::Init(_) | Self::Segment(_))
-    }
-}
-
-impl Content {
-    pub fn media_type(self) -> &'static str {
-        match self {
-            Self::Video => "video/mp4",
-            Self::Audio => "audio/mp4",
-            Self::Text => "application/mp4",
-        }
     }
 }
 

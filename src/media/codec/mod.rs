@@ -18,13 +18,26 @@ pub mod vp9;
 use std::fmt;
 
 pub(crate) use bits::Bits;
+use serde::{Deserialize, Serialize};
 pub use silence::silent_frame;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub enum MediaKind {
     Video,
     Audio,
     Text,
+}
+
+impl MediaKind {
+    /// That of an MP4 file with such a track.
+    pub fn media_type(self) -> &'static str {
+        match self {
+            Self::Video => "video/mp4",
+            Self::Audio => "audio/mp4",
+            Self::Text => "application/mp4",
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

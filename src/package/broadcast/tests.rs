@@ -1,7 +1,7 @@
 use super::*;
 use crate::announce::usd::Service;
 use crate::announce::{Announcement, Session};
-use crate::package::Content;
+use crate::media::MediaKind;
 use crate::package::Delivery::{self, Both, Broadcast, Unicast};
 
 const NOW: WallTime = WallTime::from_unix(Nanos::from_secs(1_800_000_000));
@@ -33,8 +33,8 @@ fn track(id: &str, delivery: Delivery, multiplex: &str, areas: &str) -> Track {
 fn file(path: &str) -> File {
     let kind = match path {
         _ if path.ends_with(".mpd") => FileKind::Mpd,
-        _ if path.contains("init") => FileKind::Init(Content::Video),
-        _ => FileKind::Segment(Content::Video),
+        _ if path.contains("init") => FileKind::Init(MediaKind::Video),
+        _ => FileKind::Segment(MediaKind::Video),
     };
     File {
         path: path.into(),

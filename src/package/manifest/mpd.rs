@@ -2,10 +2,11 @@
 
 use std::collections::BTreeMap;
 
+use crate::media::MediaKind;
 use crate::mp4::SEVI_SCHEME;
 use crate::mpd::{self, Descriptor, Mpd, scheme};
 use crate::package::state::{MpdEvent, Period, PresentationState, Representation};
-use crate::package::{Carriage, Config, Content, compat};
+use crate::package::{Carriage, Config, compat};
 use crate::time::{Nanos, Timescale};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -160,12 +161,12 @@ impl Writer<'_> {
         let multiplex = !first.components.is_empty();
         let all = &period.representations;
         let (content_type, group) = match first.content {
-            Content::Video => ("video", 1),
-            Content::Audio => ("audio", 2),
-            Content::Text => ("text", 3),
+            MediaKind::Video => ("video", 1),
+            MediaKind::Audio => ("audio", 2),
+            MediaKind::Text => ("text", 3),
         };
         let grouped = all.iter().any(|rep| !rep.components.is_empty());
-        let subtitle = (first.content == Content::Text).then_some("subtitle");
+        let subtitle = (first.content == MediaKind::Text).then_some("subtitle");
         let role = first.role.as_deref().or(subtitle);
         let pictures = || reps.iter().filter_map(|rep| rep.picture.as_ref());
         let colour = pictures().take(1).flat_map(|picture| &picture.colour);
@@ -176,7 +177,7 @@ impl Writer<'_> {
             .find(|it| !it.is_empty());
         let components = first.components.iter().zip(1..).filter_map(|(id, track)| {
             let rep = all.iter().find(|rep| rep.id == *id)?;
-            let video = rep.content == Content::Video;
+            let video = rep.content == MediaKind::Video;
             Some(mpd::ContentComponent {
                 id: Some(u32::to_string(&track)),
                 lang: rep.language.clone(),
@@ -213,7 +214,7 @@ impl Writer<'_> {
         })
     }
 
-    fn inband_streams(&self, content: Content) -> Vec<mpd::EventStream> {
+    fn inband_streams(&self, content: MediaKind) -> Vec<mpd::EventStream> {
         let sevi = [(SEVI_SCHEME, "0"), (SEVI_SCHEME, "1")].into_iter();
         let sevi = sevi.filter(|_| self.config.carriage == Carriage::Emsg);
         let reload = self.config.dynamic.then_some((scheme::MPD_EVENT, "1"));
@@ -221,7 +222,7 @@ impl Writer<'_> {
             .state
             .schemes
             .iter()
-            .filter(|_| content != Content::Text);
+            .filter(|_| content != MediaKind::Text);
         let others = others.map(|(scheme, value)| (scheme.as_str(), value.as_str()));
         let stream = |(scheme, value): (&str, &str)| mpd::EventStream {
             scheme_id_uri: scheme.to_owned(),

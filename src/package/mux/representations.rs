@@ -8,7 +8,6 @@ use super::{bandwidth, captions};
 use crate::media::MediaKind;
 use crate::package::config::{ChunkAccess, Config, Delivery};
 use crate::package::input::InputTrack;
-use crate::package::output::Content;
 use crate::package::state::{Picture, PresentationState, Representation, Sound, Template};
 use crate::time::Nanos;
 
@@ -76,11 +75,7 @@ fn single(input: &InputTrack, sampler: &Sampler, estimate: u64) -> Representatio
     Representation {
         id: input.config.id.clone(),
         set: 0,
-        content: match input.kind {
-            MediaKind::Video => Content::Video,
-            MediaKind::Audio => Content::Audio,
-            MediaKind::Text => Content::Text,
-        },
+        content: input.kind,
         components: Vec::new(),
         delivery: input.config.delivery,
         language: track.language.clone(),
@@ -122,7 +117,7 @@ fn set_key(input: &InputTrack, rep: &Representation) -> String {
         .as_ref()
         .map(|sound| (sound.rate, &sound.channels));
     // Two subtitle tracks are never renditions of one another.
-    let text = (content == Content::Text).then_some(&rep.id);
+    let text = (content == MediaKind::Text).then_some(&rep.id);
     let key = (
         content,
         codec,

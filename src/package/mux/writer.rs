@@ -7,13 +7,14 @@ use bytes::Bytes;
 use super::bandwidth::bitrate;
 use super::sampler::Part;
 use crate::log::{Log, debug};
+use crate::media::MediaKind;
 use crate::media::Sample;
 use crate::mp4::{Prft, Track, TrackRun, write_fragment, write_styp};
 use crate::package::batch::Batch;
 use crate::package::events::EventBox;
 use crate::package::input::TrackId;
 use crate::package::notice::{Notice, SegmentNotice};
-use crate::package::output::{Body, Content, File, Output};
+use crate::package::output::{Body, File, Output};
 use crate::package::state::{Chunk, Representation, Segment};
 use crate::time::{Nanos, WallTime};
 
@@ -65,7 +66,7 @@ pub struct PendingSegment {
     /// Its Representation's place in the Period.
     index: usize,
     file: File,
-    content: Content,
+    content: MediaKind,
     fragments: Body,
     /// Stands in for `fragments` where the end of a chunked segment has events but no samples.
     carrier: Body,
@@ -189,7 +190,7 @@ impl RepresentationWriter {
     pub fn spare(
         &mut self,
         interval: (Nanos, Nanos),
-        content: Content,
+        content: MediaKind,
         events: &[EventBox],
     ) -> Body {
         Progress::default().dress(self.gap(interval), events, content, true)
@@ -353,7 +354,7 @@ impl Progress {
         &mut self,
         mut fragments: Body,
         events: &[EventBox],
-        content: Content,
+        content: MediaKind,
         last: bool,
     ) -> Body {
         let fresh = self.told.is_none();
@@ -361,7 +362,7 @@ impl Progress {
         let styp = (fresh || last).then(|| write_styp(last));
         let events = events
             .iter()
-            .filter(|event| !(event.application && content == Content::Text))
+            .filter(|event| !(event.application && content == MediaKind::Text))
             .filter(|event| told.insert(event.inline.clone()))
             .map(|event| if fresh { &event.leading } else { &event.inline }.clone());
         let head: Vec<_> = styp.into_iter().chain(events).collect();

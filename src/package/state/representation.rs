@@ -3,15 +3,16 @@
 use serde::{Deserialize, Serialize};
 
 use super::segments::SegmentList;
+use crate::media::MediaKind;
 use crate::package::config::Delivery;
-use crate::package::output::{Content, File, FileKind};
+use crate::package::output::{File, FileKind};
 use crate::time::{Nanos, Timescale};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Representation {
     pub id: String,
     pub set: usize,
-    pub content: Content,
+    pub content: MediaKind,
     /// For a multiplex, the Representations whose tracks it holds.
     pub components: Vec<String>,
     pub delivery: Delivery,

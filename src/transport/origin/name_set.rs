@@ -92,9 +92,9 @@ mod tests {
     use std::collections::HashSet;
 
     use super::*;
-    use crate::package::Content;
+    use crate::media::MediaKind;
 
-    const KIND: FileKind = FileKind::Segment(Content::Video);
+    const KIND: FileKind = FileKind::Segment(MediaKind::Video);
 
     #[test]
     fn a_day_of_segments_is_one_run() {

@@ -120,7 +120,7 @@ fn no_path_reaches_outside_the_folder() {
         "v/../../precious",
         precious.to_str().unwrap(),
     ] {
-        let outside = file(path, FileKind::Init(Content::Video));
+        let outside = file(path, FileKind::Init(MediaKind::Video));
         let refused = StoreError::UnsafePath(path.into());
         for output in [
             put(outside.clone(), "x"),

@@ -13,7 +13,8 @@ use std::path::Path;
 use std::sync::{Arc, Mutex};
 
 use bytes::Bytes;
-use gstlivedash::package::{Content, File, FileKind, Output};
+use gstlivedash::media::MediaKind;
+use gstlivedash::package::{File, FileKind, Output};
 use gstlivedash::time::{Nanos, WallTime};
 use gstlivedash::transport::store::{Notice, Store, StoreConfig};
 
@@ -111,7 +112,7 @@ fn file(path: &str, kind: FileKind) -> File {
 fn segment(number: u64) -> File {
     file(
         &format!("v/t-{number}.m4s"),
-        FileKind::Segment(Content::Video),
+        FileKind::Segment(MediaKind::Video),
     )
 }
 

@@ -18,19 +18,19 @@ fn each_kind_of_file_has_its_media_type_and_cache_lifetime() {
         ("live.mp4", FileKind::Description, "video/mp4", changing),
         (
             "a/i.mp4",
-            FileKind::Init(Content::Audio),
+            FileKind::Init(MediaKind::Audio),
             "audio/mp4",
             "max-age=31536000, immutable",
         ),
         (
             "v/1.m4s",
-            FileKind::Segment(Content::Video),
+            FileKind::Segment(MediaKind::Video),
             "video/mp4",
             fixed,
         ),
         (
             "t/1.m4s",
-            FileKind::Segment(Content::Text),
+            FileKind::Segment(MediaKind::Text),
             "application/mp4",
             fixed,
         ),
@@ -158,7 +158,7 @@ fn only_the_files_of_this_presentation_are_served() {
     let dir = tempdir().unwrap();
     let root = dir.path().join("out");
     let rig = Rig::open(listening(in_folder(&root)));
-    let odd = file("ü &$%/t-1.m4s", FileKind::Segment(Content::Video));
+    let odd = file("ü &$%/t-1.m4s", FileKind::Segment(MediaKind::Video));
     rig.run([
         put(segment(1), "1"),
         put(segment(2), "2"),

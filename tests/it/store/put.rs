@@ -51,7 +51,7 @@ fn nginx_gets_files_dates_chunks_and_deletions_over_kept_connections() {
             delete(number - 1),
         ]);
     }
-    let odd = file("ü &$%?#/init.mp4", FileKind::Init(Content::Audio));
+    let odd = file("ü &$%?#/init.mp4", FileKind::Init(MediaKind::Audio));
     rig.run([
         put(odd, "odd"),
         append(21, "ab", false),
