@@ -199,7 +199,8 @@ fn cut_and_restore(pads: &str, on_air: impl Fn(&str) -> &str) {
     let requests = station.segment_requests();
     viewer.wait_broadcast(2);
     station.finish(&viewer);
-    assert_eq!(station.segment_requests(), requests);
+    let switches = viewer.switches("video_0");
+    assert_eq!(station.segment_requests(), requests, "{switches:?}");
 
     for pad in ["video_0", "audio_0"] {
         let mut switches = viewer.switches(pad);
