@@ -20,7 +20,7 @@ pub struct Wanted<'a> {
     /// The segment's start on the MPD's timeline.
     pub position: Nanos,
     pub duration: Nanos,
-    /// How long ago the segment ended, by the server's clock. `Nanos::MAX` on demand.
+    /// How long ago the segment ended, by the server's clock. `Nanos::MAX` if it never was live.
     pub available_for: Nanos,
 
     /// Best first: ABR's choice at each BaseURL, the rest of its set, then multiplexes of group 0.

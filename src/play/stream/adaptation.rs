@@ -211,13 +211,17 @@ impl Adaptation {
                 ways.push((target.clone(), resource.range));
             }
         }
-        let ended = timeline
-            .is_dynamic()
-            .then(|| timeline.wall_time(wanted.end()));
+        // The last segments of a live presentation may still be on the air when its MPD is static.
+        let since_end = timeline.edge() - wanted.end();
+        let available_for = match timeline.mpd().availability_start_time {
+            _ if timeline.is_dynamic() => since_end,
+            Some(_) => since_end.max(Nanos::ZERO),
+            None => Nanos::MAX,
+        };
         let question = Wanted {
             position: wanted.segment.start,
             duration: wanted.duration(),
-            available_for: ended.map_or(Nanos::MAX, |time| timeline.clock.estimate() - time),
+            available_for,
             candidates: &candidates,
         };
         Ok(match router.segment(timeline.clock.now, &question) {

@@ -228,3 +228,42 @@ fn a_router_moves_between_a_multiplex_and_separate_representations_on_the_same_p
     assert_eq!(chosen(&viewer, AUDIO), ["a", "m", "a"]);
     assert_eq!(viewer.player.stats().requests.segment, 7 * 2 + 3);
 }
+
+/// Notes how old each segment is said to be.
+struct Ages(std::sync::mpsc::Sender<Nanos>);
+
+impl Router for Ages {
+    fn segment(&mut self, now: Nanos, wanted: &Wanted<'_>) -> Route {
+        self.0.send(wanted.available_for).unwrap();
+        Alternating.segment(now, wanted)
+    }
+
+    fn document(&mut self, now: Nanos, url: &Url) -> Option<(Url, Via)> {
+        Alternating.document(now, url)
+    }
+
+    fn may_start(&mut self, _: Nanos, _: Nanos) -> bool {
+        true
+    }
+
+    fn report(&mut self, _: Nanos, _: &Outcome<'_>) {}
+}
+
+#[test]
+fn the_router_may_wait_for_the_last_segments_of_a_presentation_that_has_just_ended() {
+    let attributes = format!(r#"availabilityStartTime="{START}" mediaPresentationDuration="PT4S""#);
+    let channel = Channel::live(mpd(&attributes, &period(&sets(TEMPLATE))));
+    let (mut viewer, (ages, noted)) = (viewer_at(ms(4500)), std::sync::mpsc::channel());
+    let router = Box::new(Ages(ages));
+    viewer
+        .player
+        .open(viewer.now, config().location, Some(router));
+    viewer.run_until(&mut channel.origin(), secs(10));
+    let mut seconds = Vec::from_iter(noted.try_iter().map(Nanos::secs));
+    seconds.dedup();
+    assert!(
+        seconds.contains(&0) && seconds.iter().all(|&it| it <= 3),
+        "{seconds:?}"
+    );
+    assert_eq!(viewer.pad(VIDEO).unbroken(), 0..40);
+}

@@ -118,8 +118,8 @@ fn transmit(link: Link, file: &Path, seconds: u32) -> Received {
         // FFmpeg 7.1 hangs up without sending its last packets. So those belong to a further track,
         // which the recipe does not take, and the muxer keeps no sound back until then.
         Link::Srt => Some(send(&format!(
-            "-re -f lavfi -i anullsrc=d={seconds}.8 -map 0 -map 1 -c copy -c:a:1 mp2 \
-             -f mpegts -pes_payload_size 0 srt://127.0.0.1:7001"
+            "-re -f lavfi -i anullsrc=d={seconds}.8 -map 0 -map 1 -c copy -c:a:1 mp2 -f mpegts \
+             -pes_payload_size 0 -max_interleave_delta 200000 srt://127.0.0.1:7001"
         ))),
         Link::Rtmp => Some(send("-c copy -f flv rtmp://127.0.0.1:1935/live/stream")),
         Link::Rtsp => None,
