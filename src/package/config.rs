@@ -64,6 +64,8 @@ pub struct Config {
     pub mpd_name: String,
     pub title: Option<String>,
     pub dynamic: bool,
+    /// Whether an unfinished presentation is continued, and the state for that is stored.
+    pub resume: bool,
     pub segment_duration: Nanos,
     pub chunk_duration: Option<Nanos>,
     pub chunk_access: ChunkAccess,
@@ -92,6 +94,7 @@ impl Default for Config {
             mpd_name: "live.mpd".to_owned(),
             title: None,
             dynamic: true,
+            resume: true,
             segment_duration: Self::DEFAULT_SEGMENT_DURATION,
             chunk_duration: None,
             chunk_access: ChunkAccess::default(),
@@ -230,6 +233,10 @@ impl Config {
             Some((stem, _)) if !stem.is_empty() => stem,
             _ => &self.mpd_name,
         }
+    }
+
+    pub fn resumes(&self) -> bool {
+        self.dynamic && self.resume
     }
 
     pub fn state_name(&self) -> String {

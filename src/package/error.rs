@@ -17,6 +17,4 @@ pub enum Error {
     NoMedia,
     #[error("{0}")]
     Event(String),
-    #[error("cannot resume from {name}: {cause}. Remove that file, or set resume=false")]
-    State { name: String, cause: String },
 }

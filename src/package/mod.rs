@@ -32,5 +32,5 @@ pub use notice::{MpdNotice, Notice, Reason, SegmentNotice};
 pub use output::{Body, File, FileKind, Output};
 pub use packager::{Demand, Packager};
 pub use publisher::Command;
-pub use state::{PresentationState, token_for};
+pub use state::PresentationState;
 pub use takeover::{Found, Takeover};

@@ -27,19 +27,19 @@ pub enum FileKind {
     Sdp,
     /// What the sink needs in order to resume. The built-in origin does not serve it.
     State,
+    /// The MPD of an earlier presentation. The built-in origin does not have its segments.
+    Archive,
 }
 
 impl FileKind {
-    pub fn media_type(self, path: &str) -> &'static str {
+    pub fn media_type(self) -> &'static str {
         match self {
-            Self::Mpd => usd::DASH_MEDIA_TYPE,
+            Self::Mpd | Self::Archive => usd::DASH_MEDIA_TYPE,
             Self::Description => MediaKind::Video.media_type(),
             Self::Init(content) | Self::Segment(content) => content.media_type(),
             Self::Announcement => "multipart/related",
             Self::Usd => usd::MEDIA_TYPE,
             Self::Sdp => sdp::MEDIA_TYPE,
-            // The MPD of an earlier presentation, which was set aside.
-            Self::State if path.ends_with(".mpd") => usd::DASH_MEDIA_TYPE,
             Self::State => "application/json",
         }
     }

@@ -48,13 +48,15 @@ pub(super) struct Publisher {
     waiting: EventQueue,
     events: InbandEvents,
     manifests: ManifestWriter,
+    /// The static MPD has been written.
+    is_static: bool,
     pub batch: Batch,
     log: Log,
 }
 
 impl Publisher {
     pub fn new(config: Arc<Config>, log: Log, now: WallTime) -> Self {
-        let mut state = PresentationState::new(now);
+        let mut state = PresentationState::new(&config.mpd_name, now);
         for (scheme, value) in &config.event_schemes {
             state.declare(scheme, value);
         }
@@ -64,6 +66,7 @@ impl Publisher {
             waiting: EventQueue::new(log.clone(), now),
             events: InbandEvents::default(),
             manifests: ManifestWriter::new(config.clone(), log.clone()),
+            is_static: false,
             batch: Batch::default(),
             config,
             log,
@@ -286,8 +289,9 @@ impl Publisher {
     /// When a document must be written even if no segment is.
     pub fn deadline(&self) -> Option<WallTime> {
         let scheduled = self.events.next_update().map(|at| at - SCHEDULE_LEAD);
-        self.live_period()
-            .and(scheduled.into_iter().chain(self.described_until()).min())
+        let due = scheduled.into_iter().chain(self.described_until());
+        let due = due.filter(|_| self.live_period().is_some());
+        due.chain(self.manifests.deadline()).min()
     }
 
     fn described_until(&self) -> Option<WallTime> {
@@ -299,6 +303,9 @@ impl Publisher {
 
     /// Writes whatever the changes since the last commit call for, and deletes what has expired.
     pub fn commit(&mut self, now: WallTime) {
+        if self.manifests.pending().is_none() {
+            self.manifests.redate(&mut self.state, &mut self.batch, now);
+        }
         let Some(duration) = self.live_period().map(|it| it.segment_duration.nanos()) else {
             return;
         };
@@ -357,8 +364,7 @@ impl Publisher {
         self.change(Reason::End, now);
         self.release(last, true, now);
         let Some(delay) = compat::static_mpd_delay(&self.config, &self.state) else {
-            self.finish(now);
-            return None;
+            return self.finish(now);
         };
         debug!(
             self.log,
@@ -369,17 +375,25 @@ impl Publisher {
             self.muxer
                 .write_spares(&self.state, delay, events, &mut self.batch);
         }
+        self.state.ended = true;
         self.write_last(MpdType::Dynamic { planned_end }, now);
         Some(now + delay)
     }
 
-    /// Writes the static MPD.
-    pub fn finish(&mut self, now: WallTime) {
-        if self.manifests.pending().is_none() {
-            self.change(Reason::End, now);
+    /// Writes the static MPD. Returns when to call this again, if that has yet to get its date.
+    pub fn finish(&mut self, now: WallTime) -> Option<WallTime> {
+        if !std::mem::replace(&mut self.is_static, true) {
+            if self.manifests.pending().is_none() {
+                self.change(Reason::End, now);
+            }
+            self.write_last(MpdType::Static, now);
         }
-        self.write_last(MpdType::Static, now);
-        self.batch.notices.push(Notice::Finished);
+        self.manifests.redate(&mut self.state, &mut self.batch, now);
+        let again = self.manifests.deadline();
+        self.batch
+            .notices
+            .extend(again.is_none().then_some(Notice::Finished));
+        again
     }
 
     fn write_last(&mut self, mpd_type: MpdType, now: WallTime) {

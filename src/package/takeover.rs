@@ -3,9 +3,10 @@
 use bytes::Bytes;
 
 use super::manifest::{MpdType, build_mpd};
-use super::state::PresentationState;
-use super::{Config, Error, FileKind, Output};
+use super::state::{PresentationState, token_for};
+use super::{Config, FileKind, Output};
 use crate::mpd::Mpd;
+use crate::time::WallTime;
 
 /// The files of an earlier sink, where they exist.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -22,6 +23,7 @@ pub struct Takeover {
     pub outputs: Vec<Output>,
     /// The name under which the earlier MPD is kept.
     pub archive: Option<String>,
+    pub warning: Option<String>,
 }
 
 impl Found {
@@ -32,39 +34,42 @@ impl Found {
         self.state.is_some() && parsed.is_none_or(|mpd| mpd.dynamic)
     }
 
-    /// `token` is that of the new presentation, should there be one.
-    pub fn take_over(self, config: &Config, resume: bool, token: &str) -> Result<Takeover, Error> {
-        let state = self.state.as_ref().filter(|_| self.is_unfinished());
-        let state = state.map(|state| PresentationState::from_json(state));
-        let earlier = match state {
-            Some(state) if resume && config.dynamic => {
-                let name = config.state_name();
-                return Ok(Takeover {
-                    state: Some(state.map_err(|cause| Error::State { name, cause })?),
-                    ..Takeover::default()
-                });
+    pub fn take_over(self, config: &Config, now: WallTime) -> Takeover {
+        let mut takeover = Takeover::default();
+        let token = token_for(&config.mpd_name, now);
+        let archive = format!("{}-before-{token}.mpd", config.stem());
+        let json = self.state.as_ref().filter(|_| self.is_unfinished());
+        let earlier = match json.map(|json| (json, PresentationState::from_json(json))) {
+            Some((_, Ok(state))) if config.resumes() && !state.ended => {
+                takeover.state = Some(state);
+                return takeover;
             }
-            Some(Ok(mut state)) if state.periods.iter().any(|p| !p.is_empty()) => {
+            Some((_, Ok(mut state))) if state.periods.iter().any(|p| !p.is_empty()) => {
                 state.close_periods();
                 Some(build_mpd(&state, config, MpdType::Static).to_xml().into())
             }
+            Some((json, Err(cause))) => {
+                let (name, kept) = (config.state_name(), format!("{archive}.state"));
+                takeover.warning = Some(format!(
+                    "cannot resume from {name}: {cause}; it is kept as {kept}, and a new \
+                     presentation starts"
+                ));
+                let copy = Output::put(kept, FileKind::State, json.clone(), None);
+                takeover.outputs.push(copy);
+                self.mpd
+            }
             _ => self.mpd,
         };
-        let mut takeover = Takeover::default();
         if let Some(body) = earlier {
-            let path = format!("{}-before-{token}.mpd", config.stem());
-            takeover.archive = Some(path.clone());
-            // As state, so that the built-in origin does not offer it without its segments.
+            let copy = Output::put(archive.clone(), FileKind::Archive, body, None);
             takeover
                 .outputs
-                .push(Output::put(path, FileKind::State, body, None));
-            takeover
-                .outputs
-                .push(Output::Delete(config.mpd_name.clone()));
+                .extend([copy, Output::Delete(config.mpd_name.clone())]);
+            takeover.archive = Some(archive);
         }
         if self.state.is_some() {
             takeover.outputs.push(Output::Delete(config.state_name()));
         }
-        Ok(takeover)
+        takeover
     }
 }

@@ -42,7 +42,6 @@ impl Failure {
                 stream(StreamError::Format)
             }
             Self::Package(Package::Overflow { .. } | Package::NoMedia) => stream(StreamError::Mux),
-            Self::Package(Package::State { .. }) => resource(ResourceError::Read),
             Self::Store(error) => resource(match error {
                 StoreError::Settings(_) | StoreError::UnsafePath(_) => ResourceError::Settings,
                 StoreError::Busy(_) => ResourceError::Busy,

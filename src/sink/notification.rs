@@ -59,10 +59,10 @@ pub fn watch(session: &Arc<Session>, path: PathBuf) {
     session.spawn(async move {
         loop {
             tokio::time::sleep(WATCH_INTERVAL).await;
-            let session = watched.clone();
-            let check = tokio::task::spawn_blocking(move || {
-                watcher.check(&session);
-                watcher
+            let (done, check) = tokio::sync::oneshot::channel();
+            watched.in_background(move |session| {
+                watcher.check(session);
+                let _ = done.send(watcher);
             });
             match check.await {
                 Ok(same) => watcher = same,

@@ -18,7 +18,7 @@ use super::settings::{Settings, optional};
 use super::status::Status;
 use super::timer::Timer;
 use super::{messages, takeover};
-use crate::package::{Batch, Command, Config, Notice, Packager, TrackId, token_for};
+use crate::package::{Batch, Command, Config, Notice, Packager, TrackId};
 use crate::play::notifications::Versions;
 use crate::shell::debug;
 use crate::shell::debug::SINK as CAT;
@@ -36,7 +36,6 @@ pub struct Session {
     element: glib::WeakRef<gst::Element>,
     store: Store,
     broadcast: Option<Broadcast>,
-    resume: bool,
     linger: Nanos,
     shared: Mutex<Shared>,
     /// Signalled when a batch has been written, and when a waiting track should look again.
@@ -79,11 +78,12 @@ impl Session {
         );
         let own = started.clone();
         let store = Store::open(settings.store_config(log.clone())?, move |notice| {
-            match (own.get().and_then(Weak::upgrade), notice) {
-                (Some(session), store::Notice::Warning(text)) => session.warn(&text),
-                (Some(session), store::Notice::Failed(error)) => session.fail(error.into()),
-                (None, _) => {}
-            }
+            own.get().and_then(Weak::upgrade).inspect(|it| {
+                it.in_background(|session| match notice {
+                    store::Notice::Warning(text) => session.warn(&text),
+                    store::Notice::Failed(error) => session.fail(error.into()),
+                })
+            });
         })?;
         let broadcast = Broadcast::start(element, settings, &store)?;
         let config = Config {
@@ -102,7 +102,6 @@ impl Session {
         let session = Arc::new(Self {
             element: element.downgrade(),
             broadcast,
-            resume: settings.resume,
             linger: linger.unwrap_or_default(),
             shared: Mutex::new(Shared {
                 packager,
@@ -148,7 +147,7 @@ impl Session {
         }
         let config = lock(&self.shared).packager.config().clone();
         let found = takeover::look(&self.store, &config)?;
-        let plan = found.take_over(&config, self.resume, &token_for(clock::now()))?;
+        let plan = found.take_over(&config, clock::now());
         if let Some(name) = &plan.archive {
             self.element.upgrade().inspect(|it| {
                 gst::info!(
@@ -165,6 +164,7 @@ impl Session {
         }
         self.taken_over.store(true, Ordering::Release);
         drop(turn);
+        plan.warning.inspect(|text| self.warn(text));
         self.command(|_, _| ());
         Ok(())
     }
@@ -299,7 +299,9 @@ impl Session {
         }
     }
 
-    fn in_background(self: &Arc<Self>, work: impl FnOnce(&Arc<Self>) + Send + 'static) {
+    /// Runs `work` on a thread of GStreamer's. Whatever may block, or reach the application, must
+    /// leave the shared runtime in this way.
+    pub fn in_background(self: &Arc<Self>, work: impl FnOnce(&Arc<Self>) + Send + 'static) {
         let session = self.clone();
         if let Some(element) = self.element.upgrade().filter(|_| !self.stop.is_cancelled()) {
             element.call_async(move |_| work(&session));

@@ -45,7 +45,7 @@ properties!(Settings {
     "moov-description" moov_description: Descriptions,
         "moov description", "Which sample-less MP4 files are written to stand in for the MPD";
     "resume" resume: bool = true,
-        "Resume", "Continue an unfinished live presentation that is found at the location";
+        "Resume", "Continue an unfinished live presentation that is found at the location, and store the state for that";
     "utc-timing-url" utc_timing_url: Option<String>,
         "UTC timing URL", "Where players get the time as xs:dateTime (unset = the built-in origin, if any)";
     "event-schemes" event_schemes: Option<String>,
@@ -123,6 +123,7 @@ impl Settings {
             retries: self.retries,
             max_queue_bytes: self.max_queue_bytes,
             segment_duration: config.segment_duration,
+            live: config.dynamic,
             time_shift_depth: config.window().unwrap_or_default(),
             status_page: self.status_page,
             player_url: self.player_url.clone().unwrap_or_default(),
@@ -140,6 +141,7 @@ impl Settings {
         Config {
             title: given(&self.title),
             dynamic: self.dynamic,
+            resume: self.resume,
             segment_duration: Nanos::from_unsigned(self.segment_duration),
             chunk_duration: optional(self.chunk_duration),
             addressing: self.addressing.into(),

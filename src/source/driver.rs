@@ -1,13 +1,15 @@
 //! The thread that runs the player and carries out what it says.
 //!
 //! It is a thread of its own, and no task of the shared runtime, because it calls into the
-//! application, which may block.
+//! application, which may block. It is inside the runtime only while it waits, since an application
+//! may use a runtime of its own in a handler.
 
 use std::future::poll_fn;
 use std::sync::Arc;
 use std::thread::JoinHandle;
 use std::time::Instant;
 
+use tokio::runtime::Handle;
 use tokio::sync::mpsc::UnboundedReceiver;
 
 use super::broadcast::{self, Tuner};
@@ -38,7 +40,7 @@ pub fn spawn(
     let mode = *lock(&session.mode);
     let began = Instant::now();
     let driver = Driver {
-        fetcher: Fetcher::new(http).map_err(|error| error.to_string())?,
+        fetcher: Fetcher::new(http, runtime).map_err(|error| error.to_string())?,
         player: Player::new(config, Nanos::ZERO, clock::now()),
         pads: Pads::new(control.clone()),
         tuner: Tuner::new(broadcast, began),
@@ -51,7 +53,7 @@ pub fn spawn(
         mode,
     };
     let thread = std::thread::Builder::new().name("livedashsrc".into());
-    (thread.spawn(|| runtime.block_on(driver.run())))
+    (thread.spawn(|| driver.run(runtime)))
         .map_err(|error| format!("no thread can be started: {error}"))
 }
 
@@ -79,23 +81,29 @@ impl Driver {
         self.ended || self.session.is_stopped()
     }
 
-    async fn run(mut self) {
+    fn run(mut self, runtime: &Handle) {
         while self.work().is_some() {
-            let rest = self
-                .player
-                .poll_timeout()
-                .map_or(LONGEST_REST, |time| (time - self.now()).min(LONGEST_REST));
-            let (player, fetcher) = (&self.player, &mut self.fetcher);
-            tokio::select! {
-                biased;
-                Some(command) = self.commands.recv() => self.obey(command),
-                (id, progress) = poll_fn(|cx| fetcher.poll(cx, |id| player.wants_data(id))) => {
-                    self.player.handle_progress(self.now(), id, progress);
-                }
-                () = tokio::time::sleep(rest.to_std()) => {}
+            if let Some(command) = runtime.block_on(self.wait()) {
+                self.obey(command);
             }
         }
         self.publish();
+    }
+
+    /// Waits for a command, for a step of a request, or for the player's next deadline.
+    async fn wait(&mut self) -> Option<Command> {
+        let due = self.player.poll_timeout();
+        let rest = due.map_or(LONGEST_REST, |time| (time - self.now()).min(LONGEST_REST));
+        let (player, fetcher) = (&self.player, &mut self.fetcher);
+        tokio::select! {
+            biased;
+            Some(command) = self.commands.recv() => return Some(command),
+            (id, progress) = poll_fn(|cx| fetcher.poll(cx, |id| player.wants_data(id))) => {
+                self.player.handle_progress(self.now(), id, progress);
+            }
+            () = tokio::time::sleep(rest.to_std()) => {}
+        }
+        None
     }
 
     /// Does all that the player has to say. `None` if the run is over.

@@ -1,5 +1,6 @@
 //! All I/O, one file or folder for each way in or out.
 
+mod blocking;
 pub mod clock;
 pub mod fetch;
 pub mod flute;

@@ -123,7 +123,7 @@ impl Broadcaster {
         if !file.kind.is_immutable() {
             return;
         }
-        let content_type = file.kind.media_type(&file.path);
+        let content_type = file.kind.media_type();
         let location = self
             .config
             .on_air(self.config.broadcast_url.as_ref(), &file.path);

@@ -108,13 +108,14 @@ impl InbandEvents {
         (self.last_info, self.boxes) = (add_info, None);
     }
 
-    /// Tells players that know no `sevi` that earlier MPDs hold only as far as the segments reach
+    /// Tells players that know no `sevi` that the MPD which is being replaced, and all before it,
+    /// hold only as far as the segments reach
     /// (ISO/IEC 23009-1, 5.10.4.2).
     pub fn expire_mpd(&mut self, state: &PresentationState) {
         let (publish_time, position) = (state.mpd.publish_time, state.reached());
         let remaining = self.end.as_ref().map(|end| end.time - position);
         let remaining = remaining.map(|remaining| remaining.max(Nanos::ZERO));
-        let data = Bytes::from(publish_time.to_string());
+        let data = Bytes::from(state.mpd.replaced.to_string());
         let id = publish_time.unix().millis() as u32;
         let position = compat::time_of_endless_event(position + state.media_time_offset);
         self.expiry = Some((emsg((MPD_EVENT, "1"), id, position, remaining, data), 2));

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use bytes::Bytes;
+
 use super::description;
 use super::mpd::{MpdType, build_mpd};
 use crate::log::{Log, debug};
@@ -13,6 +15,8 @@ use crate::package::output::{FileKind, Output};
 use crate::package::state::PresentationState;
 use crate::time::{Nanos, WallTime};
 
+const LONGEST_UNDATED: Nanos = Nanos::from_secs(5);
+
 #[derive(Debug)]
 pub struct ManifestWriter {
     config: Arc<Config>,
@@ -22,6 +26,8 @@ pub struct ManifestWriter {
     unsaved: bool,
     /// Files that clients have been told to expect.
     expected: Vec<String>,
+    /// The last MPD, if it has yet to get its date.
+    undated: Option<(WallTime, Bytes)>,
     log: Log,
 }
 
@@ -32,6 +38,7 @@ impl ManifestWriter {
             pending: None,
             unsaved: false,
             expected: Vec::new(),
+            undated: None,
             log,
         }
     }
@@ -79,16 +86,39 @@ impl ManifestWriter {
                 .describe_until(self.config.described_ahead.map(|ahead| position + ahead));
             self.mpd(state, reason, MpdType::Dynamic { planned_end }, batch, now)
         });
-        // The state goes first: whatever an MPD has named, a resumed sink must know of.
-        let (name, json) = (self.config.state_name(), state.to_json().into());
-        batch
-            .outputs
-            .push(Output::put(name, FileKind::State, json, None));
+        self.write_state(state, batch);
         batch.outputs.extend(mpd);
+    }
+
+    /// It goes before the MPD: whatever an MPD has named, a resumed sink must know of.
+    fn write_state(&mut self, state: &PresentationState, batch: &mut Batch) {
+        if self.config.resumes() {
+            let (name, json) = (self.config.state_name(), state.to_json().into());
+            batch
+                .outputs
+                .push(Output::put(name, FileKind::State, json, None));
+        }
         self.unsaved = false;
     }
 
-    /// Writes an MPD after which no segment comes, so that there is nothing to resume.
+    /// When the last MPD is to be written again, for the sake of its date.
+    pub fn deadline(&self) -> Option<WallTime> {
+        self.undated.as_ref().map(|it| it.0)
+    }
+
+    pub fn redate(&mut self, state: &mut PresentationState, batch: &mut Batch, now: WallTime) {
+        // A date that is far ahead shows that the clock has been set back.
+        let is_due = |(date, _): &mut (WallTime, _)| *date <= now || *date - now > LONGEST_UNDATED;
+        if let Some((date, xml)) = self.undated.take_if(is_due) {
+            state.mpd.modified = Some(date.min(now.floor_to(Nanos::SECOND)));
+            let name = self.config.mpd_name.clone();
+            batch
+                .outputs
+                .push(Output::put(name, FileKind::Mpd, xml, state.mpd.modified));
+        }
+    }
+
+    /// Writes an MPD after which no segment comes. The state stays until the MPD is static.
     pub fn write_last(
         &mut self,
         state: &mut PresentationState,
@@ -98,24 +128,28 @@ impl ManifestWriter {
     ) {
         self.pending = None;
         let mpd = self.mpd(state, Reason::End, mpd_type, batch, now);
-        batch.outputs.push(mpd);
-        batch.outputs.extend(
-            self.config
-                .dynamic
-                .then(|| Output::Delete(self.config.state_name())),
-        );
+        if mpd_type == MpdType::Static {
+            let delete = Output::Delete(self.config.state_name());
+            batch.outputs.push(mpd);
+            batch
+                .outputs
+                .extend(self.config.resumes().then_some(delete));
+        } else {
+            self.write_state(state, batch);
+            batch.outputs.push(mpd);
+        }
         self.expect_next(state, batch);
     }
 
     fn mpd(
-        &self,
+        &mut self,
         state: &mut PresentationState,
         reason: Reason,
         mpd_type: MpdType,
         batch: &mut Batch,
         now: WallTime,
     ) -> Output {
-        let modified = state.mpd.date_file(state.availability_start, now);
+        let later_date = state.mpd.date_file(state.availability_start, now);
         // An end that was not planned stays unstated for as long as the MPD is dynamic.
         let mpd = match (reason, mpd_type) {
             (Reason::End, MpdType::Dynamic { planned_end: None }) => {
@@ -137,7 +171,9 @@ impl ManifestWriter {
             position: state.reached(),
             periods: mpd.periods.len(),
         }));
-        let xml = batch.mpd.insert(Box::new(mpd)).to_xml().into();
+        let xml = Bytes::from(batch.mpd.insert(Box::new(mpd)).to_xml());
+        self.undated = later_date.map(|date| (date, xml.clone()));
+        let modified = state.mpd.modified;
         Output::put(self.config.mpd_name.clone(), FileKind::Mpd, xml, modified)
     }
 

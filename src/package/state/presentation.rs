@@ -31,6 +31,9 @@ pub struct PresentationState {
     pub media_time_offset: Nanos,
     #[serde(flatten)]
     pub mpd: MpdVersion,
+    /// The last segments are out, and only the static MPD is still to be written.
+    #[serde(default)]
+    pub ended: bool,
     pub next_period: u64,
     pub next_init: u64,
     /// What tells the AdaptationSets apart. A set's id is its index here.
@@ -54,10 +57,10 @@ pub struct MpdEvent {
 }
 
 impl PresentationState {
-    pub fn new(now: WallTime) -> Self {
+    pub fn new(mpd_name: &str, now: WallTime) -> Self {
         Self {
             version: VERSION,
-            token: token_for(now),
+            token: token_for(mpd_name, now),
             availability_start: now,
             ..Self::default()
         }
@@ -295,11 +298,17 @@ impl PresentationState {
     }
 }
 
-/// A name for a presentation that starts `now`, which sorts after those of earlier ones.
-pub fn token_for(now: WallTime) -> String {
-    let mut rest = now.unix().millis().unsigned_abs();
+/// A name for a presentation that starts `now`, which sorts after those of earlier ones. Its end
+/// tells apart the presentations that start together in one folder.
+pub fn token_for(mpd_name: &str, now: WallTime) -> String {
+    let mut name = flate2::Crc::new();
+    name.update(mpd_name.as_bytes());
+    base_36(now.unix().millis().unsigned_abs(), 8) + &base_36(name.sum().into(), 7)
+}
+
+fn base_36(mut rest: u64, least_digits: usize) -> String {
     let mut digits = Vec::new();
-    while digits.len() < 8 || rest > 0 {
+    while digits.len() < least_digits || rest > 0 {
         digits.extend(char::from_digit((rest % 36) as u32, 36));
         rest /= 36;
     }

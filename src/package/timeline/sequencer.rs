@@ -103,8 +103,10 @@ impl Sequencer {
                 Phase::Starting => self.begin(input, now),
                 Phase::Running(grid) => self.cut(grid, input, now),
                 Phase::Closing(at) if at <= now => {
-                    self.phase = Phase::Finished;
-                    self.publisher.finish(now);
+                    self.phase = self
+                        .publisher
+                        .finish(now)
+                        .map_or(Phase::Finished, Phase::Closing);
                     Ok(())
                 }
                 Phase::Closing(_) | Phase::Finished => Err(Wait::Undecided),
@@ -118,9 +120,7 @@ impl Sequencer {
         if matches!(self.phase, Phase::Starting) {
             vacancy::fill(&mut self.publisher, now);
         }
-        if !self.is_finished() {
-            self.publisher.commit(now);
-        }
+        self.publisher.commit(now);
         let Wait::Until(id, time) = wait else {
             return None;
         };
@@ -148,7 +148,7 @@ impl Sequencer {
     ) -> Option<WallTime> {
         let (publisher, state) = (&self.publisher, self.publisher.state());
         let own = match self.phase {
-            Phase::Closing(at) => return Some(at),
+            Phase::Closing(at) => Some(at),
             Phase::Running(grid) if self.config.dynamic => {
                 let time = awaited.map_or(grid.target(), |it| it.1);
                 let time = time.min(self.planned_stop().unwrap_or(Nanos::MAX));

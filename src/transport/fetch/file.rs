@@ -9,31 +9,34 @@ use futures_util::{StreamExt, stream};
 
 use super::body::{Body, extent};
 use crate::play::{Cause, Failure, Head, Method, Request, ServerDate};
+use crate::transport::blocking::Blocking;
 use crate::transport::clock;
 
 const PIECE: u64 = 512 * 1024;
 
-pub async fn open(request: Request) -> Result<(Head, Body), Failure> {
+/// The reads run on other threads, so that a hung file system cannot keep the element from stopping.
+pub async fn open(request: Request, blocking: Blocking) -> Result<(Head, Body), Failure> {
     let path = (request.url.to_file_path())
         .map_err(|()| Cause::Refused("it is not a local path".into()))?;
     let (first, most) = extent(&request);
-    let (file, mut head) = blocking(move || open_at(&path, first)).await?;
+    let (file, mut head) = blocking
+        .run(move || open_at(&path, first))
+        .await
+        .map_err(failure)?;
     head.length = head.length.map(|length| length.min(most));
     let left = head
         .length
         .filter(|_| request.method == Method::Get)
         .unwrap_or(0);
-    let body = stream::try_unfold((file, left), |(mut file, left)| async move {
+    let start = (blocking, file, left);
+    let body = stream::try_unfold(start, |(blocking, file, left)| async move {
         if left == 0 {
             return Ok(None);
         }
-        blocking(move || {
-            let size = left.min(PIECE);
-            let mut piece = Vec::with_capacity(size as usize);
-            let read = (&mut file).take(size).read_to_end(&mut piece)? as u64;
-            Ok((read > 0).then(|| (Bytes::from(piece), (file, left - read))))
-        })
-        .await
+        let read = blocking.run(move || read_piece(file, left.min(PIECE)));
+        let (file, piece) = read.await.map_err(failure)?;
+        let left = left - piece.len() as u64;
+        Ok((!piece.is_empty()).then_some((piece, (blocking, file, left))))
     });
     Ok((head, body.boxed()))
 }
@@ -55,15 +58,15 @@ fn open_at(path: &Path, first: u64) -> io::Result<(File, Head)> {
     Ok((file, head))
 }
 
-/// Runs `work` on another thread, so that a hung file system cannot keep the element from stopping.
-async fn blocking<T: Send + 'static>(
-    work: impl FnOnce() -> io::Result<T> + Send + 'static,
-) -> Result<T, Failure> {
-    let result = tokio::task::spawn_blocking(work)
-        .await
-        .unwrap_or_else(|error| Err(error.into()));
-    result.map_err(|error| match error.kind() {
+fn read_piece(mut file: File, size: u64) -> io::Result<(File, Bytes)> {
+    let mut piece = Vec::with_capacity(size as usize);
+    (&mut file).take(size).read_to_end(&mut piece)?;
+    Ok((file, piece.into()))
+}
+
+fn failure(error: io::Error) -> Failure {
+    match error.kind() {
         io::ErrorKind::NotFound => Cause::NoSuchFile.into(),
         _ => Cause::Refused(error.to_string()).into(),
-    })
+    }
 }

@@ -17,6 +17,7 @@ use url::Url;
 use super::body::{Body, extent, part};
 use crate::play::{Cause, Failure, Head, Method, Request, ServerDate, same_origin};
 use crate::time::{Nanos, WallTime};
+use crate::transport::blocking::Blocking;
 use crate::transport::tls::{self, TlsError};
 
 const MAX_REDIRECTS: usize = 10;
@@ -85,6 +86,7 @@ impl Client {
         let mut builder = reqwest::Client::builder()
             .tls_backend_preconfigured(tls::client_config(settings.ssl_ca_file.as_deref())?)
             .user_agent(header_value("User-Agent", &settings.user_agent)?)
+            .dns_resolver(Blocking::default())
             .redirect(reqwest::redirect::Policy::none());
         if let Some(proxy) = &settings.proxy {
             let proxy =

@@ -11,9 +11,11 @@ use std::task::{Context, Poll};
 use futures_util::future::ready;
 use futures_util::stream::{self, BoxStream};
 use futures_util::{StreamExt, TryStreamExt};
+use tokio::runtime::Handle;
 
 use self::body::Body;
 pub use self::http::{HttpSettings, SettingsError};
+use super::blocking::Blocking;
 use crate::play::{Cause, Failure, Head, Progress, Request, RequestId, Via};
 
 /// The course of one request. It ends with `End` or `Failed`, and dropping it cancels the request.
@@ -25,14 +27,18 @@ pub type Receiver = Box<dyn FnMut(&Request) -> Transfer + Send>;
 /// The requests under way. It must be polled inside the runtime.
 pub struct Fetcher {
     http: Arc<http::Client>,
+    runtime: &'static Handle,
+    blocking: Blocking,
     broadcast: Option<Receiver>,
     transfers: Vec<(RequestId, Transfer)>,
 }
 
 impl Fetcher {
-    pub fn new(settings: HttpSettings) -> Result<Self, SettingsError> {
+    pub fn new(settings: HttpSettings, runtime: &'static Handle) -> Result<Self, SettingsError> {
         Ok(Self {
             http: Arc::new(http::Client::new(settings)?),
+            runtime,
+            blocking: Blocking::default(),
             broadcast: None,
             transfers: Vec::new(),
         })
@@ -49,14 +55,16 @@ impl Fetcher {
             (Via::Broadcast { .. }, Some(receiver), _) => receiver(&request),
             (Via::Broadcast { .. }, None, _) => refuse("no broadcast is being received".into()),
             (_, _, "http" | "https") => transfer(self.http.clone().open(request)),
-            (_, _, "file") => transfer(file::open(request)),
-            (_, _, "ntp") => transfer(ntp::open(request)),
+            (_, _, "file") => transfer(file::open(request, self.blocking.clone())),
+            (_, _, "ntp") => transfer(ntp::open(request, self.blocking.clone())),
             (_, _, scheme) => refuse(format!("the URL scheme {scheme} is not supported")),
         };
         self.transfers.push((id, transfer));
     }
 
     pub fn cancel(&mut self, id: RequestId) {
+        // A connection that goes back to its pool starts a task.
+        let _inside = self.runtime.enter();
         self.transfers.retain(|(other, _)| *other != id);
     }
 
@@ -87,6 +95,13 @@ impl Fetcher {
             self.transfers.push(entry);
         }
         Poll::Ready((id, progress))
+    }
+}
+
+impl Drop for Fetcher {
+    fn drop(&mut self) {
+        let _inside = self.runtime.enter();
+        self.transfers.clear();
     }
 }
 

@@ -4,11 +4,12 @@ use std::io;
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 
 use futures_util::{StreamExt, stream};
-use tokio::net::{UdpSocket, lookup_host};
+use tokio::net::UdpSocket;
 
 use super::body::Body;
 use crate::play::{Cause, Failure, Head, Request, ServerDate};
 use crate::time::{Ntp, WallTime};
+use crate::transport::blocking::Blocking;
 use crate::transport::clock;
 
 const PORT: u16 = 123;
@@ -19,10 +20,10 @@ const ORIGINATE: usize = 24;
 const TRANSMIT: usize = 40;
 
 /// The player gives up on a silent server, so there is no timeout here.
-pub async fn open(request: Request) -> Result<(Head, Body), Failure> {
+pub async fn open(request: Request, blocking: Blocking) -> Result<(Head, Body), Failure> {
     let host = request.url.host_str().unwrap_or_default();
     let server = format!("{host}:{}", request.url.port().unwrap_or(PORT));
-    let time = ask(&server)
+    let time = ask(server, &blocking)
         .await
         .map_err(|error| Cause::Network(error.to_string()))?;
     let head = Head {
@@ -32,8 +33,9 @@ pub async fn open(request: Request) -> Result<(Head, Body), Failure> {
     Ok((head, stream::empty().boxed()))
 }
 
-async fn ask(server: &str) -> io::Result<WallTime> {
-    let server = lookup_host(server)
+async fn ask(server: String, blocking: &Blocking) -> io::Result<WallTime> {
+    let server = blocking
+        .look_up(server)
         .await?
         .next()
         .ok_or(io::ErrorKind::NotFound)?;

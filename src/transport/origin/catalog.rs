@@ -78,7 +78,7 @@ impl Catalog {
             | Output::Append { file, .. }
             | Output::Expect(file)
             | Output::Adopt(file)
-                if file.kind == FileKind::State => {}
+                if matches!(file.kind, FileKind::State | FileKind::Archive) => {}
             Output::Put {
                 file,
                 body,
@@ -151,7 +151,8 @@ impl Catalog {
         };
         let whole = Whole {
             kind: file.kind,
-            version: Version::new(self.next_tag, date).following(earlier.as_ref()),
+            version: Version::of(file, bytes.len() as u64, self.next_tag, date)
+                .following(earlier.as_ref()),
             bytes,
         };
         if file.kind.is_immutable() {

@@ -1,9 +1,11 @@
 //! Conditional and range requests, after RFC 9110, sections 13 and 14.
 
+use std::hash::{DefaultHasher, Hash, Hasher};
 use std::ops::Range;
 
 use hyper::header::{self, HeaderMap, HeaderName};
 
+use crate::package::File;
 use crate::time::{Nanos, WallTime};
 
 /// What tells one version of a file from the others.
@@ -17,12 +19,25 @@ pub struct Version {
 }
 
 impl Version {
-    pub fn new(tag: u64, modified: Option<WallTime>) -> Self {
+    fn new(tag: u64, modified: Option<WallTime>) -> Self {
         Self {
             etag: format!("\"{tag:x}\""),
             modified: modified.map(|time| time.floor_to(Nanos::SECOND)),
             earlier: None,
         }
+    }
+
+    /// A media file's name is never used for other bytes, so its tag is the same in memory, on disk
+    /// and after a restart. The versions of any other file are told apart by `mark`.
+    pub fn of(file: &File, size: u64, mark: impl Hash, modified: Option<WallTime>) -> Self {
+        let mut hasher = DefaultHasher::new();
+        (
+            &file.path,
+            size,
+            (!file.kind.is_immutable()).then_some(mark),
+        )
+            .hash(&mut hasher);
+        Self::new(hasher.finish(), modified)
     }
 
     pub fn following(self, earlier: Option<&Self>) -> Self {
@@ -33,7 +48,7 @@ impl Version {
     }
 
     /// Only the very date that we sent proves which version a client has, and only if no
-    /// other version may have had it: an MPD's date can lie in the future, or be shared.
+    /// other version may have had it: two MPDs may be written in one second.
     fn has_date(&self, text: &str) -> bool {
         self.modified > self.earlier && parse_date(text) == self.modified
     }

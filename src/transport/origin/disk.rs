@@ -1,7 +1,6 @@
 //! Reads a stored file for a viewer who is behind the live edge.
 
 use std::fs::{self, File, Metadata};
-use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io::{self, Read, Seek, SeekFrom};
 use std::ops::Range;
 use std::path::PathBuf;
@@ -11,15 +10,17 @@ use std::time::SystemTime;
 use bytes::Bytes;
 use futures_util::{Stream, stream};
 use hyper::StatusCode;
-use tokio::task::spawn_blocking;
 
 use super::conditions::Version;
+use crate::package;
+use crate::transport::blocking::Blocking;
 
 const BLOCK_BYTES: u64 = 256 << 10;
 
 pub struct DiskFile {
     path: PathBuf,
     stamp: Stamp,
+    blocking: Blocking,
 }
 
 #[derive(PartialEq, Eq, Hash)]
@@ -39,28 +40,31 @@ impl From<Metadata> for Stamp {
 
 impl DiskFile {
     /// A link in a segment's place is not ours, and is not followed.
-    pub async fn find(path: PathBuf) -> Result<Self, StatusCode> {
-        let found = spawn_blocking(|| match fs::symlink_metadata(&path) {
-            Ok(metadata) if metadata.is_file() => {
+    pub async fn find(path: PathBuf, blocking: Blocking) -> Result<Self, StatusCode> {
+        let found = blocking.run(|| Ok((fs::symlink_metadata(&path)?, path)));
+        match found.await {
+            Ok((metadata, path)) if metadata.is_file() => {
                 let stamp = metadata.into();
-                Ok(Self { path, stamp })
+                Ok(Self {
+                    path,
+                    stamp,
+                    blocking,
+                })
             }
             Err(error) if error.kind() != io::ErrorKind::NotFound => {
                 Err(StatusCode::INTERNAL_SERVER_ERROR)
             }
             _ => Err(StatusCode::NOT_FOUND),
-        });
-        found.await.map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)?
+        }
     }
 
     pub fn size(&self) -> u64 {
         self.stamp.size
     }
 
-    pub fn version(&self) -> Version {
-        let mut hasher = DefaultHasher::new();
-        self.stamp.hash(&mut hasher);
-        Version::new(hasher.finish(), self.stamp.modified.map(Into::into))
+    pub fn version(&self, file: &package::File) -> Version {
+        let modified = self.stamp.modified.map(Into::into);
+        Version::of(file, self.stamp.size, &self.stamp, modified)
     }
 
     pub fn into_stream(self, range: Range<u64>) -> impl Stream<Item = io::Result<Bytes>> + Send {
@@ -72,7 +76,8 @@ impl DiskFile {
                     return Ok(None);
                 }
                 let (start, length) = (rest.start, BLOCK_BYTES.min(rest.end - rest.start));
-                let block = spawn_blocking(move || file.read(start, length)).await??;
+                let blocking = file.blocking.clone();
+                let block = blocking.run(move || file.read(start, length)).await?;
                 Ok(Some((block, start + length..rest.end)))
             }
         })

@@ -12,7 +12,7 @@ use super::disk::DiskFile;
 use super::response::{self, Body, Response, set, set_date, set_static};
 use super::{Backing, Site};
 use crate::log::debug;
-use crate::package::FileKind;
+use crate::package::{File, FileKind};
 use crate::transport::clock;
 use crate::transport::store::upload::Remote;
 use crate::transport::sync::lock;
@@ -28,13 +28,13 @@ pub async fn answer(site: &Site, path: &str, request: &HeaderMap) -> (Option<Fil
             Ok(Response::new(response::streamed(feed.into_stream()))),
         ),
         Some(Found::Whole(whole)) => (whole.kind, from_memory(&whole, request)),
-        Some(Found::Stored(kind)) => (kind, from_backing(site, path, request).await),
+        Some(Found::Stored(kind)) => (kind, from_backing(site, kind, path, request).await),
     };
     let response = result.map_or_else(response::failure, |mut response| {
         if response.status().is_client_error() {
             return response;
         }
-        set_static(&mut response, header::CONTENT_TYPE, kind.media_type(path));
+        set_static(&mut response, header::CONTENT_TYPE, kind.media_type());
         let cache_control = site.cache_policy.cache_control(kind);
         set(&mut response, header::CACHE_CONTROL, cache_control);
         response
@@ -72,15 +72,20 @@ fn from_memory(whole: &Whole, request: &HeaderMap) -> Result<Response, StatusCod
 
 async fn from_backing(
     site: &Site,
+    kind: FileKind,
     path: &str,
     request: &HeaderMap,
 ) -> Result<Response, StatusCode> {
     match &site.backing {
         Backing::Folder(root) => {
-            let file = DiskFile::find(root.join(path)).await?;
-            conditional(request, &file.version(), file.size(), |range| {
-                response::streamed(file.into_stream(range))
-            })
+            let file = DiskFile::find(root.join(path), site.blocking.clone()).await?;
+            let path = path.to_owned();
+            conditional(
+                request,
+                &file.version(&File { path, kind }),
+                file.size(),
+                |range| response::streamed(file.into_stream(range)),
+            )
         }
         Backing::Remote(store) => {
             let fetched = tokio::time::timeout(site.hold, fetch(site, store, path)).await;
@@ -136,7 +141,8 @@ fn conditional(
     };
     set_static(&mut response, header::ACCEPT_RANGES, "bytes");
     set(&mut response, header::ETAG, &version.etag);
-    if let Some(time) = version.modified {
+    // RFC 9110, 8.8.2.1 forbids a date in the future. An earlier one would misstate the start.
+    if let Some(time) = version.modified.filter(|&time| time <= clock::now()) {
         set_date(&mut response, header::LAST_MODIFIED, time);
     }
     Ok(response)

@@ -65,6 +65,7 @@ impl Origin {
         let site = Arc::new(Site {
             catalog: Mutex::new(catalog),
             backing,
+            blocking: Default::default(),
             fetching: tokio::sync::Mutex::default(),
             cache_policy: CachePolicy::new(config.time_shift_depth),
             hold: limits

@@ -91,6 +91,6 @@ fn kind_name(kind: Option<FileKind>) -> &'static str {
         Some(FileKind::Init(_)) => "init",
         Some(FileKind::Segment(_)) => "segment",
         Some(FileKind::Announcement | FileKind::Usd | FileKind::Sdp) => "announcement",
-        Some(FileKind::State) | None => "other",
+        Some(FileKind::State | FileKind::Archive) | None => "other",
     }
 }

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use super::catalog::Catalog;
 use super::status::StatusPage;
+use crate::transport::blocking::Blocking;
 use crate::transport::store::upload::Remote;
 use crate::transport::store::{CachePolicy, Monitor};
 
@@ -19,6 +20,7 @@ pub enum Backing {
 pub struct Site {
     pub catalog: Mutex<Catalog>,
     pub backing: Backing,
+    pub blocking: Blocking,
     /// Viewers who ask for one stored file at once must not each fetch it.
     pub fetching: tokio::sync::Mutex<()>,
     pub cache_policy: CachePolicy,

@@ -33,6 +33,8 @@ pub struct StoreConfig {
     pub retries: i32,
     pub max_queue_bytes: u64,
     pub segment_duration: Nanos,
+    /// Whether viewers wait for the files.
+    pub live: bool,
     /// Zero if segments never expire.
     pub time_shift_depth: Nanos,
     pub status_page: bool,
@@ -57,6 +59,7 @@ impl Default for StoreConfig {
             retries: DEFAULT_RETRIES,
             max_queue_bytes: DEFAULT_MAX_QUEUE_BYTES,
             segment_duration: Nanos::from_secs(2),
+            live: false,
             time_shift_depth: Nanos::from_secs(60),
             status_page: true,
             player_url: DEFAULT_PLAYER_URL.into(),

@@ -8,9 +8,10 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use crate::package::Output;
+use crate::package::{self, FileKind, Output};
 use crate::time::WallTime;
-use crate::transport::store::{LockFile, MAX_READ_BYTES, Monitor, StoreError, byte_count};
+use crate::transport::store::lock_file::{Claims, shared_name};
+use crate::transport::store::{MAX_READ_BYTES, Monitor, StoreError, byte_count};
 
 /// Beyond this, the oldest file that cannot be deleted is left where it is.
 const MAX_UNDELETED: usize = 10_000;
@@ -28,7 +29,7 @@ pub struct Folder {
     warnings: Vec<String>,
     failure: Option<StoreError>,
     monitor: Arc<Monitor>,
-    _lock: LockFile,
+    claims: Claims,
 }
 
 impl Folder {
@@ -38,9 +39,8 @@ impl Folder {
             ErrorKind::AlreadyExists => unwritable(ErrorKind::NotADirectory.into()),
             _ => unwritable(error),
         })?;
-        let lock = LockFile::acquire(root.join(format!(".{mpd_name}.lock")))
-            .map_err(unwritable)?
-            .ok_or_else(|| StoreError::Busy(root.join(mpd_name).display().to_string()))?;
+        let mut claims = Claims::default();
+        claim(&mut claims, &root, mpd_name)?;
         let mut folder = Self {
             root: root.clone(),
             temporary_prefix: format!(".{mpd_name}.tmp"),
@@ -50,7 +50,7 @@ impl Folder {
             warnings: Vec::new(),
             failure: None,
             monitor,
-            _lock: lock,
+            claims,
         };
         folder.remove_stale_temporaries();
         // A crash may have left the lock file, so taking it did not prove that we can write.
@@ -111,6 +111,9 @@ impl Folder {
             if self.monitor.stop.is_cancelled() {
                 return Err(StoreError::Cancelled);
             }
+            if let Some(path) = shared_name(output) {
+                claim(&mut self.claims, &self.root, path)?;
+            }
             let (file, written) = match output {
                 Output::Put {
                     file,
@@ -118,11 +121,9 @@ impl Folder {
                     modified,
                 } => {
                     self.growing.remove(&file.path);
-                    (file, self.write(&file.path, body, true, *modified))
+                    (file, self.write(file, body, true, *modified))
                 }
-                Output::Append { file, body, last } => {
-                    (file, self.write(&file.path, body, *last, None))
-                }
+                Output::Append { file, body, last } => (file, self.write(file, body, *last, None)),
                 Output::Delete(path) => {
                     self.delete(path);
                     continue;
@@ -150,11 +151,12 @@ impl Folder {
 
     fn write(
         &mut self,
-        path: &str,
+        file: &package::File,
         body: &[Bytes],
         last: bool,
         modified: Option<WallTime>,
     ) -> io::Result<()> {
+        let path = file.path.as_str();
         let mut temporary = match self.growing.remove(path) {
             Some(temporary) => temporary,
             None => self.temporary()?,
@@ -167,6 +169,10 @@ impl Folder {
         if let Some(time) = modified {
             // Some mounts refuse this. The MPD names the start time as well.
             let _ = temporary.file.set_modified(time.to_system());
+        }
+        // Otherwise a power cut could leave the new name with no content.
+        if file.kind == FileKind::State {
+            temporary.sync()?;
         }
         let size = temporary.size;
         temporary.rename(&self.root.join(path))?;
@@ -235,6 +241,15 @@ impl Folder {
     }
 }
 
+fn claim(claims: &mut Claims, root: &Path, path: &str) -> Result<(), StoreError> {
+    let lock = || root.join(format!(".{}.lock", path.replace('/', "+")));
+    match claims.take(path, lock) {
+        Ok(true) => Ok(()),
+        Ok(false) => Err(StoreError::Busy(root.join(path).display().to_string())),
+        Err(error) => Err(StoreError::write(root, &error)),
+    }
+}
+
 struct Temporary {
     file: File,
     name: TemporaryName,
@@ -258,10 +273,18 @@ impl Temporary {
         Ok(())
     }
 
+    fn sync(&self) -> io::Result<()> {
+        // Not every file system can.
+        let cannot = [ErrorKind::InvalidInput, ErrorKind::Unsupported];
+        match self.file.sync_data() {
+            Err(error) if cannot.contains(&error.kind()) => Ok(()),
+            synced => synced,
+        }
+    }
+
     fn rename(self, target: &Path) -> io::Result<()> {
         let Self { file, mut name, .. } = self;
-        // A network file system sends the data when the file is closed.
-        drop(file);
+        close(file)?;
         let Some(path) = &name.0 else {
             return Ok(());
         };
@@ -275,6 +298,23 @@ impl Temporary {
         name.0 = None;
         Ok(())
     }
+}
+
+/// A network file system sends the data when the file is closed, and says only then that it is lost.
+#[cfg(unix)]
+fn close(file: File) -> io::Result<()> {
+    use std::os::fd::IntoRawFd;
+
+    // SAFETY: the descriptor is ours, and is not used again whatever the result.
+    match unsafe { libc::close(file.into_raw_fd()) } {
+        0 => Ok(()),
+        _ => Err(io::Error::last_os_error()),
+    }
+}
+
+#[cfg(not(unix))]
+fn close(_file: File) -> io::Result<()> {
+    Ok(())
 }
 
 /// Removes the file unless it was renamed, which gives a full disk its space back.

@@ -31,7 +31,7 @@ impl CachePolicy {
         match kind {
             FileKind::Segment(_) => self.segment.clone(),
             FileKind::Init(_) => Self::FOR_EVER,
-            FileKind::State => HeaderValue::from_static("no-store"),
+            FileKind::State | FileKind::Archive => HeaderValue::from_static("no-store"),
             // A player always asks again, and a CDN passes on one such request a second.
             FileKind::Mpd
             | FileKind::Description

@@ -1,17 +1,47 @@
-//! Keeps a second sink away from a location. The system lifts the lock when the process dies.
+//! Keeps a second sink away from this one's files. The system lifts the locks when the process dies.
 
+use std::collections::HashMap;
 use std::fs::{self, File, OpenOptions, TryLockError};
 use std::io;
 use std::path::PathBuf;
 
-pub struct LockFile {
+use crate::package::{FileKind, Output};
+
+/// The path of a file that a sink with another MPD in the same folder could write too. All other
+/// paths hold the MPD's name, or a token that follows from it.
+pub fn shared_name(output: &Output) -> Option<&str> {
+    use FileKind::{Announcement, Description, Sdp, Usd};
+    match output {
+        Output::Put { file, .. } if matches!(file.kind, Description | Announcement | Usd | Sdp) => {
+            Some(&file.path)
+        }
+        _ => None,
+    }
+}
+
+/// The files that this sink has locked, by path.
+#[derive(Default)]
+pub struct Claims(HashMap<String, LockFile>);
+
+impl Claims {
+    /// False if another sink has `path`. `lock` says where its lock file lies.
+    pub fn take(&mut self, path: &str, lock: impl FnOnce() -> PathBuf) -> io::Result<bool> {
+        if !self.0.contains_key(path) {
+            self.0
+                .extend(LockFile::acquire(lock())?.map(|it| (path.to_owned(), it)));
+        }
+        Ok(self.0.contains_key(path))
+    }
+}
+
+struct LockFile {
     file: File,
     path: PathBuf,
 }
 
 impl LockFile {
     /// `None` if somebody else holds it.
-    pub fn acquire(path: PathBuf) -> io::Result<Option<Self>> {
+    fn acquire(path: PathBuf) -> io::Result<Option<Self>> {
         // The last holder removes the file, and may do so between our opening and locking it.
         for _ in 0..8 {
             // Unlike `create`, this makes no file at the far end of a planted link.

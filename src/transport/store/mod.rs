@@ -21,7 +21,6 @@ pub use destination::Store;
 pub use error::{Notice, StoreError};
 pub(super) use feed::{Feed, FeedWriter, byte_count};
 pub(super) use headers::CachePolicy;
-use lock_file::LockFile;
 pub(super) use monitor::Monitor;
 pub use stats::StoreStats;
 

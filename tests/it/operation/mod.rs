@@ -1,10 +1,11 @@
 //! Both elements as they are run in service: killed, short of space, watched, and for long.
 
 mod crowd;
-mod full_disk;
+mod disks;
 mod kills;
 mod leaks;
 mod log;
+mod neighbours;
 mod readers;
 mod remote;
 mod soak;

@@ -74,7 +74,8 @@ fn an_unannounced_end_is_told_by_the_last_segment_of_every_track() {
             .find(|e| e.scheme == scheme::MPD_EVENT)
             .unwrap();
         assert_eq!((signal.value.as_str(), signal.duration), ("1", Some(0)));
-        assert_eq!(signal.data, done.publish_time.unwrap().to_string());
+        assert_eq!(signal.data, live.publish_time.unwrap().to_string());
+        assert!(live.publish_time < done.publish_time);
     }
 }
 

@@ -1,6 +1,6 @@
 use gstlivedash::mp4::read_init;
 use gstlivedash::mpd::Mpd;
-use gstlivedash::package::{Addressing, Config, Descriptions, Found, PresentationState};
+use gstlivedash::package::{Addressing, Config, Descriptions, FileKind, Output, PresentationState};
 use gstlivedash::time::Nanos;
 
 use super::{keeping, period_starts, plain, with_video};
@@ -120,7 +120,7 @@ fn a_finished_presentation_is_set_aside_whole() {
 }
 
 #[test]
-fn a_state_that_is_damaged_or_from_a_later_release_is_refused_and_left_alone() {
+fn a_state_that_is_damaged_or_from_a_later_release_is_kept_and_a_new_presentation_starts() {
     let mut studio = plain(keeping(), 100);
     studio.run_until(secs(5));
     let state = String::from_utf8(studio.store.get("live.mpd.state").unwrap().to_vec()).unwrap();
@@ -139,23 +139,103 @@ fn a_state_that_is_damaged_or_from_a_later_release_is_refused_and_left_alone() {
     };
     assert_eq!(stored(&read), stored(studio.packager.state()));
     for (damaged, cause) in [
+        (String::new(), "line 1"),
+        ("\0".repeat(state.len()), "line 1"),
         (state[..100].to_owned(), "line 1"),
         (state.replace("\"version\":1", "\"version\":7"), "version 7"),
         (state.replace("\"id\":\"v\"", "\"id\":\"../v\""), "../v"),
     ] {
-        let found = Found {
-            mpd: studio.store.get("live.mpd"),
-            state: Some(damaged.into()),
-        };
-        let error = found
-            .take_over(&keeping(), true, "new")
-            .unwrap_err()
-            .to_string();
-        assert!(
-            error.contains("live.mpd.state") && error.contains(cause),
-            "{error}"
+        let mut store = studio.store.clone();
+        let damage = Output::put(
+            "live.mpd.state".into(),
+            FileKind::State,
+            damaged.into(),
+            None,
         );
+        store.apply(vec![damage], studio.now);
+        let old = store.files.clone();
+        let again = Video::default()
+            .feed(secs(0), secs(3))
+            .arriving(|at| at + secs(9));
+        let second = Studio::at(keeping(), store, T0 + secs(9))
+            .with("v", again.ended())
+            .run();
+        second.assert_lossless(0, "v");
+        let [warning] = &second.store.warnings[..] else {
+            panic!("{:?}", second.store.warnings)
+        };
+        assert!(
+            warning.contains("live.mpd.state") && warning.contains(cause),
+            "{warning}"
+        );
+        let archive = format!("live-before-{}.mpd", second.packager.state().token);
+        for (path, file) in old {
+            let kept = second.store.get(&path.replace("live.mpd", &archive));
+            assert_eq!(kept, Some(file.data()), "{path}");
+        }
     }
+}
+
+#[test]
+fn a_sink_that_is_killed_before_its_static_mpd_leaves_that_to_the_next() {
+    let mut first = plain(windowed(10), 40);
+    first.run_until(secs(41));
+    assert!(first.packager.is_finished() && first.store.mpd().dynamic);
+    let (token, second) = (
+        first.packager.state().token.clone(),
+        Studio::at(windowed(10), first.store, T0 + secs(45)),
+    );
+    let archive = format!("live-before-{}.mpd", second.packager.state().token);
+    let finished = Mpd::parse(&second.store.get(&archive).unwrap()).unwrap();
+    assert_eq!((finished.dynamic, finished.id), (false, Some(token)));
+    let end =
+        finished.availability_start_time.unwrap() + finished.media_presentation_duration.unwrap();
+    assert_eq!((end - T0).secs(), 40);
+    assert_eq!(second.store.get("live.mpd.state"), None);
+}
+
+#[test]
+fn without_resume_no_state_is_written() {
+    let mut studio = plain(
+        Config {
+            resume: false,
+            ..keeping()
+        },
+        10,
+    );
+    studio.run_until(secs(5));
+    let documents = studio.store.files.keys().filter(|it| !it.contains('/'));
+    assert_eq!(Vec::from_iter(documents), ["live.mpd"]);
+}
+
+#[test]
+fn presentations_that_start_together_in_one_folder_have_no_file_in_common() {
+    let [a, b] = ["a.mpd", "b.mpd"].map(|name| {
+        plain(
+            Config {
+                mpd_name: name.into(),
+                ..keeping()
+            },
+            4,
+        )
+        .run()
+        .store
+        .files
+    });
+    assert!(a.len() > 4 && a.keys().all(|path| !b.contains_key(path)));
+}
+
+#[test]
+fn an_mpd_that_changes_twice_a_second_is_never_dated_in_the_future_nor_left_with_an_old_date() {
+    let config = Config {
+        addressing: Addressing::Timeline,
+        segment_duration: secs(1) / 2,
+        ..keeping()
+    };
+    // The store checks each date as it comes.
+    let studio = with_video(config, Video::with_gops(&[15]), 30).run();
+    assert!(studio.store.mpds.len() >= 60);
+    assert!(studio.store.files["live.mpd"].modified > Some(T0 + secs(29)));
 }
 
 #[test]

@@ -185,3 +185,26 @@ fn after_a_failed_write_the_mpd_stays_as_it_was() {
     assert_eq!(rig.get("/live.mpd", &[]).text(), "old");
     assert_eq!(files_in(dir.path()), [".live.mpd.lock", "live.mpd", "v"]);
 }
+
+#[test]
+fn two_sinks_in_one_folder_never_write_the_same_file() {
+    let dir = tempdir().unwrap();
+    let server = crate::support::http::Server::start(|_| crate::support::http::Reply::status(201));
+    for folder in [format!("{}/", dir.path().display()), server.url("")] {
+        for (path, kind) in [
+            ("usd.xml", FileKind::Usd),
+            ("session.sdp", FileKind::Sdp),
+            ("service.multipart", FileKind::Announcement),
+            ("v/description.mp4", FileKind::Description),
+        ] {
+            let [first, second] =
+                ["a.mpd", "b.mpd"].map(|name| Rig::open(at(folder.clone() + name)));
+            first.run([put(file(path, kind), "first")]);
+            let refusal = second.apply(vec![put(file(path, kind), "second")]);
+            assert_eq!(refusal, Err(StoreError::Busy(folder.clone() + path)));
+            first.flush().unwrap();
+            assert_eq!(fs::read(dir.path().join(path)).unwrap(), b"first");
+        }
+    }
+    assert!(server.log().iter().all(|it| it.body == b"first"));
+}

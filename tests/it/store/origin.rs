@@ -93,6 +93,34 @@ fn head_ranges_and_conditions_work_from_memory_and_from_disk() {
 }
 
 #[test]
+fn a_segment_keeps_its_tag_when_it_leaves_memory_and_after_a_restart() {
+    let dir = tempdir().unwrap();
+    let mut config = listening(in_folder(dir.path()));
+    config.origin_limits.cache_bytes = 1500;
+    let tag = |rig: &Rig, target| rig.get(target, &[]).header("etag").unwrap().to_owned();
+    let rig = Rig::open(config.clone());
+    rig.run([put(segment(1), noise(1, 1000))]);
+    let first = tag(&rig, "/v/t-1.m4s");
+    rig.run([put(segment(2), noise(2, 1000))]);
+    assert_eq!(rig.stats().cached_bytes, 1000);
+    assert_eq!(tag(&rig, "/v/t-1.m4s"), first);
+    assert_ne!(tag(&rig, "/v/t-2.m4s"), first);
+    drop(rig);
+    let rig = Rig::open(config);
+    rig.run([Output::Adopt(segment(1))]);
+    assert_eq!(tag(&rig, "/v/t-1.m4s"), first);
+}
+
+#[test]
+fn a_date_that_has_yet_to_come_is_not_sent() {
+    let dir = tempdir().unwrap();
+    let rig = Rig::open(listening(in_folder(dir.path())));
+    let later = WallTime::from(std::time::SystemTime::now()) + Nanos::from_secs(3600);
+    rig.run([mpd("one", later)]);
+    assert_eq!(rig.get("/live.mpd", &[]).header("last-modified"), None);
+}
+
+#[test]
 fn a_rewritten_mpd_never_gets_a_stale_304_even_within_one_second() {
     let dir = tempdir().unwrap();
     let rig = Rig::open(listening(in_folder(dir.path())));

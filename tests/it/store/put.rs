@@ -247,37 +247,132 @@ fn an_interruption_ends_a_wait_and_loses_nothing() {
     assert_eq!(stored(&server).len(), 2);
 }
 
-#[test]
-fn segments_go_side_by_side_and_nothing_passes_the_mpd() {
+fn state(text: &str) -> Output {
+    put(file("live.mpd.state", FileKind::State), text)
+}
+
+/// A server that takes everything, but answers for `slow` only once the gate is open.
+fn holding(slow: &'static str) -> (Server, Gate) {
     let gate = Gate::default();
     let script_gate = gate.clone();
     let server = Server::start(move |request| {
-        if request.path == "/v/t-1.m4s" {
+        if request.path == slow {
             script_gate.pass();
         }
         Reply::status(201)
     });
+    (server, gate)
+}
+
+#[test]
+fn segments_wait_for_nothing_and_the_mpd_waits_for_all_before_it() {
+    let (server, gate) = holding("/v/t-1.m4s");
     let rig = Rig::open(patient(server.url("live.mpd")));
     rig.run([
         put(segment(1), "slow"),
         put(segment(2), "quick"),
+        state("state"),
         mpd("mpd", START),
     ]);
-    rig.run([put(segment(3), "later"), delete(0)]);
-    wait_until("both have started", || {
-        stored(&server).len() == 1 && server.log().len() >= 2
+    rig.run([delete(0), put(segment(3), "later")]);
+    wait_until("the later segments are stored", || {
+        stored(&server).len() == 2 && server.log().len() >= 3
     });
     // Another store's upload, begun later on the same runtime, gives a wrong request time to show.
     let other = Server::start(|_| Reply::status(201));
     let witness = Rig::open(patient(other.url("live.mpd")));
     witness.run([put(segment(1), "quick"), mpd("mpd", START)]);
     witness.flush().unwrap();
-    assert_eq!(server.log().len(), 2);
+    assert_eq!(server.log().len(), 3);
     gate.open();
     rig.flush().unwrap();
+    let rest = Vec::from_iter(server.log().into_iter().skip(3).map(|it| it.path));
+    assert_eq!(rest, ["/live.mpd.state", "/live.mpd", "/v/t-0.m4s"]);
+}
+
+#[test]
+fn a_slow_state_holds_up_no_segment_and_only_the_newest_versions_follow_it() {
+    let (server, gate) = holding("/live.mpd.state");
+    let rig = Rig::open(patient(server.url("live.mpd")));
+    rig.run([state("0")]);
+    for number in 1..=20 {
+        let text = &number.to_string();
+        rig.run([put(segment(number), "media"), state(text), mpd(text, START)]);
+    }
+    wait_until("all segments are stored", || rig.stats().files_stored == 20);
+    gate.open();
+    rig.flush().unwrap();
+    let documents = stored(&server)
+        .into_iter()
+        .filter(|it| it.path.contains("mpd"));
+    let documents =
+        documents.map(|it| format!("{} {}", it.path, String::from_utf8_lossy(&it.body)));
     assert_eq!(
-        (server.log().len(), server.log()[2].path.as_str()),
-        (5, "/live.mpd")
+        Vec::from_iter(documents),
+        ["/live.mpd.state 0", "/live.mpd.state 20", "/live.mpd 20"]
+    );
+}
+
+#[test]
+fn a_segment_that_is_stored_too_late_for_live_viewers_gives_a_warning() {
+    let (server, gate) = holding("/v/t-1.m4s");
+    let rig = Rig::open(StoreConfig {
+        live: true,
+        segment_duration: Nanos::SECOND,
+        ..patient(server.url("live.mpd"))
+    });
+    rig.run([put(segment(1), "slow")]);
+    let queued = std::time::Instant::now();
+    wait_until("its time has passed", || {
+        queued.elapsed().as_millis() > 1000
+    });
+    gate.open();
+    rig.flush().unwrap();
+    assert_eq!(rig.warnings_with("uploads fall behind"), 1);
+}
+
+#[test]
+fn a_server_that_refuses_or_fails_the_state_still_gets_the_stream() {
+    for (status, attempts) in [(415, 1), (400, 1), (403, 1), (500, 3)] {
+        let server = Server::start(move |it| {
+            Reply::status(if it.path.ends_with(".state") {
+                status
+            } else {
+                201
+            })
+        });
+        let rig = Rig::open(patient(server.url("live.mpd")));
+        for number in 1..=3 {
+            rig.run([
+                put(segment(number), "media"),
+                state("state"),
+                mpd("mpd", START),
+            ]);
+            rig.flush().unwrap();
+        }
+        assert_eq!(
+            (stored(&server).len(), server.count(".state")),
+            (6, attempts)
+        );
+        assert_eq!(rig.warnings_with("live.mpd.state"), 1);
+        if status < 500 {
+            assert_eq!(rig.read("live.mpd.state"), Ok(None));
+        }
+    }
+}
+
+#[test]
+fn after_a_5xx_the_next_attempt_takes_a_new_connection() {
+    let server = Server::start(|it| Reply::status(if it.connection < 2 { 503 } else { 201 }));
+    let rig = Rig::open(StoreConfig {
+        retries: 2,
+        ..patient(server.url("live.mpd"))
+    });
+    rig.run([put(segment(1), "media")]);
+    rig.flush().unwrap();
+    assert_eq!(
+        Vec::from_iter(server.log().iter().map(|it| it.connection)),
+        [0, 1, 2]
     );
 }
 

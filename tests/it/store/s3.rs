@@ -101,3 +101,79 @@ fn requests_are_signed_and_repeated_and_a_refusal_shows_no_key() {
         "cannot write s3://media/live.mpd: the server answered 403 Forbidden (InvalidAccessKeyId)"
     );
 }
+
+#[test]
+fn the_headers_of_an_object_go_with_its_put_alone_and_replace_our_own() {
+    let server = Server::start(|it| match (it.connection, it.method.as_str()) {
+        (0, _) => Reply::status(503),
+        (_, "PUT") => Reply::status(200).header("ETag", "\"1\""),
+        _ => Reply::status(404),
+    });
+    let headers = [
+        ("x-amz-server-side-encryption", "AES256", false),
+        ("cache-control", "private", false),
+        ("x-amz-expected-bucket-owner", "1", true),
+        ("x-gateway", "open", true),
+    ];
+    let rig = Rig::open(StoreConfig {
+        extra_headers: Vec::from_iter(headers.map(|it| (it.0.into(), it.1.into()))),
+        ..bucket("s3://media/live.mpd", &server.url(""))
+    });
+    assert_eq!(rig.read("live.mpd"), Ok(None));
+    rig.run([mpd("one", START), delete(1)]);
+    rig.flush().unwrap();
+    let methods = Vec::from_iter(server.log().into_iter().map(|it| it.method));
+    assert_eq!(methods, ["GET", "GET", "PUT", "DELETE"]);
+    for request in server.log() {
+        for (name, value, with_all) in headers {
+            let sent = request
+                .headers
+                .0
+                .iter()
+                .filter(|it| it.0.eq_ignore_ascii_case(name));
+            let expected = (with_all || request.method == "PUT").then_some(value);
+            assert_eq!(
+                Vec::from_iter(sent.map(|it| it.1.as_str())),
+                Vec::from_iter(expected),
+                "{}",
+                request.method
+            );
+        }
+    }
+}
+
+#[test]
+fn a_server_that_checks_signatures_takes_ours_and_refuses_a_wrong_key() {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::create_dir(folder.path().join("media")).unwrap();
+    let s3 = S3::verifying(folder.path(), "test-key,test-secret");
+    let config = |location| StoreConfig {
+        extra_headers: vec![
+            ("x-amz-meta-channel".into(), "one  two".into()),
+            ("Cache-Control".into(), "private".into()),
+        ],
+        ..bucket(location, &s3.endpoint)
+    };
+    let rig = Rig::open(config("s3://media/a b/live.mpd"));
+    rig.run([
+        put(segment(1), "old"),
+        put(segment(2), "new"),
+        mpd("one", START),
+        delete(1),
+    ]);
+    rig.flush().unwrap();
+    assert_eq!(rig.read("live.mpd"), Ok(Some("one".into())));
+    assert_eq!(
+        crate::support::files_in(&folder.path().join("media/a b")),
+        ["live.mpd", "v/t-2.m4s"]
+    );
+    assert_eq!(rig.notices(), []);
+
+    let rig = Rig::open(StoreConfig {
+        user_pw: Some("wrong".into()),
+        ..config("s3://media/live.mpd")
+    });
+    let _ = rig.apply(vec![mpd("one", START)]);
+    let error = rig.flush().unwrap_err().to_string();
+    assert!(error.contains("SignatureDoesNotMatch"), "{error}");
+}

@@ -1,4 +1,4 @@
-//! An S3 server on loopback: moto, in a process of its own.
+//! S3 servers on loopback, each in a process of its own.
 
 use std::net::TcpStream;
 use std::process::Command;
@@ -12,7 +12,27 @@ pub struct S3 {
 }
 
 impl S3 {
-    /// Makes one bucket, which anybody may read, as behind a CDN.
+    /// rclone, which checks signatures against `key`, given as `ID,SECRET`. Each folder in `root` is
+    /// a bucket.
+    pub fn verifying(root: &std::path::Path, key: &str) -> Self {
+        let address = format!("127.0.0.1:{}", free_port());
+        let mut command = Command::new(tool("rclone/bin/rclone"));
+        command.args([
+            "serve",
+            "s3",
+            "--config=",
+            "--addr",
+            &address,
+            "--auth-key",
+            key,
+        ]);
+        let mut process = Process::spawn(command.arg(root));
+        process.wait_until("rclone listens", |_| TcpStream::connect(&address).is_ok());
+        let endpoint = format!("http://{address}");
+        Self { process, endpoint }
+    }
+
+    /// moto, with one bucket, which anybody may read, as behind a CDN.
     pub fn with_bucket(bucket: &str) -> Self {
         let port = free_port();
         let mut command = Command::new(tool("python/bin/moto_server"));

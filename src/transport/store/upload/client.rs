@@ -1,5 +1,6 @@
 //! The HTTP client that both kinds of store use.
 
+use std::sync::Mutex;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -8,7 +9,9 @@ use hyper::header::{self, HeaderMap, HeaderName, HeaderValue};
 
 use super::failure::{Failure, FailureKind};
 use crate::time::Nanos;
+use crate::transport::blocking::Blocking;
 use crate::transport::store::{MAX_READ_BYTES, StoreConfig, StoreError};
+use crate::transport::sync::lock;
 use crate::transport::tls;
 
 /// Stands for "no timeout", and can still be added to an instant.
@@ -21,20 +24,59 @@ pub fn timeout(config: &StoreConfig) -> Duration {
     }
 }
 
-pub fn build(config: &StoreConfig) -> Result<reqwest::Client, StoreError> {
-    let tls = tls::client_config(config.ssl_ca_file.as_deref())
-        .map_err(|error| StoreError::Settings(error.to_string()))?;
+/// The connections to one server.
+#[derive(Debug)]
+pub struct Connections {
+    client: Mutex<reqwest::Client>,
+    tls: rustls::ClientConfig,
+    timeout: Duration,
+    resolver: Blocking,
+}
+
+impl Connections {
+    pub fn new(config: &StoreConfig) -> Result<Self, StoreError> {
+        let tls = tls::client_config(config.ssl_ca_file.as_deref())
+            .map_err(|error| StoreError::Settings(error.to_string()))?;
+        let (timeout, resolver) = (timeout(config), Blocking::default());
+        let client = build(&tls, timeout, &resolver)
+            .map_err(|error| StoreError::Settings(format!("cannot set up HTTP: {error}")))?;
+        Ok(Self {
+            client: Mutex::new(client),
+            tls,
+            timeout,
+            resolver,
+        })
+    }
+
+    pub fn client(&self) -> reqwest::Client {
+        lock(&self.client).clone()
+    }
+
+    /// Later requests look the name up again and use new connections. A balancer or a name server
+    /// may then send them to a node that is well.
+    pub fn renew(&self) {
+        if let Ok(client) = build(&self.tls, self.timeout, &self.resolver) {
+            *lock(&self.client) = client;
+        }
+    }
+}
+
+fn build(
+    tls: &rustls::ClientConfig,
+    timeout: Duration,
+    resolver: &Blocking,
+) -> reqwest::Result<reqwest::Client> {
     reqwest::Client::builder()
-        .tls_backend_preconfigured(tls)
+        .tls_backend_preconfigured(tls.clone())
+        .dns_resolver(resolver.clone())
         .user_agent(concat!("livedashsink/", env!("CARGO_PKG_VERSION")))
         // A redirect could lead our headers and media to another host, or turn PUT into GET.
         .redirect(reqwest::redirect::Policy::none())
-        .connect_timeout(timeout(config))
-        // Otherwise every retry would be sent down the same dead connection.
-        .http2_keep_alive_interval(timeout(config) / 2)
-        .http2_keep_alive_timeout(timeout(config))
+        .connect_timeout(timeout)
+        // A dead connection would otherwise be noticed only by the next upload.
+        .http2_keep_alive_interval(timeout / 2)
+        .http2_keep_alive_timeout(timeout)
         .build()
-        .map_err(|error| StoreError::Settings(format!("cannot set up HTTP: {error}")))
 }
 
 pub fn extra_headers(config: &StoreConfig) -> Result<HeaderMap, StoreError> {

@@ -1,9 +1,10 @@
 //! Takes jobs off the queue in order, and decides which of them may run side by side.
 //!
-//! Segments do, because a far server would otherwise not keep up. A file that names others, such
-//! as the MPD, starts only when all before it is stored, and holds back all that comes after it.
+//! Segments do, and wait for nothing else, because a far server would otherwise not keep up. A file
+//! that names others, such as the MPD, starts only when all before it is stored.
 
 use std::collections::HashMap;
+use std::future::pending;
 use std::sync::Arc;
 
 use futures_util::future::select_all;
@@ -11,9 +12,9 @@ use tokio::sync::{mpsc, oneshot};
 use tokio::task::JoinHandle;
 
 use super::deleter::Deleter;
+use super::documents::{Document, Documents};
 use super::link::{Charge, Link};
 use crate::package::{File, Output};
-use crate::time::WallTime;
 use crate::transport::store::{Feed, FeedWriter};
 
 /// Complete files that are sent at once. Each growing segment has a request of its own besides.
@@ -24,134 +25,202 @@ pub enum Job {
     Flush(oneshot::Sender<()>),
 }
 
-struct Upload {
-    path: String,
-    task: JoinHandle<()>,
-    /// Takes the file's share of the queue, and holds it for as long as the task runs.
-    charges: mpsc::UnboundedSender<Charge>,
+struct Task(JoinHandle<()>);
+
+impl Drop for Task {
+    fn drop(&mut self) {
+        self.0.abort();
+    }
 }
 
-impl Drop for Upload {
-    fn drop(&mut self) {
-        self.task.abort();
-    }
+/// The upload of a complete media file, or of some documents in a row.
+struct Upload {
+    /// The first of its jobs.
+    serial: u64,
+    task: Task,
+    media: Option<(String, Charge)>,
 }
 
 struct Dispatcher {
     link: Arc<Link>,
-    /// The uploads of complete files.
+    /// That of the job in hand.
+    serial: u64,
     running: Vec<Upload>,
-    growing: HashMap<String, (Upload, FeedWriter)>,
+    growing: HashMap<String, (Task, FeedWriter)>,
+    documents: Documents,
     deleter: Deleter,
 }
 
 pub async fn run(link: Arc<Link>, mut queue: mpsc::UnboundedReceiver<Job>) {
     let mut dispatcher = Dispatcher {
+        serial: 0,
         running: Vec::new(),
         growing: HashMap::new(),
+        documents: Documents::default(),
         deleter: Deleter::new(link.clone()),
         link,
     };
-    while let Some(job) = queue.recv().await {
+    loop {
+        let job = tokio::select! {
+            job = queue.recv() => job,
+            () = dispatcher.finish_one() => continue,
+        };
         match job {
-            Job::Output(output, charge) => dispatcher.carry_out(output, charge).await,
-            Job::Flush(done) => {
-                dispatcher.wait_until_running(0).await;
+            Some(Job::Output(output, charge)) => dispatcher.carry_out(output, charge).await,
+            Some(Job::Flush(done)) => {
+                while !dispatcher.running.is_empty() || !dispatcher.documents.is_empty() {
+                    dispatcher.finish_one().await;
+                }
                 dispatcher.deleter.flush().await;
                 // The caller may have been interrupted.
                 let _ = done.send(());
             }
+            None => return,
         }
     }
 }
 
 impl Dispatcher {
     async fn carry_out(&mut self, output: Output, charge: Charge) {
+        self.serial += 1;
         match output {
-            Output::Put {
-                file,
-                body,
-                modified,
-            } => {
-                let alone = !file.kind.is_immutable();
-                let others = if alone { 0 } else { MAX_PARALLEL - 1 };
+            Output::Put { file, body, .. } if file.kind.is_immutable() => {
                 self.settle(&file.path).await;
-                self.wait_until_running(others).await;
-                let upload = self.start(file, Feed::whole(&body), modified);
-                self.add_running(upload, charge);
-                if alone {
-                    self.wait_until_running(0).await;
-                }
+                self.wait_until_sending(MAX_PARALLEL - 1).await;
+                let task = self.start(file.clone(), Feed::whole(&body));
+                self.add_running(task, file, charge);
             }
             Output::Append { file, body, last } => {
-                let (upload, writer) = match self.growing.remove(&file.path) {
+                let (task, writer) = match self.growing.remove(&file.path) {
                     Some(open) => open,
                     None => {
                         self.settle(&file.path).await;
-                        self.wait_until_running(MAX_PARALLEL + self.growing.len())
+                        self.wait_until_sending(MAX_PARALLEL + self.growing.len())
                             .await;
                         let writer = FeedWriter::default();
-                        (self.start(file, writer.feed(), None), writer)
+                        (self.start(file.clone(), writer.feed()), writer)
                     }
                 };
                 writer.push(body, last);
                 if last {
-                    self.add_running(upload, charge);
+                    self.add_running(task, file, charge);
                 } else {
-                    self.growing.insert(upload.path.clone(), (upload, writer));
+                    self.growing.insert(file.path, (task, writer));
                 }
             }
-            Output::Delete(path) => {
-                self.settle(&path).await;
-                self.deleter.delete(path);
+            output => {
+                self.settle(output.path()).await;
+                let serial = self.serial;
+                self.documents.push(Document {
+                    serial,
+                    output,
+                    _charge: charge,
+                });
+                self.start_documents();
             }
-            Output::Expect(_) | Output::Adopt(_) => {}
         }
     }
 
-    fn start(&self, file: File, feed: Feed, modified: Option<WallTime>) -> Upload {
-        let (link, path) = (self.link.clone(), file.path.clone());
-        let (charges, held) = mpsc::unbounded_channel();
-        let task = tokio::spawn(async move {
-            let _held = held;
-            link.put(&file, feed, modified).await;
-        });
-        Upload {
-            path,
+    fn start(&self, file: File, feed: Feed) -> Task {
+        let link = self.link.clone();
+        Task(tokio::spawn(
+            async move { link.put(&file, feed, None).await },
+        ))
+    }
+
+    fn add_running(&mut self, task: Task, file: File, charge: Charge) {
+        let (serial, media) = (self.serial, Some((file.path, charge)));
+        self.running.push(Upload {
+            serial,
             task,
-            charges,
-        }
+            media,
+        });
     }
 
-    fn add_running(&mut self, upload: Upload, charge: Charge) {
-        // If the task is over already, the charge is given back here.
-        let _ = upload.charges.send(charge);
-        self.running.push(upload);
+    fn media(&self) -> impl Iterator<Item = &str> {
+        self.running
+            .iter()
+            .filter_map(|it| Some(it.media.as_ref()?.0.as_str()))
+    }
+
+    /// Starts the documents and deletions that have nothing left to wait for.
+    fn start_documents(&mut self) {
+        // After an upload has failed for good, no MPD may come to name its file.
+        if self.link.stop.is_cancelled() {
+            return;
+        }
+        let unfinished = self
+            .running
+            .iter()
+            .map(|it| it.serial)
+            .min()
+            .unwrap_or(u64::MAX);
+        for path in self.documents.take_deletions(unfinished) {
+            self.deleter.delete(path);
+        }
+        if self.running.iter().any(|it| it.media.is_none()) {
+            return;
+        }
+        let (files, link) = (self.documents.take_files(unfinished), self.link.clone());
+        if let Some(serial) = files.iter().map(|it| it.serial).min() {
+            let media = None;
+            let task = Task(tokio::spawn(write_in_turn(link, files)));
+            self.running.push(Upload {
+                serial,
+                task,
+                media,
+            });
+        }
     }
 
     /// Lets no earlier request for this path overtake the one that comes now.
     async fn settle(&mut self, path: &str) {
-        if let Some((mut upload, _writer)) = self.growing.remove(path) {
+        if let Some((mut task, _writer)) = self.growing.remove(path) {
             // The task goes before its feed does, or it would report a failure.
-            upload.task.abort();
-            let _ = (&mut upload.task).await;
+            task.0.abort();
+            let _ = (&mut task.0).await;
         }
-        if self.running.iter().any(|upload| upload.path == path) {
-            self.wait_until_running(0).await;
+        while self.media().any(|running| running == path) {
+            self.finish_one().await;
         }
+        self.documents.keep(path);
         self.deleter.withdraw(path).await;
     }
 
-    /// Never returns once an upload has failed for good: this task is about to be dropped then.
-    async fn wait_until_running(&mut self, at_most: usize) {
-        self.running.retain(|upload| !upload.task.is_finished());
-        while self.running.len() > at_most {
-            let tasks = self.running.iter_mut().map(|upload| &mut upload.task);
-            let (_, index, _) = select_all(tasks).await;
-            self.running.swap_remove(index);
+    async fn wait_until_sending(&mut self, at_most: usize) {
+        while self.media().count() > at_most {
+            self.finish_one().await;
         }
+    }
+
+    /// Waits for an upload to end. Never returns once one has failed for good: this task is about
+    /// to be dropped then.
+    async fn finish_one(&mut self) {
+        if self.running.is_empty() {
+            return pending().await;
+        }
+        let (_, index, _) = select_all(self.running.iter_mut().map(|it| &mut it.task.0)).await;
+        let upload = self.running.swap_remove(index);
         if self.link.stop.is_cancelled() {
-            std::future::pending::<()>().await;
+            return pending().await;
+        }
+        if let Some((path, charge)) = &upload.media {
+            self.link.note_delay(path, charge.since.elapsed());
+        }
+        self.start_documents();
+    }
+}
+
+async fn write_in_turn(link: Arc<Link>, documents: Vec<Document>) {
+    for document in documents {
+        if let Output::Put {
+            file,
+            body,
+            modified,
+        } = &document.output
+            && !link.stop.is_cancelled()
+        {
+            link.put(file, Feed::whole(body), *modified).await;
         }
     }
 }

@@ -39,8 +39,9 @@ impl Failure {
 
     pub fn status(status: StatusCode) -> Self {
         let kind = match status.as_u16() {
-            401 | 403 | 405 | 501 => FailureKind::Refused,
+            501 => FailureKind::Refused,
             408 | 423 | 425 | 429 | 500..=599 => FailureKind::Transient,
+            400..=499 => FailureKind::Refused,
             _ => FailureKind::Permanent,
         };
         Self::new(kind, format!("the server answered {status}"))

@@ -14,7 +14,7 @@ use reqwest::{RequestBuilder, Response};
 use tokio::sync::watch;
 use url::{Position, Url};
 
-use super::client::{self, within};
+use super::client::{self, Connections, within};
 use super::failure::{Failure, FailureKind};
 use crate::package::File;
 use crate::time::WallTime;
@@ -24,7 +24,7 @@ use crate::transport::store::{CachePolicy, Feed, StoreConfig, StoreError, byte_c
 const MAX_PART_BYTES: usize = 64 << 10;
 
 pub struct HttpStore {
-    client: reqwest::Client,
+    pub connections: Connections,
     /// Without credentials. Its query goes with every request.
     mpd_url: Url,
     headers: HeaderMap,
@@ -43,7 +43,7 @@ impl HttpStore {
         // These fail only for a URL that cannot have credentials.
         let _ = (mpd_url.set_username(""), mpd_url.set_password(None));
         Ok(Self {
-            client: client::build(config)?,
+            connections: Connections::new(config)?,
             mpd_url,
             headers,
             cache_policy: CachePolicy::new(config.time_shift_depth),
@@ -110,7 +110,7 @@ impl HttpStore {
     }
 
     fn request(&self, method: Method, path: &str) -> RequestBuilder {
-        let request = self.client.request(method, self.url(path));
+        let request = self.connections.client().request(method, self.url(path));
         request.headers(self.headers.clone())
     }
 
@@ -122,9 +122,10 @@ impl HttpStore {
         modified: Option<WallTime>,
     ) -> Result<Response, Failure> {
         let mut request = self
-            .client
+            .connections
+            .client()
             .put(self.url(&file.path))
-            .header(header::CONTENT_TYPE, file.kind.media_type(&file.path))
+            .header(header::CONTENT_TYPE, file.kind.media_type())
             .header(
                 header::CACHE_CONTROL,
                 self.cache_policy.cache_control(file.kind),

@@ -1,5 +1,6 @@
 //! The state that streaming threads and upload tasks share, and the repeating of requests.
 
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
@@ -10,8 +11,8 @@ use super::client;
 use super::failure::{Failure, FailureKind};
 use super::remote::Remote;
 use crate::log::{debug, info};
-use crate::package::File;
-use crate::time::WallTime;
+use crate::package::{File, FileKind};
+use crate::time::{Nanos, WallTime};
 use crate::transport::store::{Feed, Monitor, Notice, StoreConfig, StoreError, byte_count};
 use crate::transport::sync::lock;
 
@@ -28,6 +29,10 @@ pub struct Link {
     mpd_place: String,
     retries: Option<u32>,
     max_queue_bytes: u64,
+    /// Viewers miss a segment that takes longer than this.
+    longest_delay: Option<Duration>,
+    /// The server does not take the state.
+    stateless: AtomicBool,
     state: Mutex<State>,
     changed: Condvar,
 }
@@ -37,7 +42,7 @@ struct State {
     queued_bytes: u64,
     interrupted: bool,
     end: Option<StoreError>,
-    warned: [Option<Instant>; 4],
+    warned: [Option<Instant>; 6],
 }
 
 /// Warnings are spaced out for each of these separately.
@@ -47,12 +52,15 @@ pub enum Topic {
     FullQueue,
     Delete,
     Read,
+    State,
+    Behind,
 }
 
 /// A job's share of the queue, which is given back when the job is dropped.
 pub struct Charge {
     link: Arc<Link>,
     bytes: u64,
+    pub since: Instant,
 }
 
 impl Drop for Charge {
@@ -73,6 +81,10 @@ impl Link {
             monitor,
             retries: config.retries.try_into().ok(),
             max_queue_bytes: config.max_queue_bytes,
+            longest_delay: config
+                .live
+                .then(|| config.segment_duration.max(Nanos::SECOND).to_std()),
+            stateless: AtomicBool::new(false),
             state: Mutex::default(),
             changed: Condvar::new(),
         }
@@ -105,8 +117,8 @@ impl Link {
 
     pub fn charge(self: &Arc<Self>, bytes: u64) -> Charge {
         self.resize_queue(|queued| queued + bytes);
-        let link = self.clone();
-        Charge { link, bytes }
+        let (link, since) = (self.clone(), Instant::now());
+        Charge { link, bytes, since }
     }
 
     pub fn wait_for_room(&self) -> Result<(), StoreError> {
@@ -153,8 +165,44 @@ impl Link {
         }
     }
 
+    /// The media file at `path` has been stored so long after it was complete.
+    pub fn note_delay(&self, path: &str, delay: Duration) {
+        if self.longest_delay.is_some_and(|longest| delay > longest) {
+            let place = self.store.place(path);
+            let text = format!(
+                "uploads fall behind: {place} was stored {delay:.1?} after it was complete, so \
+                 viewers may stall; check the link, or lower the bitrate"
+            );
+            self.warn(Topic::Behind, text);
+        }
+    }
+
+    /// The stream can do without its state. One attempt is enough, since a newer state soon follows.
+    async fn put_state(&self, file: &File, feed: Feed) {
+        if self.stateless.load(Ordering::Relaxed) {
+            return;
+        }
+        let Err(failure) = self.store.put(file, feed.clone(), None).await else {
+            return self
+                .monitor
+                .count_stored(byte_count(&feed.pieces().unwrap_or_default()));
+        };
+        let is_final = failure.kind != FailureKind::Transient;
+        self.stateless.store(is_final, Ordering::Relaxed);
+        let outlook = match is_final {
+            true => "the stream goes on, but cannot be resumed; resume=false sends no state",
+            false => "the next one is tried",
+        };
+        let place = self.store.place(&file.path);
+        let text = format!("cannot write {place}: {}; {outlook}", failure.cause);
+        self.warn(Topic::State, text);
+    }
+
     /// If the file cannot be stored, nothing after it is: no MPD may come to name it.
     pub async fn put(&self, file: &File, mut feed: Feed, modified: Option<WallTime>) {
+        if file.kind == FileKind::State {
+            return self.put_state(file, feed).await;
+        }
         let attempt = || self.store.put(file, feed.clone(), modified);
         let began = Instant::now();
         match self.repeat("write", &file.path, attempt).await {

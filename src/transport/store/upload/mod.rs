@@ -4,6 +4,7 @@
 mod client;
 mod deleter;
 mod dispatch;
+mod documents;
 mod failure;
 mod http;
 mod link;
@@ -24,7 +25,8 @@ use tokio::sync::{mpsc, oneshot};
 
 use crate::package::Output;
 use crate::transport::runtime;
-use crate::transport::store::{LockFile, Monitor, StoreConfig, StoreError, byte_count};
+use crate::transport::store::lock_file::{Claims, shared_name};
+use crate::transport::store::{Monitor, StoreConfig, StoreError, byte_count};
 use crate::transport::sync::lock;
 
 /// What a job costs beside its body, so that a queue of deletions is bounded too.
@@ -36,7 +38,7 @@ pub struct Uploader {
     /// The sizes of the chunked segments that are still open. They count towards the queue only
     /// once they are complete: waiting for one to leave would keep it from being completed.
     growing: Mutex<HashMap<String, u64>>,
-    lock_file: Mutex<Option<LockFile>>,
+    claims: Mutex<Claims>,
     runtime: &'static Handle,
 }
 
@@ -51,7 +53,8 @@ impl Uploader {
             place: store.place(mpd_name),
             cause: error.to_string(),
         })?;
-        let lock_file = Mutex::new(claim(&store, mpd_name)?);
+        let claims = Mutex::default();
+        claim(&claims, &store, mpd_name)?;
         let link = Arc::new(Link::new(store, mpd_name, config, monitor));
         let (jobs, queue) = mpsc::unbounded_channel();
         let dispatch = dispatch::run(link.clone(), queue);
@@ -60,17 +63,23 @@ impl Uploader {
             link,
             jobs,
             growing: Mutex::default(),
-            lock_file,
+            claims,
             runtime,
         })
     }
 
     pub fn enqueue(&self, outputs: &[Output]) -> Result<(), StoreError> {
         self.link.check()?;
+        for path in outputs.iter().filter_map(shared_name) {
+            claim(&self.claims, &self.link.store, path)?;
+        }
         let mut growing = lock(&self.growing);
         for output in outputs {
             let bytes = match output {
-                Output::Put { body, .. } => byte_count(body) + JOB_BYTES,
+                Output::Put { file, body, .. } => {
+                    growing.remove(&file.path);
+                    byte_count(body) + JOB_BYTES
+                }
                 Output::Append { file, body, last } => {
                     let size = growing.remove(&file.path).unwrap_or(JOB_BYTES) + byte_count(body);
                     if *last {
@@ -102,7 +111,7 @@ impl Uploader {
 
     pub fn close(&self) {
         self.link.halt(StoreError::Cancelled);
-        *lock(&self.lock_file) = None;
+        *lock(&self.claims) = Claims::default();
     }
 
     fn submit(&self, job: Job) {
@@ -128,13 +137,15 @@ impl Uploader {
 }
 
 /// HTTP has no locks, but one in the temporary folder keeps out every sink on this machine.
-fn claim(store: &Remote, mpd_name: &str) -> Result<Option<LockFile>, StoreError> {
-    let mut hasher = DefaultHasher::new();
-    store.identity(mpd_name).hash(&mut hasher);
-    let name = format!("livedash-{:016x}.lock", hasher.finish());
-    match LockFile::acquire(std::env::temp_dir().join(name)) {
-        Ok(None) => Err(StoreError::Busy(store.place(mpd_name))),
+fn claim(claims: &Mutex<Claims>, store: &Remote, path: &str) -> Result<(), StoreError> {
+    let lock_file = || {
+        let mut hasher = DefaultHasher::new();
+        store.identity(path).hash(&mut hasher);
+        std::env::temp_dir().join(format!("livedash-{:016x}.lock", hasher.finish()))
+    };
+    match lock(claims).take(path, lock_file) {
+        Ok(false) => Err(StoreError::Busy(store.place(path))),
         // A container may have nothing writable, and must still be able to stream.
-        acquired => Ok(acquired.ok().flatten()),
+        Ok(true) | Err(_) => Ok(()),
     }
 }

@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use url::Url;
 
-use super::failure::Failure;
+use super::failure::{Failure, FailureKind};
 use super::http::HttpStore;
 #[cfg(feature = "s3")]
 use super::s3::S3Store;
@@ -12,19 +12,19 @@ use crate::time::WallTime;
 use crate::transport::store::{Feed, StoreConfig, StoreError};
 
 pub enum Remote {
-    Http(HttpStore),
+    Http(Box<HttpStore>),
     #[cfg(feature = "s3")]
-    S3(S3Store),
+    S3(Box<S3Store>),
 }
 
 impl Remote {
     pub fn http(mpd_url: Url, config: &StoreConfig) -> Result<Self, StoreError> {
-        HttpStore::new(mpd_url, config).map(Self::Http)
+        Ok(Self::Http(Box::new(HttpStore::new(mpd_url, config)?)))
     }
 
     #[cfg(feature = "s3")]
     pub fn s3(bucket: String, prefix: String, config: &StoreConfig) -> Result<Self, StoreError> {
-        S3Store::new(bucket, prefix, config).map(Self::S3)
+        Ok(Self::S3(Box::new(S3Store::new(bucket, prefix, config)?)))
     }
 
     #[cfg(not(feature = "s3"))]
@@ -51,25 +51,39 @@ impl Remote {
         }
     }
 
+    fn review<T>(&self, result: Result<T, Failure>) -> Result<T, Failure> {
+        if result
+            .as_ref()
+            .is_err_and(|it| it.kind == FailureKind::Transient)
+        {
+            match self {
+                Self::Http(store) => store.connections.renew(),
+                #[cfg(feature = "s3")]
+                Self::S3(store) => store.connections.renew(),
+            }
+        }
+        result
+    }
+
     pub async fn put(
         &self,
         file: &File,
         feed: Feed,
         modified: Option<WallTime>,
     ) -> Result<(), Failure> {
-        match self {
+        self.review(match self {
             Self::Http(store) => store.put(file, feed, modified).await,
             #[cfg(feature = "s3")]
             Self::S3(store) => store.put(file, feed).await,
-        }
+        })
     }
 
     pub async fn get(&self, path: &str) -> Result<Option<Bytes>, Failure> {
-        match self {
+        self.review(match self {
             Self::Http(store) => store.get(path).await,
             #[cfg(feature = "s3")]
             Self::S3(store) => store.get(path).await,
-        }
+        })
     }
 
     pub async fn delete(&self, path: &str) -> Result<(), Failure> {

@@ -1,19 +1,23 @@
 //! Stores files in an S3 bucket.
 
 use std::error::Error;
+use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
 use hyper::StatusCode;
+use hyper::header::{CACHE_CONTROL, CONTENT_TYPE, HeaderMap};
 use object_store::aws::{AmazonS3, AmazonS3Builder, AmazonS3ConfigKey as Key};
-use object_store::client::{HttpClient, HttpConnector, HttpError};
+use object_store::client::{
+    HttpClient, HttpConnector, HttpError, HttpRequest, HttpResponse, HttpService,
+};
 use object_store::path::Path;
 use object_store::{
     Attribute, Attributes, ClientOptions, ObjectStore, ObjectStoreExt, PutPayload, RetryConfig,
 };
 use url::Url;
 
-use super::client::{self, within};
+use super::client::{self, Connections, within};
 use super::failure::{Failure, FailureKind};
 use crate::package::File;
 use crate::transport::store::{CachePolicy, Feed, StoreConfig, StoreError, byte_count};
@@ -22,7 +26,11 @@ use crate::transport::store::{CachePolicy, Feed, StoreConfig, StoreError, byte_c
 const SLOWEST_BYTES_PER_SECOND: u64 = 128 << 10;
 
 pub struct S3Store {
+    pub connections: Arc<Connections>,
+    /// It sends all extra headers, while `store` leaves out those that describe an object.
+    writer: AmazonS3,
     store: AmazonS3,
+    extra_headers: HeaderMap,
     endpoint: String,
     bucket: String,
     prefix: String,
@@ -35,22 +43,39 @@ impl S3Store {
         let refuse = |cause| StoreError::Settings(format!("cannot use s3://{bucket}: {cause}"));
         let builder = configure(from_environment(config), config).map_err(refuse)?;
         let endpoint = endpoint(&builder).unwrap_or_default();
-        let options = ClientOptions::new().with_default_headers(client::extra_headers(config)?);
-        let store = builder
+        let (extra_headers, connections) = (
+            client::extra_headers(config)?,
+            Arc::new(Connections::new(config)?),
+        );
+        let builder = builder
             .with_bucket_name(&bucket)
-            .with_client_options(options)
-            .with_http_connector(Connector(client::build(config)?))
+            .with_http_connector(Connector(connections.clone()))
             // Not every server has the bulk form, and it gains nothing for one file.
             .with_disable_bulk_delete(true)
             // The uploader repeats requests itself, and counts and reports them.
             .with_retry(RetryConfig {
                 max_retries: 0,
                 ..RetryConfig::default()
-            })
-            .build()
-            .map_err(|error| refuse(error.to_string()))?;
+            });
+        let build = |builder: AmazonS3Builder, headers| {
+            let options = ClientOptions::new().with_default_headers(headers);
+            let built = builder.with_client_options(options).build();
+            built.map_err(|error| refuse(error.to_string()))
+        };
+        let writer = build(builder.clone(), extra_headers.clone())?;
+        let general = extra_headers
+            .iter()
+            .filter(|it| !describes_object(it.0.as_str()));
+        let general = general.map(|(name, value)| (name.clone(), value.clone()));
+        let store = build(
+            builder.with_credentials(writer.credentials().clone()),
+            general.collect(),
+        )?;
         Ok(Self {
+            connections,
+            writer,
             store,
+            extra_headers,
             endpoint,
             bucket,
             prefix,
@@ -75,16 +100,21 @@ impl S3Store {
         let allowance = Duration::from_secs(byte_count(&pieces) / SLOWEST_BYTES_PER_SECOND);
         let cache_control = self.cache_policy.cache_control(file.kind);
         let cache_control = cache_control.to_str().unwrap_or_default().to_owned();
-        let attributes = Attributes::from_iter([
+        let own = [
             (
+                CONTENT_TYPE,
                 Attribute::ContentType,
-                file.kind.media_type(&file.path).to_owned(),
+                file.kind.media_type().to_owned(),
             ),
-            (Attribute::CacheControl, cache_control),
-        ]);
+            (CACHE_CONTROL, Attribute::CacheControl, cache_control),
+        ];
+        let own = own
+            .into_iter()
+            .filter(|it| !self.extra_headers.contains_key(&it.0));
+        let attributes = Attributes::from_iter(own.map(|it| (it.1, it.2)));
         let key = self.key(&file.path)?;
         let put = self
-            .store
+            .writer
             .put_opts(&key, PutPayload::from_iter(pieces), attributes.into());
         let result = within(self.timeout + allowance, put).await?;
         result.map(drop).map_err(|error| describe(&error))
@@ -112,6 +142,19 @@ impl S3Store {
         Path::parse(format!("{}{path}", self.prefix))
             .map_err(|error| Failure::new(FailureKind::Permanent, error.to_string()))
     }
+}
+
+/// Whether a header belongs to PutObject alone. AWS answers 400 to a GetObject with some of them.
+fn describes_object(name: &str) -> bool {
+    const FOR_ALL: [&str; 4] = [
+        "x-amz-server-side-encryption-customer-",
+        "x-amz-request-payer",
+        "x-amz-expected-bucket-owner",
+        "x-amz-security-token",
+    ];
+    const FOR_OBJECTS: [&str; 4] = ["x-amz-", "content-", "cache-control", "expires"];
+    let is_among = |starts: [&str; 4]| starts.iter().any(|it| name.starts_with(it));
+    is_among(FOR_OBJECTS) && !is_among(FOR_ALL)
 }
 
 /// Lays the properties over the environment's settings, and checks the result.
@@ -227,12 +270,19 @@ fn describe(error: &object_store::Error) -> Failure {
 }
 
 /// object_store's own client would need a process-wide TLS provider.
-#[derive(Debug)]
-struct Connector(reqwest::Client);
+#[derive(Clone, Debug)]
+struct Connector(Arc<Connections>);
 
 impl HttpConnector for Connector {
     fn connect(&self, _options: &ClientOptions) -> object_store::Result<HttpClient> {
-        Ok(HttpClient::new(self.0.clone()))
+        Ok(HttpClient::new(self.clone()))
+    }
+}
+
+#[async_trait::async_trait]
+impl HttpService for Connector {
+    async fn call(&self, request: HttpRequest) -> Result<HttpResponse, HttpError> {
+        self.0.client().call(request).await
     }
 }
 

@@ -11,7 +11,7 @@ pub use feed::{Audio, Feed, Step, Video, cues, serial_of};
 use gstlivedash::log::{Level, Log, Statement, Writer};
 use gstlivedash::media::MediaKind;
 use gstlivedash::package::{
-    Config, Demand, Error, Found, Packager, TrackConfig, TrackEvent, TrackId, token_for,
+    Config, Demand, Error, Found, Packager, TrackConfig, TrackEvent, TrackId,
 };
 use gstlivedash::time::{Nanos, WallTime};
 pub use read_back::ReadSegment;
@@ -60,11 +60,14 @@ impl Studio {
 
     /// A sink that starts on what another has left.
     pub fn at(config: Config, mut store: Store, now: WallTime) -> Self {
+        // A sink that is killed cannot date its last MPD any more.
+        store.shares_date = None;
         let found = Found {
             mpd: store.get(&config.mpd_name),
             state: store.get(&config.state_name()),
         };
-        let takeover = found.take_over(&config, true, &token_for(now)).unwrap();
+        let takeover = found.take_over(&config, now);
+        store.warnings.extend(takeover.warning);
         store.apply(takeover.outputs, now);
         let mut packager = Packager::new(config, log("sink"), now).unwrap();
         if let Some(state) = takeover.state {
@@ -130,7 +133,7 @@ impl Studio {
             self.now = self.now.max(time);
             self.step();
         }
-        assert_eq!(self.error, None);
+        assert_eq!((&self.error, self.store.shares_date), (&None, None));
         assert!(self.packager.is_finished(), "{:#?}", self.store.warnings);
         self
     }

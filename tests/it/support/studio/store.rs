@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashSet};
 use bytes::Bytes;
 use gstlivedash::mpd::Mpd;
 use gstlivedash::package::{FileKind, MpdNotice, Notice, Output, SegmentNotice};
-use gstlivedash::time::WallTime;
+use gstlivedash::time::{Nanos, WallTime};
 
 #[derive(Clone, Debug)]
 pub struct Stored {
@@ -44,6 +44,8 @@ pub struct Store {
     pub mpd_notices: Vec<MpdNotice>,
     /// When each file was deleted.
     pub deleted: BTreeMap<String, WallTime>,
+    /// Since when the MPD has had the date of the one before it.
+    pub shares_date: Option<WallTime>,
     media_names: HashSet<String>,
 }
 
@@ -81,6 +83,11 @@ impl Store {
     }
 
     pub fn apply(&mut self, outputs: Vec<Output>, now: WallTime) {
+        let has_own_date = |since| now - since <= Nanos::SECOND;
+        assert!(
+            self.shares_date.is_none_or(has_own_date),
+            "a web server answers 304"
+        );
         for output in outputs {
             match output {
                 Output::Put {
@@ -90,7 +97,8 @@ impl Store {
                 } => {
                     self.claim(&file.path, file.kind);
                     let data = Bytes::from(body.concat());
-                    if file.kind == FileKind::Mpd && !self.forgetful {
+                    let is_new = self.get(&file.path).as_ref() != Some(&data);
+                    if file.kind == FileKind::Mpd && is_new && !self.forgetful {
                         self.mpds.push((now, data.clone()));
                     }
                     let stored = Stored {
@@ -98,9 +106,15 @@ impl Store {
                         complete: true,
                         modified,
                     };
+                    assert!(
+                        file.kind != FileKind::Mpd || modified <= Some(now),
+                        "a date in the future"
+                    );
                     let older = self.files.insert(file.path, stored);
-                    if let Some(older) = older.and_then(|older| older.modified) {
-                        assert!(modified > Some(older), "a web server would answer 304");
+                    if file.kind == FileKind::Mpd {
+                        self.shares_date = older
+                            .is_some_and(|it| it.modified == modified)
+                            .then_some(now);
                     }
                 }
                 Output::Append { file, body, last } => {
