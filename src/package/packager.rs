@@ -9,6 +9,7 @@ use super::error::Error;
 use super::events::validate_scheme;
 use super::input::{Frame, InputStage, InputTrack, KeyRequest, TrackEvent, TrackId};
 use super::publisher::Command;
+use super::resumption::Resumption;
 use super::state::PresentationState;
 use super::timeline::{PeriodTracks, Sequencer};
 use crate::log::{Log, info};
@@ -60,8 +61,8 @@ impl Packager {
     }
 
     /// Continues an earlier presentation instead. Only before the first frame.
-    pub fn resume(&mut self, earlier: PresentationState, now: WallTime) {
-        self.sequencer.publisher.resume(earlier);
+    pub fn resume(&mut self, earlier: Resumption, now: WallTime) {
+        self.sequencer.resume(earlier, now);
         self.handle_timeout(now);
     }
 

@@ -4,20 +4,22 @@
 //! Segments are finished first and released later. In between, Periods are closed and opened, so
 //! that the segments can announce what follows them.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use bytes::Bytes;
 
 use super::batch::Batch;
 use super::compat;
-use super::config::{Addressing, Carriage, Config};
+use super::config::{Addressing, Carriage, Config, Descriptions};
 use super::error::Error;
 use super::events::{End, EventQueue, Horizon, InbandEvents, TimedEvent, check_add_info};
-use super::input::{Flow, InputTrack};
+use super::input::{Flow, InputStage, InputTrack};
 use super::manifest::{ManifestWriter, MpdType, retire_descriptions};
 use super::mux::{Muxer, Part, PendingSegment, Sampler};
 use super::notice::{Notice, Reason};
 use super::output::{File, FileKind, Output};
+use super::resumption::Resumption;
 use super::state::{MpdEvent, Period, PresentationState, Template};
 use crate::log::{Log, debug, info};
 use crate::mp4::{SEVI_SCHEME, ServerEvent};
@@ -73,20 +75,94 @@ impl Publisher {
         }
     }
 
-    /// Takes over from a sink that stopped without finishing. The MPD stays as it is until there
-    /// is a next Period to put into it.
-    pub fn resume(&mut self, earlier: PresentationState) {
-        self.state.resume(earlier);
+    /// Takes over from a sink that stopped without finishing. Its last Period stays open if there
+    /// are stand-ins for its tracks.
+    pub fn resume(&mut self, earlier: Resumption, now: WallTime) {
+        let (state, batch) = (&mut self.state, &mut self.batch);
+        state.resume(earlier.state);
         info!(
             self.log,
             "the presentation is resumed from {}",
-            self.state.reached()
+            state.reached()
         );
-        let (state, batch) = (&mut self.state, &mut self.batch);
-        batch.outputs.extend(state.files().map(Output::Adopt));
-        retire_descriptions(state, "the sink has resumed after a gap", batch);
-        let (path, kind) = (self.config.mpd_name.clone(), FileKind::Mpd);
-        batch.outputs.push(Output::Adopt(File { path, kind }));
+        let document = |path: &String, kind| File {
+            path: path.clone(),
+            kind,
+        };
+        let descriptions = state
+            .descriptions
+            .iter()
+            .map(|it| document(it, FileKind::Description));
+        let documents = descriptions.chain([document(&self.config.mpd_name, FileKind::Mpd)]);
+        batch
+            .outputs
+            .extend(state.files().chain(documents).map(Output::Adopt));
+        if self.config.descriptions == Descriptions::None {
+            retire_descriptions(state, "moov-description is not set any more", batch);
+        }
+        let Some(period) = state
+            .periods
+            .back()
+            .filter(|_| !earlier.stand_ins.is_empty())
+        else {
+            return self.edit_period(Period::interrupt);
+        };
+        self.muxer
+            .resume(period, earlier.stand_ins, earlier.inits, batch);
+        self.change(Reason::Resume, now);
+        self.adopt_segments(earlier.later, now);
+    }
+
+    /// Takes on the segments that were stored after the state. Only those that they lack are written.
+    fn adopt_segments(&mut self, (paths, count): (HashSet<String>, u64), now: WallTime) {
+        for _ in 0..count {
+            if let Some(period) = self.live_period() {
+                let (from, to) = period.next_interval();
+                let stored_end = self.muxer.stored_end().filter(|_| period.timeline);
+                let segments = self.fill((from, stored_end.unwrap_or(to)), Nanos::ZERO);
+                self.release(segments, false, now);
+            }
+        }
+        for output in &mut self.batch.outputs {
+            if let Output::Put { file, .. } = output
+                && paths.contains(&file.path)
+            {
+                *output = Output::Adopt(file.clone());
+            }
+        }
+        let is_adopted =
+            |it: &Notice| matches!(it, Notice::Segment(it) if paths.contains(&it.path));
+        self.batch.notices.retain(|it| !is_adopted(it));
+    }
+
+    /// Passes over the segments before `time`, which have left the window unwritten.
+    pub fn skip_to(&mut self, time: Nanos) {
+        let expired = self.state.skip_to(time);
+        self.batch
+            .outputs
+            .extend(expired.into_iter().map(Output::Delete));
+    }
+
+    /// Whether these tracks could go on in the Period that was resumed.
+    pub fn can_continue(&self, tracks: &[(&InputTrack, &Sampler)], template: Template) -> bool {
+        self.live_period().is_some() && self.muxer.can_relieve(tracks, &self.state, template)
+    }
+
+    /// Has them do so.
+    pub fn continue_with(&mut self, samplers: &mut [Sampler], input: &InputStage) {
+        for sampler in samplers {
+            let track = self.state.periods.back().zip(input.get(sampler.id));
+            if let Some(index) = track.and_then(|(period, it)| period.index_of(it.name())) {
+                self.muxer.relieve(index, sampler);
+            }
+        }
+        self.muxer.dismiss_stand_ins();
+    }
+
+    /// Ends segments that cover `interval` with no input.
+    pub fn fill(&mut self, interval: (Nanos, Nanos), late: Nanos) -> Vec<PendingSegment> {
+        let parts = self.muxer.filler(interval);
+        self.finish_segments(&parts, interval, late)
     }
 
     pub fn state(&self) -> &PresentationState {

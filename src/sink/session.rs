@@ -160,7 +160,8 @@ impl Session {
         }
         self.store.apply(plan.outputs)?;
         if let Some(state) = plan.state {
-            lock(&self.shared).packager.resume(state, clock::now());
+            let earlier = takeover::gather(&self.store, state)?;
+            lock(&self.shared).packager.resume(earlier, clock::now());
         }
         self.taken_over.store(true, Ordering::Release);
         drop(turn);

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::failure::Failure;
-use crate::package::{Config, Found, PresentationState};
+use crate::package::{Config, Found, PresentationState, Resumption};
 use crate::time::{Nanos, WallTime};
 use crate::transport::clock;
 use crate::transport::store::{Store, StoreError};
@@ -26,6 +26,14 @@ pub fn look(store: &Store, config: &Config) -> Result<Found, Failure> {
         }
     }
     Ok(found)
+}
+
+/// Reads the last segments back. One that cannot be read only makes the filler poorer.
+pub fn gather(store: &Store, state: PresentationState) -> Result<Resumption, Failure> {
+    Resumption::gather(state, &mut |path| match store.read(path) {
+        Err(StoreError::Read { .. }) => Ok(None),
+        read => Ok(read?),
+    })
 }
 
 /// By when the sink that wrote this state will have written it again, if it is still running.

@@ -56,7 +56,12 @@ async function play(job) {
   if (process.env.LIVEDASH_BROWSER_LOG) {
     page.on("console", (line) => appendFileSync(process.env.LIVEDASH_BROWSER_LOG, `${line.text()}\n`));
   }
+  const hung = setTimeout(() => {
+    console.error(`the page of ${job.player} does not answer; its last responses:`, responses.slice(-12));
+    process.exit(1);
+  }, PATIENCE_MS + 1000 * (job.seconds ?? 0) + 15000);
   const report = await page.evaluate(([job, ms]) => watch(job, ms), [job, PATIENCE_MS]);
+  clearTimeout(hung);
   await page.close();
   return { ...report, errors: [...report.errors, ...thrown], responses };
 }

@@ -29,7 +29,9 @@ const players = {
   shaka(video, job, { event, error }) {
     shaka.polyfill.installAll();
     const player = new shaka.Player();
-    const failed = (e) => error(`Shaka ${e.code}: ${JSON.stringify(e.data) ?? e}`, e.severity !== 1);
+    // In a live stream it asks again for a segment that it could not get, which is code 1001.
+    const goesOn = (e) => e.severity === 1 || (e.code === 1001 && player.isLive());
+    const failed = (e) => error(`Shaka ${e.code}: ${JSON.stringify(e.data) ?? e}`, !goesOn(e));
     player.configure(job.settings);
     player.addEventListener("error", ({ detail }) => failed(detail));
     player.addEventListener("emsg", ({ detail: e }) =>

@@ -8,5 +8,5 @@ mod sampler;
 mod writer;
 
 pub(super) use muxer::Muxer;
-pub(super) use sampler::{Part, Reach, Sampler, Slot};
+pub(super) use sampler::{Part, Reach, Sampler, Slot, StandIn};
 pub(super) use writer::PendingSegment;

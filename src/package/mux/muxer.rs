@@ -2,11 +2,13 @@
 
 use std::sync::Arc;
 
+use bytes::Bytes;
+
 use super::bandwidth::Meter;
 use super::captions;
 use super::representations::{Entry, representations};
-use super::sampler::{Part, Sampler};
-use super::writer::{Address, Layout, PendingSegment, RepresentationWriter};
+use super::sampler::{Part, Sampler, StandIn};
+use super::writer::{Address, CarriedTrack, Layout, PendingSegment, RepresentationWriter};
 use crate::mp4::{Track, write_init};
 use crate::package::batch::Batch;
 use crate::package::compat;
@@ -22,6 +24,8 @@ pub struct Muxer {
     config: Arc<Config>,
     /// One for each Representation of the last Period, in the same order.
     writers: Vec<(RepresentationWriter, Meter)>,
+    /// After a restart, these feed the writers until the input is back.
+    stand_ins: Vec<StandIn>,
     /// Whether a bandwidth has been raised since that was last asked.
     outgrown: bool,
 }
@@ -31,6 +35,7 @@ impl Muxer {
         Self {
             config,
             writers: Vec::new(),
+            stand_ins: Vec::new(),
             outgrown: false,
         }
     }
@@ -46,6 +51,7 @@ impl Muxer {
     ) -> Vec<Representation> {
         let mut before = std::mem::take(&mut self.writers);
         let mut all = Vec::new();
+        self.stand_ins.clear();
         for Entry {
             representation: mut rep,
             tracks,
@@ -65,6 +71,95 @@ impl Muxer {
             self.writers.push((writer, Meter::default()));
         }
         all
+    }
+
+    /// Goes on with the Representations of a Period that another sink has begun. Their init segments
+    /// are written again as they were, since a broadcast needs them.
+    pub fn resume(
+        &mut self,
+        period: &Period,
+        stand_ins: Vec<StandIn>,
+        inits: Vec<Bytes>,
+        batch: &mut Batch,
+    ) {
+        for (rep, init) in period.representations.iter().zip(inits) {
+            let own = std::slice::from_ref(&rep.id);
+            let names = if rep.components.is_empty() {
+                own
+            } else {
+                &rep.components
+            };
+            let members = names
+                .iter()
+                .filter_map(|name| stand_ins.get(period.index_of(name)?));
+            let carried = members.zip(1..).map(|(it, id)| CarriedTrack {
+                input: it.id,
+                track: Track {
+                    id,
+                    ..it.track.clone()
+                },
+                preroll: it.preroll(),
+            });
+            let writer = RepresentationWriter::new(rep, carried.collect(), period.next_number);
+            self.writers.push((writer, Meter::default()));
+            let File { path, kind } = rep.init_file();
+            batch.outputs.push(Output::put(path, kind, init, None));
+        }
+        self.stand_ins = stand_ins;
+    }
+
+    /// The filler for an interval in which there is no input. Without stand-ins, that is nothing.
+    pub fn filler(&mut self, interval: (Nanos, Nanos)) -> Vec<Part> {
+        Vec::from_iter(self.stand_ins.iter_mut().map(|it| it.take(interval)))
+    }
+
+    /// Where the next segments end, if the last sink has stored any of them.
+    pub fn stored_end(&self) -> Option<Nanos> {
+        self.stand_ins.iter().find_map(StandIn::stored_end)
+    }
+
+    /// Whether these tracks could take over from the stand-ins, in the same Period.
+    pub fn can_relieve(
+        &self,
+        tracks: &[(&InputTrack, &Sampler)],
+        state: &PresentationState,
+        template: Template,
+    ) -> bool {
+        let Some(period) = state.periods.back().filter(|_| !self.stand_ins.is_empty()) else {
+            return false;
+        };
+        let fits = |(input, sampler): &(&InputTrack, &Sampler)| {
+            let stand_in = period
+                .index_of(input.name())
+                .and_then(|it| self.stand_ins.get(it));
+            stand_in.is_some_and(|it| sampler.can_relieve(it))
+        };
+        let new = representations(tracks, &mut state.clone(), &self.config, template);
+        let is_known = |it: &Entry| {
+            period
+                .representations
+                .iter()
+                .any(|old| old.is_like(&it.representation))
+        };
+        (period.segment_duration.nanos(), period.timeline)
+            == (template.duration.nanos(), template.timeline)
+            && new.len() == period.representations.len()
+            && new.iter().all(is_known)
+            && tracks.iter().all(fits)
+    }
+
+    /// The track of the Representation at `index` takes over from its stand-in.
+    pub fn relieve(&mut self, index: usize, sampler: &mut Sampler) {
+        if let Some(stand_in) = self.stand_ins.get(index) {
+            sampler.relieve(stand_in);
+            for (writer, _) in &mut self.writers {
+                writer.replace_input(stand_in.id, sampler);
+            }
+        }
+    }
+
+    pub fn dismiss_stand_ins(&mut self) {
+        self.stand_ins.clear();
     }
 
     pub fn first_tracks(&self) -> Vec<Track> {

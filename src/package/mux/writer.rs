@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use bytes::Bytes;
 
 use super::bandwidth::bitrate;
-use super::sampler::Part;
+use super::sampler::{Part, Sampler};
 use crate::log::{Log, debug};
 use crate::media::MediaKind;
 use crate::media::Sample;
@@ -93,7 +93,7 @@ impl RepresentationWriter {
             id: rep.id.clone(),
             init: rep.init.clone(),
             tracks,
-            sequence: (start_number - 1) as u32,
+            sequence: start_number.wrapping_sub(1) as u32,
             progress: Progress::default(),
         }
     }
@@ -111,6 +111,18 @@ impl RepresentationWriter {
     /// Goes on into the next Period. Also returns the path of its init segment.
     pub fn carry_on(self, tracks: Vec<CarriedTrack>) -> (String, Self) {
         (self.init.clone(), Self { tracks, ..self })
+    }
+
+    /// The samples that came from `input` come from this sampler from now on.
+    pub fn replace_input(&mut self, input: TrackId, sampler: &Sampler) {
+        for carried in self.tracks.iter_mut().filter(|it| it.input == input) {
+            let id = carried.track.id;
+            carried.track = Track {
+                id,
+                ..sampler.track().clone()
+            };
+            carried.input = sampler.id;
+        }
     }
 
     /// The next chunk of its segment. One that clients cannot ask for early, such as that of a

@@ -32,6 +32,11 @@ impl Period {
         self.next_number == self.start_number
     }
 
+    /// The place of the Representation with this id.
+    pub fn index_of(&self, id: &str) -> Option<usize> {
+        self.representations.iter().position(|it| it.id == id)
+    }
+
     /// Where the grid puts the start of a segment.
     pub fn grid_time(&self, number: u64) -> Nanos {
         let index = number.saturating_sub(self.start_number);

@@ -194,8 +194,6 @@ impl PresentationState {
         let schemes = std::mem::replace(self, earlier).schemes;
         self.schemes.retain(|scheme| !schemes.contains(scheme));
         self.schemes.extend(schemes);
-        // The segments that were being written may have been stored in part.
-        self.periods.back_mut().map(Period::interrupt);
         self.mpd.describe_until(None);
     }
 
@@ -264,6 +262,27 @@ impl PresentationState {
             .retain(|it| (it.id, &it.scheme, &it.value) != key);
         let index = self.events.partition_point(|it| it.time <= event.time);
         self.events.insert(index, event);
+    }
+
+    /// Lets the open Period go on with the segment that `time` falls in, if all before that has
+    /// expired. Returns the paths of the files that it no longer has.
+    pub fn skip_to(&mut self, time: Nanos) -> Vec<String> {
+        let is_behind = |it: &Period| !it.timeline && it.next_interval().1 < time;
+        if !self.periods.back().is_some_and(is_behind) {
+            return Vec::new();
+        }
+        let mut paths = self.expire(time);
+        if let Some(period) = self.periods.back_mut() {
+            let number = period.start_number + period.grid_count(time) - 1;
+            while period.first_kept < period.next_number {
+                let all = period.representations.iter();
+                paths.extend(all.map(|it| it.segment_path(&self.token, period.first_kept)));
+                period.forget_oldest();
+            }
+            (period.first_kept, period.next_number) = (number, number);
+            period.reached = period.grid_time(number);
+        }
+        paths
     }
 
     /// Forgets what ended before `horizon`, and returns the paths of its files.

@@ -79,6 +79,25 @@ impl Representation {
         File { path, kind }
     }
 
+    /// Whether `new` says the same, apart from what its segments will show.
+    pub fn is_like(&self, new: &Self) -> bool {
+        let is_measured = self.peak.is_some() && new.peak.is_some();
+        *self
+            == Self {
+                init: self.init.clone(),
+                bandwidth: if is_measured {
+                    self.bandwidth
+                } else {
+                    new.bandwidth
+                },
+                peak: if is_measured { self.peak } else { new.peak },
+                start_with_sap: self.start_with_sap.max(new.start_with_sap),
+                captions: self.captions.clone(),
+                segments: self.segments.clone(),
+                ..new.clone()
+            }
+    }
+
     /// The track has ended before its Period, and has no segment with this number.
     pub fn end_before(&mut self, number: u64) {
         self.last_number.get_or_insert(number - 1);

@@ -7,7 +7,7 @@ use super::drift::{Drift, Offset};
 use crate::package::config::{Config, Descriptions};
 use crate::package::input::InputStage;
 use crate::package::segmenter::{SegmentGrid, whole_segments};
-use crate::package::state::{PresentationState, Template};
+use crate::package::state::{Period, PresentationState, Template};
 use crate::time::{Nanos, WallTime};
 
 /// More segments than this are not filled at once: the clock was stepped, or the machine slept.
@@ -77,6 +77,20 @@ impl Timeline {
             }
             _ => Placement::At(reached),
         }
+    }
+
+    /// Where frames can join an open Period whose own place would be `time`: at its next segment
+    /// boundary. A chunked stream gets a new Period instead, since waiting would add to its latency.
+    pub fn place_in_period(&self, period: Option<&Period>, time: Nanos) -> Option<Nanos> {
+        let period = period.filter(|_| self.config.live_chunk().is_none())?;
+        let number = period.start_number + period.grid_count(time - Nanos::MICROSECOND);
+        let place = if period.timeline {
+            time
+        } else {
+            period.grid_time(number.max(period.next_number))
+        };
+        let backlog = period.segment_duration.nanos() * LONGEST_BACKLOG;
+        (place - period.reached <= backlog).then_some(place)
     }
 
     /// The first number of a Period that begins at `start`. After a gap, numbers skip those that

@@ -14,6 +14,7 @@ use crate::package::events::Horizon;
 use crate::package::input::{InputStage, InputTrack, LATEST_TIME, TrackId};
 use crate::package::mux::PendingSegment;
 use crate::package::publisher::Publisher;
+use crate::package::resumption::Resumption;
 use crate::package::segmenter::{
     Boundary, Ending, Remedy, Rules, SAME, SegmentGrid, Segmenter, Wait,
 };
@@ -218,6 +219,9 @@ impl Sequencer {
         self.tracks.restart();
         self.segmenter.forget();
         self.timeline.forget();
+        if self.continue_period(start, place, template, input, now) {
+            return true;
+        }
         let last = vacancy::fill_and_close(&mut self.publisher, place, now);
         let opening = Opening {
             start,
@@ -227,6 +231,52 @@ impl Sequencer {
         self.open(opening, reason, input, now);
         self.publisher.release(last, true, now);
         true
+    }
+
+    /// Goes on in a Period that was resumed, if the tracks and the keyframes are as they were. The
+    /// frames from `start` on are put at its first segment boundary from `place` on.
+    fn continue_period(
+        &mut self,
+        start: Nanos,
+        place: Nanos,
+        template: Template,
+        input: &InputStage,
+        now: WallTime,
+    ) -> bool {
+        let Some(place) = self
+            .timeline
+            .place_in_period(self.publisher.live_period(), place)
+        else {
+            return false;
+        };
+        let (offset, state) = (place - start, self.publisher.state());
+        let mut tracks = PeriodTracks::new(self.config.clone());
+        tracks.open_period(input, start, (offset, state.media_time_offset));
+        let is_in_time = self.publisher.planned_end().is_none_or(|end| place < end);
+        if !is_in_time
+            || !self
+                .publisher
+                .can_continue(&Vec::from_iter(tracks.all(input)), template)
+        {
+            return false;
+        }
+        info!(
+            self.log,
+            "the resumed Period goes on at {place}: its tracks are as they were"
+        );
+        let last = vacancy::fill_to(&mut self.publisher, place, now);
+        self.publisher.release(last, false, now);
+        self.publisher.continue_with(tracks.samplers_mut(), input);
+        self.tracks = tracks;
+        self.segmenter.align_keyframes(start, template.duration);
+        self.run(start, offset, template, input);
+        true
+    }
+
+    /// Takes over from a sink that stopped without finishing.
+    pub fn resume(&mut self, earlier: Resumption, now: WallTime) {
+        self.publisher.resume(earlier, now);
+        vacancy::catch_up(&mut self.publisher, self.config.window(), now);
     }
 
     /// Ends the open Period where the next begins among the frames. That one comes `gap` later.
@@ -277,9 +327,13 @@ impl Sequencer {
         );
         self.publisher
             .open_period(&tracks, place, (number, template), now);
+        self.run(place - offset, offset, template, input);
+    }
+
+    fn run(&mut self, start: Nanos, offset: Nanos, template: Template, input: &InputStage) {
         let video = self.tracks.paced(input).find(|it| it.is_video());
         let key = video.and_then(|it| it.queue.start());
-        let grid = SegmentGrid::new(&self.config, place - offset, offset, template, key);
+        let grid = SegmentGrid::new(&self.config, start, offset, template, key);
         self.phase = Phase::Running(grid);
     }
 

@@ -1,4 +1,5 @@
-//! Keeps the MPD's promise while a live Period has no tracks, by writing empty segments on time.
+//! Keeps the MPD's promise while a live Period has no tracks, by writing segments on time. After a
+//! restart they hold filler, and otherwise nothing.
 //!
 //! Ending the Period instead would not do: a client that does not poll would have no segment to
 //! learn anything from, and dash.js would end.
@@ -10,12 +11,15 @@ use crate::package::publisher::Publisher;
 use crate::package::state::Period;
 use crate::time::{Nanos, WallTime};
 
+/// A restart that has missed more segments than this within the window leaves a gap.
+const MOST_MISSED: i64 = 256;
+
 /// What the next segment would cover, if a live Period is open.
 fn next_interval(publisher: &Publisher) -> Option<(Nanos, Nanos)> {
     publisher.live_period().map(Period::next_interval)
 }
 
-/// When the next empty segment must be written.
+/// When the next segment must be written.
 pub fn fill_time(publisher: &Publisher) -> Option<WallTime> {
     let end = next_interval(publisher)?.1;
     let planned = publisher
@@ -24,30 +28,60 @@ pub fn fill_time(publisher: &Publisher) -> Option<WallTime> {
     (!planned).then(|| publisher.state().availability_start + end - FILL_LEAD)
 }
 
-/// Writes the empty segments that are due.
+/// Writes the segments that are due.
 pub fn fill(publisher: &mut Publisher, now: WallTime) {
+    fill_at_most(LONGEST_BACKLOG, publisher, now);
+}
+
+/// Writes the segments that a resumed sink has missed, as far as viewers can still ask for them.
+pub fn catch_up(publisher: &mut Publisher, window: Option<Nanos>, now: WallTime) {
+    let Some((stopped, end)) = next_interval(publisher) else {
+        return;
+    };
+    let position = now - publisher.state().availability_start;
+    let position = position.min(publisher.planned_end().unwrap_or(Nanos::MAX));
+    if let Some(window) = window {
+        publisher.skip_to(position - window - (end - stopped));
+    }
+    fill_at_most(MOST_MISSED, publisher, now);
+    let outcome = match publisher.live_period() {
+        Some(_) => "segments are filled with silence and a still picture until the input goes on",
+        None => "that is too long ago for filler, so there is a gap",
+    };
+    publisher.batch.warn(format!(
+        "the last sink has stopped at {stopped}, and it is {position} now; {outcome}"
+    ));
+}
+
+fn fill_at_most(count: i64, publisher: &mut Publisher, now: WallTime) {
     while let Some((due, interval)) = fill_time(publisher).zip(next_interval(publisher)) {
-        if due > now || abandon_if_beyond(publisher, interval.1 + (now - due)) {
+        if due > now || abandon_if_beyond(count, publisher, interval.1 + (now - due)) {
             break;
         }
         let late = (now - due - FILL_LEAD).max(Nanos::ZERO);
-        let segments = publisher.finish_segments(&[], interval, late);
+        let segments = publisher.fill(interval, late);
         publisher.release(segments, false, now);
     }
 }
 
-/// Fills an open Period up to `end`, and closes it. The last segments are returned unreleased, so
-/// that they can tell what follows.
-pub fn fill_and_close(publisher: &mut Publisher, end: Nanos, now: WallTime) -> Vec<PendingSegment> {
+/// Fills an open Period up to `end`. The last segments are returned unreleased, so that they can
+/// tell what follows.
+pub fn fill_to(publisher: &mut Publisher, end: Nanos, now: WallTime) -> Vec<PendingSegment> {
     let mut last = Vec::new();
-    if next_interval(publisher).is_none() || abandon_if_beyond(publisher, end) {
-        return last;
-    }
+    abandon_if_beyond(LONGEST_BACKLOG, publisher, end);
     while let Some((from, to)) = next_interval(publisher).filter(|it| it.0 < end) {
         publisher.release(last, false, now);
-        last = publisher.finish_segments(&[], (from, to.min(end)), Nanos::ZERO);
+        last = publisher.fill((from, to.min(end)), Nanos::ZERO);
     }
-    publisher.edit_period(|period| period.close(end));
+    last
+}
+
+/// The same, and closes the Period there.
+pub fn fill_and_close(publisher: &mut Publisher, end: Nanos, now: WallTime) -> Vec<PendingSegment> {
+    let last = fill_to(publisher, end, now);
+    if publisher.live_period().is_some() {
+        publisher.edit_period(|period| period.close(end));
+    }
     last
 }
 
@@ -67,8 +101,9 @@ pub fn fill_to_the_end(publisher: &mut Publisher, now: WallTime) -> Vec<PendingS
     })
 }
 
-fn abandon_if_beyond(publisher: &mut Publisher, time: Nanos) -> bool {
-    let is_beyond = |it: &Period| time - it.reached > it.segment_duration.nanos() * LONGEST_BACKLOG;
+/// Interrupts the Period if more than `count` segments are missing up to `time`.
+fn abandon_if_beyond(count: i64, publisher: &mut Publisher, time: Nanos) -> bool {
+    let is_beyond = |it: &Period| time - it.reached > it.segment_duration.nanos() * count;
     let beyond = publisher.live_period().is_some_and(is_beyond);
     if beyond {
         publisher.edit_period(Period::interrupt);

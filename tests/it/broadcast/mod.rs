@@ -122,9 +122,10 @@ impl Station {
             let is_tail = |late| sent[..sent.len() - late].ends_with(&payloads);
             assert!(
                 (0..3).any(is_tail),
-                "{} of {} frames",
+                "{} of {} frames; {:#?}",
                 payloads.len(),
-                sent.len()
+                sent.len(),
+                [&self.run, &viewer.run].map(Run::warnings)
             );
             assert_eq!(received.events(gst::EventType::StreamStart).len(), 1);
             assert!(

@@ -18,10 +18,12 @@ fn handled_inside_a_runtime(description: &str, words: &str) -> Vec<String> {
     bus.unset_sync_handler();
     bus.set_sync_handler(move |_, message| {
         let is_inside = tokio::runtime::Handle::try_current().is_ok();
-        noted
-            .lock()
-            .unwrap()
-            .push((is_inside, format!("{message:?}")));
+        let text = match message.view() {
+            gst::MessageView::Warning(it) => it.error().to_string(),
+            gst::MessageView::Error(it) => it.error().to_string(),
+            _ => format!("{message:?}"),
+        };
+        noted.lock().unwrap().push((is_inside, text));
         gst::BusSyncReply::Drop
     });
     let _ = run.pipeline.set_state(gst::State::Playing);

@@ -170,7 +170,8 @@ fn a_scheduled_update_is_announced_and_is_there_when_it_is_due() {
             .is_some_and(|e| e.prev == Some(at.into()) && e.next.is_none())
     };
     assert_eq!(numbers(&studio, "v", reports), [5, 6, 7, 8]);
-    let standard = |s: &ReadSegment| s.emsgs.iter().any(|e| e.data == at.to_string());
+    let replaced = studio.store.mpd_notices[0].publish_time.to_string();
+    let standard = |s: &ReadSegment| s.emsgs.iter().any(|e| e.data == replaced);
     assert_eq!(numbers(&studio, "a", standard), [5, 6]);
 }
 

@@ -7,6 +7,7 @@ mod events;
 mod grid;
 mod pictures;
 mod properties;
+mod restarts;
 mod timestamps;
 mod tracks;
 mod window;

@@ -3,9 +3,9 @@ use gstlivedash::mpd::Mpd;
 use gstlivedash::package::{Addressing, Config, Descriptions, FileKind, Output, PresentationState};
 use gstlivedash::time::Nanos;
 
-use super::{keeping, period_starts, plain, with_video};
+use super::{keeping, plain, with_video};
 use crate::support::schema::assert_valid_mpd;
-use crate::support::studio::{Audio, Feed, Studio, T0, Video, secs};
+use crate::support::studio::{Studio, T0, Video, secs};
 
 fn windowed(seconds: i64) -> Config {
     Config {
@@ -57,48 +57,6 @@ fn files_expire_but_never_while_they_are_advertised() {
         assert_eq!(left.len() as u64, 30_000 - left[0].serial);
         assert_valid_mpd(studio.store.mpd_text());
     }
-}
-
-/// What a sink leaves that is killed after 21 s, and its successor that starts at 27 s.
-fn killed_and_restarted(config: Config, seconds: i64) -> (Mpd, Studio) {
-    let mut first = plain(config.clone(), 100);
-    first.run_until(secs(21));
-    let before = first.store.mpd();
-    let again = |feed: Feed| feed.arriving(|at| at + secs(27)).ended();
-    let second = Studio::at(config, first.store, T0 + secs(27))
-        .with("v", again(Video::default().feed(secs(0), secs(seconds))))
-        .with("a", again(Audio(48_000).feed(secs(0), secs(seconds))));
-    (before, second.run())
-}
-
-#[test]
-fn a_restarted_sink_adds_a_period_to_the_same_presentation() {
-    let (before, studio) = killed_and_restarted(keeping(), 10);
-    assert_eq!(
-        studio.store.mpd().availability_start_time,
-        before.availability_start_time
-    );
-    assert_eq!(period_starts(&studio), [0, 27_000]);
-    let segments = studio.store.read("v");
-    assert_eq!(segments.len(), 15);
-    // Clients with the old MPD have asked for numbers up to 14 meanwhile.
-    assert!(segments[10].listed.number > 14);
-    studio.store.assert_orderly("a");
-    studio.store.assert_on_time("v");
-    studio
-        .store
-        .mpds
-        .iter()
-        .for_each(|(_, xml)| assert_valid_mpd(xml));
-}
-
-#[test]
-fn the_files_from_before_a_restart_still_expire() {
-    let (_, studio) = killed_and_restarted(windowed(10), 40);
-    let named = ["v", "a"].map(|id| studio.store.read(id).len() + 1);
-    assert_eq!(period_starts(&studio).len(), 1);
-    // Besides the MPD, each track has four spare segments past the end.
-    assert_eq!(studio.store.files.len(), named[0] + named[1] + 1 + 2 * 4);
 }
 
 #[test]

@@ -6,7 +6,7 @@ use gstlivedash::mp4::{SEVI_SCHEME, ServerEvent};
 use super::{Out, X264, stat, url};
 use crate::support::browser::{Browser, Play, Playback, Player, for_browsers};
 use crate::support::files_in;
-use crate::support::media::{clip, frame_hashes, made_by_ffmpeg};
+use crate::support::media::{clip, frame_hashes, into_sink, made_by_ffmpeg};
 use crate::support::pipeline::Run;
 use crate::support::process::{Process, gst_launch};
 
@@ -171,6 +171,68 @@ fn dash_js_receives_our_events_at_their_times() {
 }
 
 #[test]
+fn viewers_at_the_live_edge_play_on_through_a_restart_and_end() {
+    let (mut browser, out) = (Browser::launch(), Out::new());
+    // The web server outlives the sink, as it would in production.
+    let server = for_browsers(out.0.path());
+    let url = server.url("live.mpd");
+    let sink = |seconds| {
+        gst_launch(&into_sink(
+            &clip(seconds),
+            &format!("{} segment-duration=1000000000", out.location()),
+        ))
+    };
+    let mut first = Process::spawn(&mut sink(60));
+    first.wait_until("five segments", |_| {
+        files_in(&out.0.path().join("video_0")).len() > 5
+    });
+    let has_joined = || {
+        let log = server.log();
+        log.iter()
+            .filter(|it| it.path.contains("video_0/init"))
+            .count()
+            >= 4
+    };
+    let plays = [Player::DashJs, Player::Shaka].map(|player| Play::new(player, &url));
+    let (playbacks, videos) = std::thread::scope(|scope| {
+        let viewers = [url.clone(), format!("dash+{url}")]
+            .map(|uri| scope.spawn(move || video_through_gstreamer(&uri).1));
+        scope.spawn(|| {
+            first.wait_until("all four viewers", |_| has_joined());
+            let stored = || files_in(&out.0.path().join("video_0")).len();
+            let joined = stored();
+            first.wait_until("four more segments", |_| stored() >= joined + 4);
+            first.kill();
+            // The length of the outage.
+            std::thread::sleep(std::time::Duration::from_secs(3));
+            assert!(Process::spawn(&mut sink(8)).wait().success());
+        });
+        (
+            browser.play_all(&plays),
+            viewers.map(|it| it.join().unwrap()),
+        )
+    });
+    let mpd = out.mpd();
+    assert_eq!(mpd.periods.len(), 1);
+    let end = mpd.media_presentation_duration.unwrap().millis() as f64 / 1000.0;
+    for playback in playbacks {
+        assert!(playback.ended && playback.frames >= 8 * 30, "{playback:?}");
+        assert!(
+            playback.first_position < Some(end - 11.0) && playback.last_position > Some(end - 1.0),
+            "{playback:?}"
+        );
+    }
+    for video in videos {
+        let last = video.iter().filter_map(|it| it.pts()).max().unwrap();
+        assert!(
+            video.len() >= 12 * 30,
+            "{} frames up to {last}",
+            video.len()
+        );
+    }
+}
+
+#[test]
 fn a_ladder_plays_in_dash_js_across_a_new_resolution_and_a_killed_sink() {
     let (mut browser, out) = (Browser::launch(), Out::new());
     let subtitles = out.0.path().join("text.srt");
@@ -213,17 +275,25 @@ fn a_ladder_plays_in_dash_js_across_a_new_resolution_and_a_killed_sink() {
         let names = files_in(&out.0.path().join("video_0")).into_iter();
         names.filter(|name| name.ends_with(".m4s")).count()
     };
-    first.wait_until("two segments of the second resolution", |_| segments() >= 5);
-    first.kill();
-    let (killed, first_life) = (periods(), segments());
-    let mut second = Process::spawn(&mut gst_launch(&description));
-    second.wait_until("the resumed Period", |_| periods() > killed);
+    first.wait_until("the MPD", |_| periods() > 0);
     // Until it is well into the resumed sink's second resolution.
-    let playback = browser.play(&Play {
-        seconds: Some(first_life as f64 + 6.0),
+    let play = Play {
+        seconds: Some(20.0),
         ..from_start(Player::DashJs, &server.url("live.mpd"))
+    };
+    let playback = std::thread::scope(|scope| {
+        let second = scope.spawn(|| {
+            first.wait_until(
+                "a viewer, and two segments of the second resolution",
+                |_| segments() >= 5 && server.count(".m4s") > 0,
+            );
+            first.kill();
+            Process::spawn(&mut gst_launch(&description))
+        });
+        let playback = browser.play(&play);
+        second.join().unwrap().kill();
+        playback
     });
-    second.kill();
     assert!(
         !playback.timed_out && playback.errors.is_empty(),
         "{playback:?}"

@@ -151,7 +151,7 @@ impl AudioSampler {
     }
 
     /// Adds silence up to `goal`: to the `nearest` frame, or else so as not to pass it.
-    fn fill(
+    pub fn fill(
         &self,
         clock: &mut MediaClock,
         goal: i64,

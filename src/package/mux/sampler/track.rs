@@ -2,10 +2,11 @@
 
 use super::audio::AudioSampler;
 use super::slot::{Bounds, MediaClock, Part, Reach, Slot};
+use super::stand_in::StandIn;
 use super::text::TextSampler;
 use super::video::VideoSampler;
 use crate::media::{Format, MediaKind};
-use crate::mp4::Track;
+use crate::mp4::{Track, write_init};
 use crate::package::input::{Fault, Frames, InputTrack, TrackId};
 use crate::time::{Nanos, Ticks, Timescale};
 
@@ -128,6 +129,28 @@ impl Sampler {
     /// What follows is not continuous with what came before.
     pub fn restart(&mut self) {
         (self.clock.anchor, self.clock.next_decode, self.filled) = (None, None, None);
+    }
+
+    /// Whether its samples could go on under the init segment of `stand_in`.
+    pub fn can_relieve(&self, stand_in: &StandIn) -> bool {
+        let media_start = stand_in.track.media_start;
+        let own = Track {
+            media_start,
+            ..self.track.clone()
+        };
+        let needs_more_delay =
+            matches!(&self.medium, Medium::Video(it) if it.delay() > stand_in.delay());
+        !needs_more_delay && write_init(&[own]) == stand_in.init
+    }
+
+    /// Goes on where `stand_in` has ended.
+    pub fn relieve(&mut self, stand_in: &StandIn) {
+        self.track.media_start = stand_in.track.media_start;
+        self.clock.preroll = stand_in.clock.preroll;
+        self.clock.next_decode = stand_in.clock.next_decode;
+        if let Medium::Video(video) = &mut self.medium {
+            video.set_delay(stand_in.delay());
+        }
     }
 
     pub fn begin_period(&mut self) {

@@ -59,6 +59,14 @@ impl VideoSampler {
         }
     }
 
+    pub fn delay(&self) -> i64 {
+        self.delay
+    }
+
+    pub fn set_delay(&mut self, delay: i64) {
+        self.delay = delay;
+    }
+
     pub fn can_fill(&self) -> bool {
         self.stills.has_key()
     }

@@ -11,7 +11,7 @@ pub use feed::{Audio, Feed, Step, Video, cues, serial_of};
 use gstlivedash::log::{Level, Log, Statement, Writer};
 use gstlivedash::media::MediaKind;
 use gstlivedash::package::{
-    Config, Demand, Error, Found, Packager, TrackConfig, TrackEvent, TrackId,
+    Config, Demand, Error, Found, Packager, Resumption, TrackConfig, TrackEvent, TrackId,
 };
 use gstlivedash::time::{Nanos, WallTime};
 pub use read_back::ReadSegment;
@@ -62,6 +62,7 @@ impl Studio {
     pub fn at(config: Config, mut store: Store, now: WallTime) -> Self {
         // A sink that is killed cannot date its last MPD any more.
         store.shares_date = None;
+        store.drop_unfinished();
         let found = Found {
             mpd: store.get(&config.mpd_name),
             state: store.get(&config.state_name()),
@@ -71,7 +72,10 @@ impl Studio {
         store.apply(takeover.outputs, now);
         let mut packager = Packager::new(config, log("sink"), now).unwrap();
         if let Some(state) = takeover.state {
-            packager.resume(state, now);
+            let Ok(earlier) = Resumption::gather::<std::convert::Infallible>(state, &mut |path| {
+                Ok(store.get(path))
+            });
+            packager.resume(earlier, now);
         }
         let mut studio = Self {
             packager,

@@ -73,6 +73,19 @@ impl Store {
         self.warnings.iter().filter(|w| w.contains(words)).count()
     }
 
+    /// Loses the segments that were growing, as a kill does.
+    pub fn drop_unfinished(&mut self) {
+        for (path, _) in self.files.extract_if(.., |_, it| !it.complete) {
+            self.media_names.remove(&path);
+        }
+    }
+
+    /// Loses a file, as if the sink had been killed before it.
+    pub fn unwrite(&mut self, path: &str) {
+        self.files.remove(path).unwrap();
+        self.media_names.remove(path);
+    }
+
     fn claim(&mut self, path: &str, kind: FileKind) {
         if matches!(kind, FileKind::Init(_) | FileKind::Segment(_)) && !self.forgetful {
             assert!(
@@ -95,8 +108,12 @@ impl Store {
                     body,
                     modified,
                 } => {
-                    self.claim(&file.path, file.kind);
                     let data = Bytes::from(body.concat());
+                    if !matches!(file.kind, FileKind::Init(_))
+                        || self.get(&file.path).as_ref() != Some(&data)
+                    {
+                        self.claim(&file.path, file.kind);
+                    }
                     let is_new = self.get(&file.path).as_ref() != Some(&data);
                     if file.kind == FileKind::Mpd && is_new && !self.forgetful {
                         self.mpds.push((now, data.clone()));
