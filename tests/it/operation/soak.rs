@@ -16,6 +16,7 @@ use crate::support::{files_in, published};
 const LIVES: [u32; 5] = [10, 5, 55, 10, 20];
 const CLIP_SECONDS: u32 = 10;
 const FPS: usize = 30;
+const GOP: usize = 15;
 const WINDOW_SECONDS: usize = 20;
 /// Of a life, this much may go to starting up, and to the segment that the kill interrupts.
 const SLACK_SECONDS: usize = 3;
@@ -26,6 +27,8 @@ const MAX_GROWTH_MIB: f64 = 3.0;
 struct Frames {
     /// The lengths of the stretches that follow the input frame by frame from its start.
     stretches: Vec<usize>,
+    /// How many still pictures have followed the last stretch.
+    stills: usize,
     faults: Vec<String>,
     last_time: Option<gst::ClockTime>,
 }
@@ -35,12 +38,19 @@ impl Frames {
     fn note(&mut self, index: Option<usize>, time: Option<gst::ClockTime>, discont: bool) {
         let clip_frames = CLIP_SECONDS as usize * FPS;
         let expected = self.stretches.last().map(|length| length % clip_frames);
-        // Each life starts the clip again, which only the time tells from the clip's own repeat.
-        let jumped =
-            time.opt_saturating_sub(self.last_time) > Some(gst::ClockTime::from_mseconds(300));
+        // Between two lives, the last keyframe is shown again.
+        let last_key = expected.map(|it| (it + clip_frames - GOP) % clip_frames);
+        let is_still = last_key.is_some() && index == last_key;
+        // Each life starts the clip again, which only that or the time tells from the clip's own repeat.
+        let jumped = self.stills > 0
+            || time.opt_saturating_sub(self.last_time) > Some(gst::ClockTime::from_mseconds(300));
         match (self.stretches.last_mut(), index) {
             (Some(length), _) if index == expected && !jumped => *length += 1,
-            (_, Some(0)) => self.stretches.push(1),
+            (Some(length), _) if is_still && length.is_multiple_of(FPS) => self.stills += 1,
+            (_, Some(0)) => {
+                self.stretches.push(1);
+                self.stills = 0;
+            }
             _ if self.faults.len() < 10 => {
                 let fault = format!("{index:?} for {expected:?} at {time:?}, discont {discont}");
                 self.faults.push(fault);

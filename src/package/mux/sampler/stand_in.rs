@@ -79,7 +79,7 @@ impl StandIn {
     pub fn follow(&mut self, samples: &[Sample]) {
         let end = |last: &Sample| last.decode_time.saturating_add(last.duration.into());
         self.clock.next_decode = samples.last().map(end);
-        if let Some(key) = samples.first().filter(|it| it.sync && self.has_idrs) {
+        if let Some(key) = samples.iter().rfind(|it| it.sync && self.has_idrs) {
             let (data, entry) = (key.data.clone(), Some(EntryPoint::Idr));
             self.key = Some(Frame {
                 data,
