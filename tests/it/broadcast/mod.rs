@@ -110,18 +110,14 @@ impl Station {
     /// Ends the presentation, and checks that the viewer got every frame once from its first on.
     #[track_caller]
     fn finish(&self, viewer: &Viewer) {
+        // Sent to each pad, it would wait for that pad's thread, and the tracks could end far apart.
         self.run.pipeline.send_event(gst::event::Eos::new());
-        for pad in self.run.element("sink").sink_pads() {
-            pad.send_event(gst::event::Eos::new());
-        }
         viewer.run.wait_eos();
         for (sent, received) in self.sent.iter().zip(&viewer.received) {
             let (sent, payloads) = (sent.payloads(), received.payloads());
             assert!(payloads.len() >= 60);
-            // The last one or two may have reached the pad behind the EOS.
-            let is_tail = |late| sent[..sent.len() - late].ends_with(&payloads);
             assert!(
-                (0..3).any(is_tail),
+                sent.ends_with(&payloads),
                 "{} of {} frames; {:#?}",
                 payloads.len(),
                 sent.len(),
