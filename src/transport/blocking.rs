@@ -36,7 +36,11 @@ impl Blocking {
 
     /// The addresses of `HOST:PORT`.
     pub async fn look_up(&self, name: String) -> io::Result<std::vec::IntoIter<SocketAddr>> {
-        self.run(move || name.to_socket_addrs()).await
+        match name.parse() {
+            // A time request must not wait for a thread that it does not need.
+            Ok(address) => Ok(vec![address].into_iter()),
+            Err(_) => self.run(move || name.to_socket_addrs()).await,
+        }
     }
 }
 
@@ -74,8 +78,8 @@ mod tests {
         while begun.load(Ordering::SeqCst) < 8 * THREADS {
             std::thread::yield_now();
         }
-        let found = runtime.block_on(Blocking::default().look_up("127.0.0.1:80".into()));
-        assert_eq!(found.unwrap().count(), 1);
+        let found = runtime.block_on(Blocking::default().look_up("localhost:80".into()));
+        assert!(found.unwrap().any(|it| it.ip().is_loopback()));
         assert_eq!(begun.load(Ordering::SeqCst), 8 * THREADS);
         drop(hanging);
         for read in reads {
