@@ -8,6 +8,7 @@ mod grid;
 mod pictures;
 mod properties;
 mod restarts;
+mod stalls;
 mod timestamps;
 mod tracks;
 mod window;

@@ -23,7 +23,7 @@ fn run(
 }
 
 /// How far each frame of a track is from where a clean feed has it.
-fn displacements(studio: &Studio, id: &str) -> Vec<Nanos> {
+pub fn displacements(studio: &Studio, id: &str) -> Vec<Nanos> {
     let (ticks, rate) = if id == "v" { (1, 30) } else { (1024, 48_000) };
     let shown = studio.store.shown(id).into_iter();
     shown

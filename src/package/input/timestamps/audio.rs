@@ -38,6 +38,11 @@ impl Cadence {
         self.expected = Some(frame.end());
     }
 
+    /// How far the frame is stamped past its turn.
+    pub fn lead(&self, frame: &Frame) -> Option<Nanos> {
+        Some(frame.pts - self.expected?)
+    }
+
     pub fn judge(&self, evidence: &Evidence) -> Verdict {
         let frame = &evidence.first.frame;
         let expected = self.expected.unwrap_or(frame.pts);

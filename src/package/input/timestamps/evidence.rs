@@ -13,6 +13,9 @@ const PLAUSIBLE_HOLE: Nanos = Nanos::from_secs(10);
 /// count only if they are back where they belong.
 pub(super) const ONE_EVENT: Nanos = Nanos::from_millis(500);
 
+/// Frames that gain this much on the clock have piled up. MPEG-TS packs at most 700 ms together.
+const BACKLOG: Nanos = Nanos::from_millis(750);
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Verdict {
     Wait,
@@ -48,6 +51,34 @@ impl Evidence<'_> {
     pub fn has_caught_up(&self, error: Nanos, latest_error: Option<Nanos>) -> bool {
         let is_back = latest_error.is_some_and(|latest| latest.abs() < error / 8);
         self.first.is_live() && error > ONE_EVENT / 2 && is_back
+    }
+
+    /// Whether a track that has leapt ahead by `lead` is delivering what has piled up in a stall, or
+    /// `None` while that may yet show. A leap as long as the pause puts the timestamps level with the
+    /// clock, so if they were true, the frames after it could not gain on the clock.
+    pub fn is_backlog(&self, lead: Nanos, spacing: Option<Nanos>) -> Option<bool> {
+        let first = self.first;
+        let is_suspect = first.is_live() && !first.flushed && !first.frame.untimed;
+        if !is_suspect || lead <= BACKLOG || (lead - self.pause).abs() > ONE_EVENT {
+            return Some(false);
+        }
+        let lengths = self
+            .later
+            .iter()
+            .map(|it| spacing.unwrap_or(it.frame.duration));
+        let (span, waited) = (lengths.fold(Nanos::ZERO, |sum, it| sum + it), self.waited());
+        match span - waited {
+            _ if self.all().any(|it| it.frame.discont) => Some(false),
+            gain if gain >= BACKLOG => Some(true),
+            gain if gain > waited / 4 && waited >= self.persistence && !self.closed => None,
+            _ => Some(false),
+        }
+    }
+
+    /// From the arrival of the first frame to that of the last.
+    fn waited(&self) -> Nanos {
+        let last = self.later.last().unwrap_or(self.first);
+        last.time - self.first.time
     }
 
     /// A track's first frame has nothing to follow on from, so it is judged by those after it.
@@ -108,10 +139,6 @@ impl Evidence<'_> {
             .zip(errors.last())
             .map(|(&then, &now)| then - now);
         let catching_up = forward && live && gain.is_some_and(|gain| gain > ONE_EVENT / 10);
-        let waited = self
-            .later
-            .last()
-            .map_or(Nanos::ZERO, |last| last.time - self.first.time);
         // Live, the clock counts: what a burst says is not to be trusted before it is over.
         // Little is lost if a small step turns out to be wrong.
         let persistence = if by.abs() < ONE_EVENT / 4 {
@@ -119,7 +146,8 @@ impl Evidence<'_> {
         } else {
             self.persistence
         };
-        match witnessed && !catching_up && (if live { waited } else { span }) >= persistence {
+        match witnessed && !catching_up && (if live { self.waited() } else { span }) >= persistence
+        {
             true => jump,
             false => Verdict::Wait,
         }

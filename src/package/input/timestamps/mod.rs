@@ -5,11 +5,13 @@
 //! place that was left free for it. If they stay where they went, the jump is believed.
 
 mod audio;
+mod backlog;
 mod evidence;
 mod video;
 
 use std::collections::VecDeque;
 
+use self::backlog::Backlog;
 use self::evidence::{Evidence, ONE_EVENT, Verdict};
 use super::frame::{Arrival, Jump};
 use crate::log::{Log, debug};
@@ -43,6 +45,7 @@ pub(super) struct TimestampRepair {
     /// What is left of the last long pause, and for how much more media it explains a hole. A
     /// demuxer hands over the frames that it was holding before those that come after the hole.
     last_pause: (Nanos, Nanos),
+    backlog: Option<Backlog>,
     log: Log,
 }
 
@@ -60,6 +63,7 @@ impl TimestampRepair {
             last_stamp: None,
             last_arrival: None,
             last_pause: Default::default(),
+            backlog: None,
             log,
         }
     }
@@ -78,9 +82,10 @@ impl TimestampRepair {
 
     pub fn push(&mut self, mut arrival: Arrival) {
         if arrival.flushed {
-            self.last_stamp = None;
+            (self.last_stamp, self.backlog) = (None, None);
         }
         self.unwrap(&mut arrival);
+        self.backlog.take_if(|it| !it.correct(&mut arrival.frame));
         if let Cadence::Audio(cadence) = &mut self.cadence {
             cadence.measure(&mut arrival.frame);
         }
@@ -115,6 +120,22 @@ impl TimestampRepair {
         }
     }
 
+    /// The held frames are a backlog, whose timestamps start `lead` too late.
+    fn take_back(&mut self, lead: Nanos, spacing: Option<Nanos>, closed: bool) -> Option<Arrival> {
+        debug!(
+            self.log,
+            "the timestamps have leapt by {lead} in a stall, but a backlog follows, so the frames follow on"
+        );
+        let mut backlog = Backlog::new(&self.held.front()?.frame, lead, spacing);
+        let goes_on = self
+            .held
+            .iter_mut()
+            .all(|it| backlog.correct(&mut it.frame));
+        // What is left of an earlier leap has been taken out of the held frames already.
+        self.backlog = goes_on.then(|| backlog.after(self.backlog.take()));
+        self.pop(closed)
+    }
+
     /// The next frame, if its place is known. With `closed`, no more evidence is waited for.
     pub fn pop(&mut self, closed: bool) -> Option<Arrival> {
         let (first, later) = self.held.make_contiguous().split_first()?;
@@ -131,6 +152,17 @@ impl TimestampRepair {
             persistence: self.persistence,
             pause,
         };
+        let lead = match &self.cadence {
+            Cadence::Audio(cadence) => cadence.lead(&first.frame).map(|it| (it, None)),
+            Cadence::Video(cadence) => cadence.lead(&first.frame),
+        };
+        if let Some((lead, spacing)) = lead {
+            match evidence.is_backlog(lead, spacing) {
+                Some(true) => return self.take_back(lead, spacing, closed),
+                Some(false) => {}
+                None => return None,
+            }
+        }
         let verdict = match &self.cadence {
             _ if self.last_arrival.is_none() => evidence.judge_first(),
             Cadence::Audio(cadence) => cadence.judge(&evidence),

@@ -87,6 +87,22 @@ impl Cadence {
             && (reordered || is_free || decodes_next())
     }
 
+    /// How far the picture that is `due` so much after the last is past its turn, unless reordering
+    /// hides that.
+    fn lateness(&self, frame: &Frame, due: Nanos) -> Option<Nanos> {
+        match self.delays? {
+            // Bent timestamps still say how long after its decoding each picture is shown.
+            true => Some(frame.pts - frame.delay - self.last_decode_time - due),
+            false => (self.reorder == Nanos::ZERO).then(|| frame.pts - self.head - due),
+        }
+    }
+
+    /// How far a picture that leaps ahead is stamped past its turn, and the distance between pictures.
+    pub fn lead(&self, frame: &Frame) -> Option<(Nanos, Option<Nanos>)> {
+        let spacing = (frame.pts > self.head + ONE_EVENT).then(|| self.spacing(frame))?;
+        Some((self.lateness(frame, spacing)?, Some(spacing)))
+    }
+
     pub fn judge(&self, evidence: &Evidence) -> Verdict {
         let frame = &evidence.first.frame;
         let (pts, ahead) = (frame.pts, frame.pts - self.head);
@@ -188,14 +204,8 @@ impl<'a> Doubt<'a> {
         }
     }
 
-    /// How far the picture that is `turn` places on is past its turn, unless reordering hides that.
     fn lateness(&self, frame: &Frame, turn: i64) -> Option<Nanos> {
-        let (cadence, due) = (self.cadence, self.spacing * turn);
-        match cadence.delays {
-            // Bent timestamps still say how long after its decoding each picture is shown.
-            Some(true) => Some(frame.pts - frame.delay - cadence.last_decode_time - due),
-            _ => (cadence.reorder == Nanos::ZERO).then(|| frame.pts - cadence.head - due),
-        }
+        self.cadence.lateness(frame, self.spacing * turn)
     }
 
     /// Where the picture belongs if it was stamped on arrival, in a burst that has caught up.
