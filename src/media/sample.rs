@@ -10,3 +10,10 @@ pub struct Sample {
     pub sync: bool,
     pub data: Bytes,
 }
+
+impl Sample {
+    /// The decoding time of the sample that follows on from it.
+    pub fn end(&self) -> i64 {
+        self.decode_time.saturating_add(self.duration.into())
+    }
+}

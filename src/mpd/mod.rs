@@ -27,5 +27,5 @@ pub use model::{
 pub use presentation::{Presentation, TimedEvent};
 pub use read::MAX_SIBLINGS;
 pub use timeline::{SegmentTimeline, TimelineEntry};
-pub use urls::{MAX_BASE_URLS, resolve};
+pub use urls::{MAX_BASE_URLS, path_as_url, resolve};
 pub use values::{ByteRange, FrameRate, TimeOffset};

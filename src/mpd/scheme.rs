@@ -20,4 +20,5 @@ pub const EXTENDED_URL_PARAMETERS: &str = "urn:mpeg:dash:urlparam:2016";
 /// In-band events that say that the MPD has changed.
 pub const MPD_EVENT: &str = "urn:mpeg:dash:event:2012";
 
+pub const UTC_HTTP_HEAD: &str = "urn:mpeg:dash:utc:http-head:2014";
 pub const UTC_HTTP_XSDATE: &str = "urn:mpeg:dash:utc:http-xsdate:2014";

@@ -1,5 +1,6 @@
 //! Resolving URLs: BaseURL levels, query parameters, and where a document may point.
 
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use url::{Origin, Url};
 
 use super::error::MAX_URL_BYTES;
@@ -9,6 +10,17 @@ use crate::xml::Element;
 
 /// Alternatives multiply from level to level; the best so many are kept.
 pub const MAX_BASE_URLS: usize = 16;
+
+/// The relative URL of a file, whatever its name holds.
+pub fn path_as_url(path: &str) -> String {
+    const RESERVED: &AsciiSet = &NON_ALPHANUMERIC
+        .remove(b'/')
+        .remove(b'-')
+        .remove(b'_')
+        .remove(b'.')
+        .remove(b'~');
+    utf8_percent_encode(path, RESERVED).to_string()
+}
 
 /// Resolves a reference found in the document at `document`, which may be local only if that is.
 pub fn resolve(document: &Url, base: &Url, reference: &str) -> Result<Url, AddressError> {

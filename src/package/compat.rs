@@ -6,8 +6,7 @@ use std::ops::Range;
 use super::config::{Config, Descriptions};
 use super::input::InputStage;
 use super::state::{Period, PresentationState, Representation};
-use crate::media::Codec;
-use crate::media::MediaKind;
+use crate::media::{Codec, MediaKind};
 use crate::time::Nanos;
 
 const MAX_SPARE_SEGMENTS: u64 = 64;
@@ -18,21 +17,25 @@ pub(super) fn keeps_dash_js_playing(state: &PresentationState) -> bool {
     state.periods.back().is_some_and(|period| !period.closed)
 }
 
-/// A static MPD from which segments have expired has another timeline, and Shaka Player 5.2 fetches
-/// nothing more once it has seen that. So it is put off for this long, until every polling player
-/// has learnt of the end and fetched the last segment.
+/// A static MPD from which segments have expired has another timeline. dash.js 5.3 stops at once when
+/// it sees that, and Shaka Player 5.2 fetches nothing more. So it is put off for this long, until
+/// every polling player has followed a `Location` to an MPD that ends on the live timeline.
 pub(super) fn static_mpd_delay(config: &Config, state: &PresentationState) -> Option<Nanos> {
     let needed = config.minimum_update_period() + Nanos::from_secs(2);
     let delay = needed.min(config.linger.unwrap_or(Nanos::MAX));
     (state.has_expired() && delay > Nanos::ZERO).then_some(delay)
 }
 
-/// dashdemux2 1.22 never ends if it reaches a stated end before the MPD is static. So the MPD stays
-/// open during that `delay`, and empty segments with these numbers answer the players that ask on.
-pub(super) fn spare_numbers(config: &Config, period: &Period, delay: Nanos) -> Range<u64> {
-    let end = period.reached + delay + config.minimum_update_period() * 2;
+/// The numbers past the end that players ask for, and which empty segments answer.
+///
+/// Shaka Player 5.2 and dashdemux2 1.22 go by the duration and not by `endNumber`, and Shaka Player
+/// asks for each number that fell due before it knew of the end. dashdemux2 ignores `Location`, and
+/// never ends if it reaches a stated end before the MPD is static. So an end that was not planned
+/// stays unstated for the time `untold`, and players take an update period more to learn of it.
+pub(super) fn spare_numbers(config: &Config, period: &Period, untold: Option<Nanos>) -> Range<u64> {
+    let end = period.reached + untold.map_or(Nanos::ZERO, |it| it + config.minimum_update_period());
     let until = period.start_number + period.grid_count(end);
-    let most = if period.timeline {
+    let most = if period.timeline || !config.dynamic {
         0
     } else {
         MAX_SPARE_SEGMENTS

@@ -15,6 +15,8 @@ pub type Body = Vec<Bytes>;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum FileKind {
     Mpd,
+    /// The MPD with which those who have watched live play to the end.
+    FinalMpd,
     /// A sample-less `moov` that stands in for the MPD.
     Description,
     Init(MediaKind),
@@ -27,14 +29,14 @@ pub enum FileKind {
     Sdp,
     /// What the sink needs in order to resume. The built-in origin does not serve it.
     State,
-    /// The MPD of an earlier presentation. The built-in origin does not have its segments.
+    /// The MPD of an earlier presentation, or its unusable state. The built-in origin serves neither.
     Archive,
 }
 
 impl FileKind {
     pub fn media_type(self) -> &'static str {
         match self {
-            Self::Mpd | Self::Archive => usd::DASH_MEDIA_TYPE,
+            Self::Mpd | Self::FinalMpd | Self::Archive => usd::DASH_MEDIA_TYPE,
             Self::Description => MediaKind::Video.media_type(),
             Self::Init(content) | Self::Segment(content) => content.media_type(),
             Self::Announcement => "multipart/related",

@@ -439,18 +439,18 @@ impl Publisher {
         self.events.set_end(Some(End { time, add_info }));
         self.change(Reason::End, now);
         self.release(last, true, now);
-        let Some(delay) = compat::static_mpd_delay(&self.config, &self.state) else {
+        let delay = compat::static_mpd_delay(&self.config, &self.state);
+        let untold = planned_end.is_none().then_some(delay.unwrap_or_default());
+        let events = self.events.boxes(&self.state, &self.config);
+        self.muxer
+            .write_spares(&self.state, untold, events, &mut self.batch);
+        let Some(delay) = delay else {
             return self.finish(now);
         };
         debug!(
             self.log,
             "segments have expired, so the static MPD waits {delay} for the players"
         );
-        if planned_end.is_none() {
-            let events = self.events.boxes(&self.state, &self.config);
-            self.muxer
-                .write_spares(&self.state, delay, events, &mut self.batch);
-        }
         self.state.ended = true;
         self.write_last(MpdType::Dynamic { planned_end }, now);
         Some(now + delay)

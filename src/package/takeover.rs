@@ -54,7 +54,7 @@ impl Found {
                     "cannot resume from {name}: {cause}; it is kept as {kept}, and a new \
                      presentation starts"
                 ));
-                let copy = Output::put(kept, FileKind::State, json.clone(), None);
+                let copy = Output::put(kept, FileKind::Archive, json.clone(), None);
                 takeover.outputs.push(copy);
                 self.mpd
             }

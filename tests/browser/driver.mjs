@@ -1,6 +1,6 @@
-// Drives Chromium for the tests and the benchmark.
+// Drives Chromium or Firefox for the tests and the benchmark.
 //
-//     node driver.mjs TOOLS
+//     node driver.mjs TOOLS chromium|firefox
 //
 // TOOLS holds node_modules. Each line of input is a job in JSON, and is answered by one line.
 // The first line of output says that the browser is ready. The jobs and answers are described
@@ -17,7 +17,7 @@ import { fileURLToPath } from "node:url";
 const PATIENCE_MS = 60000;
 
 const modules = path.resolve(process.argv[2], "node_modules");
-const { chromium } = createRequire(import.meta.url)(path.join(modules, "playwright-core"));
+const load = (name) => createRequire(import.meta.url)(path.join(modules, name));
 const libraries = {
   dashjs: path.join(modules, "dashjs/dist/modern/umd/dash.all.min.js"),
   shaka: path.join(modules, "shaka-player/dist/shaka-player.compiled.js"),
@@ -30,19 +30,44 @@ const site = createServer((_, response) => {
 });
 await once(site.listen(0, "127.0.0.1"), "listening");
 
-const installed = process.env.PATH.split(path.delimiter)
-  .flatMap((folder) => ["chromium", "chromium-browser"].map((name) => path.join(folder, name)))
-  .find(existsSync);
-const browser = await chromium.launch({
-  executablePath: process.env.LIVEDASH_CHROMIUM ?? installed,
-  args: [
-    "--autoplay-policy=no-user-gesture-required",
-    "--disable-gpu",
-    // Nothing but loopback can be reached, whatever a page or an MPD names.
-    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-    "--no-proxy-server",
-  ],
-});
+const installed = (...names) =>
+  process.env.PATH.split(path.delimiter)
+    .flatMap((folder) => names.map((name) => path.join(folder, name)))
+    .find(existsSync);
+// Nothing but loopback can be reached, whatever a page or an MPD names.
+const launchers = {
+  chromium: () =>
+    load("playwright-core").chromium.launch({
+      executablePath: process.env.LIVEDASH_CHROMIUM ?? installed("chromium", "chromium-browser"),
+      args: [
+        "--autoplay-policy=no-user-gesture-required",
+        "--disable-gpu",
+        "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+        "--no-proxy-server",
+      ],
+    }),
+  // Playwright needs its own build of Firefox. Other hosts go to the proxy, which serves a blank page.
+  firefox: () =>
+    load("puppeteer-core").launch({
+      browser: "firefox",
+      executablePath: installed("firefox-esr", "firefox"),
+      extraPrefsFirefox: {
+        "media.suspend-background-video.enabled": false,
+        "media.block-autoplay-until-in-foreground": false,
+        "dom.min_background_timeout_value": 4,
+        "media.autoplay.default": 0,
+        "network.dns.disabled": true,
+        "network.proxy.type": 1,
+        "network.proxy.failover_direct": false,
+        "network.proxy.allow_bypass": false,
+        "network.proxy.http": "127.0.0.1",
+        "network.proxy.http_port": site.address().port,
+        "network.proxy.ssl": "127.0.0.1",
+        "network.proxy.ssl_port": site.address().port,
+      },
+    }),
+};
+const browser = await launchers[process.argv[3]]();
 
 async function play(job) {
   const page = await browser.newPage();
@@ -82,7 +107,7 @@ async function inspect({ url, until, report, screenshot }) {
 }
 
 try {
-  console.log(JSON.stringify({ chromium: browser.version() }));
+  console.log(JSON.stringify({ version: await browser.version() }));
   for await (const line of createInterface({ input: process.stdin })) {
     const job = JSON.parse(line);
     console.log(JSON.stringify(await (job.play ? Promise.all(job.play.map(play)) : inspect(job.inspect))));

@@ -31,7 +31,7 @@ const players = {
     const player = new shaka.Player();
     // In a live stream it asks again for a segment that it could not get, which is code 1001.
     const goesOn = (e) => e.severity === 1 || (e.code === 1001 && player.isLive());
-    const failed = (e) => error(`Shaka ${e.code}: ${JSON.stringify(e.data) ?? e}`, !goesOn(e));
+    const failed = (e) => error(`Shaka ${e.code}: ${JSON.stringify(e.data?.slice(0, 2)) ?? e}`, !goesOn(e));
     player.configure(job.settings);
     player.addEventListener("error", ({ detail }) => failed(detail));
     player.addEventListener("emsg", ({ detail: e }) =>
@@ -54,9 +54,17 @@ const players = {
   },
 };
 
+// The number that the picture shows: a white bar is a set bit, with the lowest on the left.
+function readBars(video, bars) {
+  const canvas = new OffscreenCanvas(bars * 3, 1).getContext("2d");
+  canvas.drawImage(video, 0, 0, bars * 3, 1);
+  const { data } = canvas.getImageData(0, 0, bars * 3, 1);
+  return Array.from({ length: bars }, (_, bar) => (data[(bar * 3 + 1) * 4] >> 7) << bar).reduce((a, b) => a + b);
+}
+
 async function watch(job, patienceMs) {
   const video = document.querySelector("video");
-  const report = { ended: false, timed_out: false, errors: [], resolutions: [], events: [], latencies: [] };
+  const report = { ended: false, timed_out: false, errors: [], resolutions: [], events: [], latencies: [], pictures: [] };
   const cues = new Set();
   // A player may reset the element between Periods, and its counters with it.
   const counters = { frames: { total: 0, last: 0 }, audio_bytes: { total: 0, last: 0 } };
@@ -66,7 +74,7 @@ async function watch(job, patienceMs) {
   };
   const sample = () => {
     count(counters.frames, video.getVideoPlaybackQuality().totalVideoFrames);
-    count(counters.audio_bytes, video.webkitAudioDecodedByteCount);
+    count(counters.audio_bytes, video.webkitAudioDecodedByteCount ?? 0);
     for (const track of video.textTracks) {
       // dash.js keeps a TTML cue as a tree and a caption as HTML, with no text.
       const textOf = (cue) => cue.text || JSON.stringify(cue.isd) || cue.cueHTMLElement?.textContent;
@@ -91,6 +99,7 @@ async function watch(job, patienceMs) {
     video.addEventListener("timeupdate", () => {
       sample();
       if (video.paused || video.seeking || video.readyState < video.HAVE_FUTURE_DATA) return;
+      if (job.bars) report.pictures.push(readBars(video, job.bars));
       report.first_position ??= video.currentTime;
       // A jump over a gap is not playback.
       played += Math.min(Math.max(video.currentTime - (report.last_position ?? video.currentTime), 0), 1);

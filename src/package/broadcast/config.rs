@@ -3,6 +3,7 @@
 use url::Url;
 
 use crate::announce::{Areas, Session};
+use crate::mpd::path_as_url;
 pub const BUNDLE_NAME: &str = "service.multipart";
 pub const USD_NAME: &str = "usd.xml";
 pub const SDP_NAME: &str = "session.sdp";
@@ -64,16 +65,5 @@ impl Config {
 }
 
 fn named(prefix: Option<&Url>, path: &str) -> String {
-    use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
-    const RESERVED: &AsciiSet = &NON_ALPHANUMERIC
-        .remove(b'/')
-        .remove(b'-')
-        .remove(b'_')
-        .remove(b'.')
-        .remove(b'~');
-    format!(
-        "{}{}",
-        prefix.map_or("", Url::as_str),
-        utf8_percent_encode(path, RESERVED)
-    )
+    format!("{}{}", prefix.map_or("", Url::as_str), path_as_url(path))
 }

@@ -24,6 +24,9 @@ pub(super) struct Admission {
     floor: Nanos,
     /// The last picture before which upstream has reported a loss.
     last_loss: Option<Nanos>,
+    /// The latest keyframe, and when the next is due if its GOP is as long as the one before.
+    last_key: Option<Nanos>,
+    key_due: Option<Nanos>,
 }
 
 pub(super) enum Admitted {
@@ -46,6 +49,8 @@ impl Admission {
             decodable_from: Nanos::MIN,
             floor: Nanos::MIN,
             last_loss: None,
+            last_key: None,
+            key_due: None,
         }
     }
 
@@ -67,13 +72,20 @@ impl Admission {
 
     /// Sets the frame's `sync`. `head` is the latest picture so far.
     pub fn admit(&mut self, arrival: &mut Arrival, head: Nanos, has_rate: bool) -> Admitted {
-        let frame = &mut arrival.frame;
+        let (is_live, frame) = (arrival.is_live(), &mut arrival.frame);
         if arrival.format.is_some() {
             (self.needs_key, self.has_started) = (true, false);
         }
         self.needs_key |= arrival.flushed;
         if let Some(jump) = arrival.jump {
-            let lost = frame.discont || self.live && has_rate && jump.by > LONGEST_FREEZE;
+            // `tsdemux` 1.22 flags no loss, and the frame numbers of H.264 may happen to follow on.
+            let misses_key = is_live
+                && jump.pause > OUTAGE
+                && self
+                    .key_due
+                    .is_some_and(|due| head < due && due < frame.pts);
+            let is_implausible = has_rate && (jump.by > LONGEST_FREEZE || misses_key);
+            let lost = frame.discont || self.live && is_implausible;
             self.needs_key |= jump.by > OUTAGE && lost;
             self.resumes |= jump.by > OUTAGE || jump.mended;
             if jump.by < -Nanos::MILLISECOND {
@@ -102,6 +114,8 @@ impl Admission {
             let orphans = self.needs_key && entry != EntryPoint::Idr;
             self.decodable_from = if orphans { frame.pts } else { Nanos::MIN };
             (self.needs_key, self.has_started) = (false, true);
+            let before = self.last_key.replace(frame.pts);
+            self.key_due = before.map(|before| frame.pts + (frame.pts - before));
         }
         self.pass(frame, lowered)
     }

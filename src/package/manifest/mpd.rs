@@ -11,18 +11,22 @@ use crate::time::{Nanos, Timescale};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum MpdType {
-    Dynamic { planned_end: Option<Nanos> },
+    Dynamic {
+        planned_end: Option<Nanos>,
+    },
+    /// Static, but on the live timeline, for those who are still watching.
+    Final,
+    /// For playing on demand. It has no window, so it starts at the oldest segment that is left.
     Static,
 }
 
 pub fn build_mpd(state: &PresentationState, config: &Config, mpd_type: MpdType) -> Mpd {
-    let live = mpd_type != MpdType::Static;
-    // A static MPD has no window, so it starts at the oldest segment that is still there.
-    let trimmed = (!live).then(|| state.without_expired());
+    let live = matches!(mpd_type, MpdType::Dynamic { .. });
+    let trimmed = (mpd_type == MpdType::Static).then(|| state.without_expired());
     let state = trimmed.as_ref().unwrap_or(state);
     let first = state.periods.iter().find(|period| !period.is_empty());
     let zero = first
-        .filter(|_| !live)
+        .filter(|_| trimmed.is_some())
         .map_or(Nanos::ZERO, |first| first.start);
     let writer = Writer {
         zero,
@@ -65,7 +69,7 @@ pub fn build_mpd(state: &PresentationState, config: &Config, mpd_type: MpdType) 
     mpd.media_presentation_duration = planned_end;
     mpd.minimum_update_period = Some(config.minimum_update_period());
     mpd.presentation_time_described = state.mpd.described;
-    mpd.utc_timings.extend(writer.utc_timing());
+    mpd.utc_timings.push(writer.utc_timing());
     let duration = state
         .periods
         .back()
@@ -121,9 +125,15 @@ struct Writer<'a> {
 }
 
 impl Writer<'_> {
-    fn utc_timing(&self) -> Option<Descriptor> {
-        let url = self.config.utc_timing_url.as_ref()?;
-        Some(Descriptor::new(scheme::UTC_HTTP_XSDATE, url))
+    /// Any web server can tell the time, by the `Date` with which it answers for the MPD.
+    fn utc_timing(&self) -> Descriptor {
+        match &self.config.utc_timing_url {
+            Some(url) => Descriptor::new(scheme::UTC_HTTP_XSDATE, url),
+            None => Descriptor::new(
+                scheme::UTC_HTTP_HEAD,
+                mpd::path_as_url(&self.config.mpd_name),
+            ),
+        }
     }
 
     fn periods(&self) -> Vec<mpd::Period> {
@@ -176,7 +186,7 @@ impl Writer<'_> {
             .map(|rep| &rep.captions)
             .find(|it| !it.is_empty());
         let components = first.components.iter().zip(1..).filter_map(|(id, track)| {
-            let rep = all.iter().find(|rep| rep.id == *id)?;
+            let rep = all.get(period.index_of(id)?)?;
             let video = rep.content == MediaKind::Video;
             Some(mpd::ContentComponent {
                 id: Some(u32::to_string(&track)),
@@ -260,7 +270,7 @@ impl Writer<'_> {
                 kind: Some("encoder".to_owned()),
                 wall_clock_time: made,
                 presentation_time: segments.presentation_time_offset.unwrap_or(0),
-                utc_timing: self.utc_timing(),
+                utc_timing: Some(self.utc_timing()),
             }];
         }
         mpd::Representation {

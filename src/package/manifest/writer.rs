@@ -7,6 +7,7 @@ use bytes::Bytes;
 use super::description;
 use super::mpd::{MpdType, build_mpd};
 use crate::log::{Log, debug};
+use crate::mpd::{Mpd, path_as_url};
 use crate::package::batch::Batch;
 use crate::package::config::{Config, Descriptions};
 use crate::package::mux::Muxer;
@@ -150,10 +151,9 @@ impl ManifestWriter {
         now: WallTime,
     ) -> Output {
         let later_date = state.mpd.date_file(state.availability_start, now);
-        // An end that was not planned stays unstated for as long as the MPD is dynamic.
         let mpd = match (reason, mpd_type) {
-            (Reason::End, MpdType::Dynamic { planned_end: None }) => {
-                build_mpd(&state.left_open(), &self.config, mpd_type)
+            (Reason::End, MpdType::Dynamic { planned_end }) => {
+                self.refer_to_final_mpd(state, planned_end, batch)
             }
             _ => build_mpd(state, &self.config, mpd_type),
         };
@@ -175,6 +175,27 @@ impl ManifestWriter {
         self.undated = later_date.map(|date| (date, xml.clone()));
         let modified = state.mpd.modified;
         Output::put(self.config.mpd_name.clone(), FileKind::Mpd, xml, modified)
+    }
+
+    /// Writes the final MPD, and returns a dynamic one that sends the viewers there. In that one, an
+    /// end that was not planned stays unstated.
+    fn refer_to_final_mpd(
+        &self,
+        state: &PresentationState,
+        planned_end: Option<Nanos>,
+        batch: &mut Batch,
+    ) -> Mpd {
+        let name = format!("{}-end-{}.mpd", self.config.stem(), state.token);
+        let xml = build_mpd(state, &self.config, MpdType::Final).to_xml();
+        let (locations, open) = (vec![path_as_url(&name)], state.left_open());
+        batch
+            .outputs
+            .push(Output::put(name, FileKind::FinalMpd, xml.into(), None));
+        let shown = if planned_end.is_some() { state } else { &open };
+        Mpd {
+            locations,
+            ..build_mpd(shown, &self.config, MpdType::Dynamic { planned_end })
+        }
     }
 
     /// Tells the origin which segments come next, and which no longer do.

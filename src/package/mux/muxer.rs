@@ -261,14 +261,14 @@ impl Muxer {
     pub fn write_spares(
         &mut self,
         state: &PresentationState,
-        delay: Nanos,
+        untold: Option<Nanos>,
         events: &[EventBox],
         batch: &mut Batch,
     ) {
         let Some(period) = state.periods.back() else {
             return;
         };
-        for number in compat::spare_numbers(&self.config, period, delay) {
+        for number in compat::spare_numbers(&self.config, period, untold) {
             let interval = (period.grid_time(number), period.grid_time(number + 1));
             for ((writer, _), rep) in self.writers.iter_mut().zip(&period.representations) {
                 let (file, modified) = (rep.segment_file(&state.token, number), None);

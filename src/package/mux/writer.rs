@@ -7,8 +7,7 @@ use bytes::Bytes;
 use super::bandwidth::bitrate;
 use super::sampler::{Part, Sampler};
 use crate::log::{Log, debug};
-use crate::media::MediaKind;
-use crate::media::Sample;
+use crate::media::{MediaKind, Sample};
 use crate::mp4::{Prft, Track, TrackRun, write_fragment, write_styp};
 use crate::package::batch::Batch;
 use crate::package::events::EventBox;
@@ -282,9 +281,8 @@ impl RepresentationWriter {
 /// How many samples share the next fragment: it ends at a hole, or after `longest` ticks.
 fn fragment_length(samples: &[Sample], longest: i64) -> usize {
     let start = samples.first().map_or(0, |first| first.decode_time);
-    let end = |sample: &Sample| sample.decode_time.saturating_add(sample.duration.into());
     let follows = |pair: &&[Sample]| {
-        end(&pair[0]) == pair[1].decode_time && end(&pair[1]).saturating_sub(start) <= longest
+        pair[0].end() == pair[1].decode_time && pair[1].end().saturating_sub(start) <= longest
     };
     (1 + samples.windows(2).take_while(follows).count()).min(samples.len())
 }

@@ -5,6 +5,7 @@
 
 use std::collections::VecDeque;
 
+use encoding_rs::{Encoding, UTF_8};
 use serde::{Deserialize, Serialize};
 
 use super::period::{Period, Template};
@@ -76,12 +77,16 @@ impl PresentationState {
         struct Versioned {
             version: u32,
         }
-        let json = json.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(json);
-        let Versioned { version } = serde_json::from_slice(json).map_err(|e| e.to_string())?;
+        // An editor may have saved it with a byte order mark, or as UTF-16.
+        let (encoding, mark) = Encoding::for_bom(json).unwrap_or((UTF_8, 0));
+        let json = encoding
+            .decode_without_bom_handling_and_without_replacement(&json[mark..])
+            .ok_or_else(|| format!("it is not valid {}", encoding.name()))?;
+        let Versioned { version } = serde_json::from_str(&json).map_err(|e| e.to_string())?;
         if version != VERSION {
             return Err(format!("its format, version {version}, is unknown"));
         }
-        let state: Self = serde_json::from_slice(json).map_err(|e| e.to_string())?;
+        let state: Self = serde_json::from_str(&json).map_err(|e| e.to_string())?;
         state.check()?;
         Ok(state)
     }

@@ -24,6 +24,7 @@ use crate::time::{Nanos, WallTime};
 
 /// Audio before the start is kept this far back, to prime the decoder.
 const PRIMING: Nanos = Nanos::from_millis(200);
+
 #[derive(Clone, Copy, Debug)]
 enum Phase {
     /// Collecting frames for a Period: the first, or one after a time with no tracks.
@@ -279,8 +280,14 @@ impl Sequencer {
         vacancy::catch_up(&mut self.publisher, self.config.window(), now);
     }
 
-    /// Ends the open Period where the next begins among the frames. That one comes `gap` later.
-    fn close(&mut self, next: &mut Opening, gap: Nanos, input: &mut InputStage) {
+    /// Ends the open Period where the `next` begins among the frames, and opens that `gap` later.
+    fn reopen(
+        &mut self,
+        (mut next, gap): (Opening, Nanos),
+        reason: &str,
+        input: &mut InputStage,
+        now: WallTime,
+    ) {
         let end = period_time(next.start + next.offset);
         self.publisher.edit_period(|period| period.close(end));
         for track in input.tracks_mut() {
@@ -290,6 +297,7 @@ impl Sequencer {
             self.tracks.restart();
         }
         next.offset += gap;
+        self.open(next, reason, input, now);
     }
 
     fn open(&mut self, opening: Opening, reason: &str, input: &InputStage, now: WallTime) {
@@ -430,13 +438,12 @@ impl Sequencer {
         if let Some(reason) = &reason {
             // The new Period starts where the segments so far end, whatever comes after them.
             let (start, offset) = (boundary.first_key + grid.start - boundary.time, grid.offset);
-            let mut next = Opening {
+            let next = Opening {
                 start,
                 offset,
                 template,
             };
-            self.close(&mut next, gap.unwrap_or_default(), input);
-            self.open(next, reason, input, now);
+            self.reopen((next, gap.unwrap_or_default()), reason, input, now);
         }
         self.publisher.release(segments, reason.is_some(), now);
         Ok(())
@@ -560,13 +567,17 @@ impl Sequencer {
             }
             Remedy::RunOver(duration) => grid.run_over(duration),
             Remedy::NewPeriod(template) => {
-                let mut next = Opening {
+                let next = Opening {
                     start: grid.start,
                     offset: grid.offset,
                     template,
                 };
-                self.close(&mut next, Nanos::ZERO, input);
-                return self.open(next, "a keyframe has missed the grid", input, now);
+                return self.reopen(
+                    (next, Nanos::ZERO),
+                    "a keyframe has missed the grid",
+                    input,
+                    now,
+                );
             }
         }
         self.phase = Phase::Running(grid);

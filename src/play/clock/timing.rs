@@ -1,5 +1,6 @@
 //! The `UTCTiming` schemes.
 
+use percent_encoding::percent_decode_str;
 use url::Url;
 
 use crate::mpd::Descriptor;
@@ -43,10 +44,17 @@ pub fn timings(descriptors: &[Descriptor], base: &Url) -> Vec<Timing> {
             }
             _ => (base.join(server).ok()).filter(|url| matches!(url.scheme(), "http" | "https")),
         });
+        // The `Date` of the MPD's own answer is used anyway.
+        let urls = urls.filter(|url| source != ClockSource::HttpHead || !is_same_file(url, base));
         timings.extend(urls.take(MAX_TIMINGS).map(|url| Timing::Ask(source, url)));
     }
     timings.truncate(MAX_TIMINGS);
     timings
+}
+
+fn is_same_file(one: &Url, other: &Url) -> bool {
+    let path = |url: &Url| Vec::from_iter(percent_decode_str(url.path()));
+    one.origin() == other.origin() && path(one) == path(other)
 }
 
 /// The time in a time server's answer. `near` settles the NTP era.

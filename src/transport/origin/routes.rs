@@ -86,7 +86,7 @@ fn preflight(request: &header::HeaderMap) -> Response {
 
 fn kind_name(kind: Option<FileKind>) -> &'static str {
     match kind {
-        Some(FileKind::Mpd) => "mpd",
+        Some(FileKind::Mpd | FileKind::FinalMpd) => "mpd",
         Some(FileKind::Description) => "description",
         Some(FileKind::Init(_)) => "init",
         Some(FileKind::Segment(_)) => "segment",

@@ -3,10 +3,10 @@
 use std::sync::{Arc, Mutex};
 
 use hyper::header;
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::{Value, json};
 
 use super::response::{self, Response, set_static};
+use crate::mpd::path_as_url;
 use crate::time::Nanos;
 use crate::transport::clock;
 use crate::transport::store::StoreStats;
@@ -23,8 +23,6 @@ const PAGE: &str = concat!(
     "</script>\n",
 );
 
-const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'.').remove(b'-').remove(b'_');
-
 pub struct StatusPage {
     mpd_path: String,
     player_url: String,
@@ -34,7 +32,7 @@ pub struct StatusPage {
 impl StatusPage {
     pub fn new(mpd_name: &str, player_url: &str) -> Self {
         Self {
-            mpd_path: utf8_percent_encode(mpd_name, RESERVED).to_string(),
+            mpd_path: path_as_url(mpd_name),
             player_url: player_url.into(),
             presentation: Mutex::new(Arc::new(json!({}))),
         }

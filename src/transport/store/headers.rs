@@ -34,6 +34,7 @@ impl CachePolicy {
             FileKind::State | FileKind::Archive => HeaderValue::from_static("no-store"),
             // A player always asks again, and a CDN passes on one such request a second.
             FileKind::Mpd
+            | FileKind::FinalMpd
             | FileKind::Description
             | FileKind::Announcement
             | FileKind::Usd

@@ -188,17 +188,23 @@ fn a_reserved_server_event_is_carried_until_it_is_withdrawn() {
     assert!(
         studio
             .packager
-            .handle_command(Command::SetServerEvent(reserved(1, Some(Ntp(1)))), T0)
+            .handle_command(
+                Command::SetServerEvent(reserved(1, Some(Ntp(1)))),
+                studio.now
+            )
             .is_err()
     );
     studio
         .packager
-        .handle_command(Command::SetServerEvent(reserved(200, Some(T0.into()))), T0)
+        .handle_command(
+            Command::SetServerEvent(reserved(200, Some(T0.into()))),
+            studio.now,
+        )
         .unwrap();
     studio.run_until(secs(7));
     studio
         .packager
-        .handle_command(Command::SetServerEvent(reserved(200, None)), T0)
+        .handle_command(Command::SetServerEvent(reserved(200, None)), studio.now)
         .unwrap();
     assert_eq!(
         numbers(&studio.run(), "a", |s| s.server_event(200).is_some()),

@@ -210,6 +210,17 @@ fn a_lost_keyframe_costs_its_gop_but_neither_the_grid_nor_the_period() {
 }
 
 #[test]
+fn an_outage_in_which_a_keyframe_was_due_is_a_loss_even_if_nothing_says_so() {
+    let unflagged = pictures(12)
+        .losing(millis(5000), millis(7000))
+        .edited(|frame| frame.discont = false);
+    let studio = package(keeping(), unflagged);
+    assert_eq!(timelines(&studio), [false]);
+    let serials = studio.store.shown("v").into_iter().map(|it| it.serial);
+    assert!(serials.eq((0..150).chain(240..360)));
+}
+
+#[test]
 fn a_gap_in_the_frame_numbers_shows_a_loss_that_upstream_has_not_flagged() {
     let numbered = pictures(12).into_h264(false).edited(|frame| {
         let (mut data, number) = (frame.data.to_vec(), serial_of(&frame.data) % 60 % 16);

@@ -195,12 +195,19 @@ fn after_days_only_the_window_is_filled_and_the_old_files_are_gone() {
 
 #[test]
 fn the_files_from_before_a_restart_still_expire() {
-    let store = killed(&windowed(), secs(21));
-    let studio = restarted(windowed(), store, secs(27), Video::default(), 40).run();
-    let named = ["v", "a"].map(|id| studio.store.read(id).len() + 1);
-    assert_eq!(period_starts(&studio).len(), 1);
-    // Besides the MPD, each track has four spare segments past the end.
-    assert_eq!(studio.store.files.len(), named[0] + named[1] + 1 + 2 * 4);
+    for loses_init in [false, true] {
+        let mut store = killed(&windowed(), secs(21));
+        // Without it nothing can be filled, and the old Period stays interrupted.
+        let init = store.files.iter_mut().find(|it| it.0.starts_with("a/init"));
+        if let Some((_, init)) = init.filter(|_| loses_init) {
+            init.pieces[0].1.clear();
+        }
+        let studio = restarted(windowed(), store, secs(27), Video::default(), 40).run();
+        let named = ["v", "a"].map(|id| studio.store.read(id).len() + 1);
+        assert_eq!(period_starts(&studio).len(), 1);
+        // Beside the static and the final MPD, each track has three spare segments past the end.
+        assert_eq!(studio.store.files.len(), named[0] + named[1] + 2 + 2 * 3);
+    }
 }
 
 #[test]
@@ -213,7 +220,10 @@ fn what_cannot_be_filled_stays_a_gap_whose_numbers_are_passed_over() {
             .find(|it| it.starts_with("a/init"))
             .unwrap()
             .clone();
-        let whole = store.files[&init].clone();
+        let (whole, start) = (
+            store.files[&init].clone(),
+            store.mpd().availability_start_time,
+        );
         if loses_init {
             store.files.get_mut(&init).unwrap().pieces[0].1.clear();
         }
@@ -223,8 +233,15 @@ fn what_cannot_be_filled_stays_a_gap_whose_numbers_are_passed_over() {
         let segments = studio.store.read("v");
         // Clients with the old MPD have asked for the numbers in between.
         assert!(segments.len() == 15 && segments[10].listed.number > restart.secs() as u64 / 2 + 1);
+        assert_eq!(studio.store.mpd().availability_start_time, start);
         studio.store.assert_on_time("v");
+        studio.store.assert_orderly("a");
         assert_second_life_whole(&studio);
+        studio
+            .store
+            .mpds
+            .iter()
+            .for_each(|(_, xml)| assert_valid_mpd(xml));
     }
 }
 

@@ -1,11 +1,11 @@
 use gstlivedash::mp4::read_init;
-use gstlivedash::mpd::Mpd;
+use gstlivedash::mpd::{Descriptor, Mpd};
 use gstlivedash::package::{Addressing, Config, Descriptions, FileKind, Output, PresentationState};
 use gstlivedash::time::Nanos;
 
 use super::{keeping, plain, with_video};
 use crate::support::schema::assert_valid_mpd;
-use crate::support::studio::{Studio, T0, Video, secs};
+use crate::support::studio::{Audio, Studio, T0, Video, millis, secs};
 
 fn windowed(seconds: i64) -> Config {
     Config {
@@ -60,6 +60,59 @@ fn files_expire_but_never_while_they_are_advertised() {
 }
 
 #[test]
+fn live_viewers_are_sent_to_an_mpd_that_ends_on_their_timeline() {
+    let studio = plain(windowed(10), 40).run();
+    let live = studio.store.live_mpd();
+    let xml = studio.store.get(&live.locations[0]).unwrap();
+    let last = Mpd::parse(&xml).unwrap();
+    assert_eq!(
+        (
+            last.dynamic,
+            last.availability_start_time,
+            last.periods[0].start
+        ),
+        (false, live.availability_start_time, Some(Nanos::ZERO))
+    );
+    assert_eq!(last.media_presentation_duration.unwrap().secs(), 40);
+    assert!(studio.store.mpd().locations.is_empty());
+    assert_valid_mpd(xml);
+}
+
+#[test]
+fn the_numbers_that_players_ask_for_past_an_end_on_a_segment_border_exist() {
+    // The sound outlasts the last segment's place a little, and the MPD is polled every 2 s.
+    let studio = Studio::new(keeping())
+        .with("v", Video::default().feed(secs(0), secs(10)).ended())
+        .with("a", Audio(48_000).feed(secs(0), millis(10_030)).ended())
+        .run();
+    let token = &studio.packager.state().token;
+    for id in ["v", "a"] {
+        let exists = |number| {
+            studio
+                .store
+                .get(&format!("{id}/{token}-{number}.m4s"))
+                .is_some()
+        };
+        assert_eq!(
+            (studio.store.read(id).len(), [6, 7, 8].map(exists)),
+            (5, [true, true, false])
+        );
+    }
+}
+
+#[test]
+fn a_live_mpd_with_no_time_server_names_itself_for_the_time() {
+    let timings = plain(keeping(), 6).run().store.live_mpd().utc_timings;
+    assert_eq!(
+        timings,
+        [Descriptor::new(
+            "urn:mpeg:dash:utc:http-head:2014",
+            "live.mpd"
+        )]
+    );
+}
+
+#[test]
 fn a_finished_presentation_is_set_aside_whole() {
     let first = plain(keeping(), 9).run();
     let old = first.store.files.clone();
@@ -96,6 +149,14 @@ fn a_state_that_is_damaged_or_from_a_later_release_is_kept_and_a_new_presentatio
         Vec::from_iter(lines.map(str::to_owned))
     };
     assert_eq!(stored(&read), stored(studio.packager.state()));
+    let saved = format!("\u{feff}{}\r\n", state.replace(",\"", ",\r\n\t\""));
+    let utf16 = Vec::from_iter(saved.encode_utf16().flat_map(u16::to_le_bytes));
+    for edited in [saved.as_bytes(), &utf16] {
+        assert_eq!(
+            stored(&PresentationState::from_json(edited).unwrap()),
+            stored(&read)
+        );
+    }
     for (damaged, cause) in [
         (String::new(), "line 1"),
         ("\0".repeat(state.len()), "line 1"),

@@ -90,6 +90,23 @@ fn the_second_time_server_is_used_when_the_first_fails_or_hangs() {
 }
 
 #[test]
+fn an_mpd_that_names_itself_for_the_time_costs_no_further_request() {
+    let requests = |timing: &str| {
+        let mpd = live_mpd(Nanos::ZERO, POLLED, &(period(&sets(TEMPLATE)) + timing));
+        let (channel, mut count) = (Channel::live(mpd), 0);
+        let mut origin = |now, request: &Request| {
+            count += 1;
+            channel.answer(now, request).dated(START + now)
+        };
+        let mut viewer = viewer_at(secs(500));
+        viewer.run_for(&mut origin, secs(20));
+        (clock(&viewer).source, count)
+    };
+    let own = r#"<UTCTiming schemeIdUri="urn:mpeg:dash:utc:http-head:2014" value="live.mpd"/>"#;
+    assert_eq!(requests(own), (ClockSource::Date, requests("").1));
+}
+
+#[test]
 fn a_live_mpd_with_nothing_to_start_from_is_refused() {
     let mut viewer = viewer_at(secs(10));
     viewer.run_for(&mut Channel::live(without_start_time()).origin(), secs(1));

@@ -135,13 +135,8 @@ fn transmit(link: Link, file: &Path, seconds: u32) -> Received {
         sink.wait_until("the stream goes on", |_| stored());
     }
     if link == Link::Udp {
-        // UDP has no end. The socket's queue is empty once the sink has read all that was sent.
         assert!(sender.as_mut().unwrap().wait().success());
-        let port: u16 = desk.localise("127.0.0.1:5004")[10..].parse().unwrap();
-        sink.wait_until("it has read everything", |_| {
-            let sockets = std::fs::read_to_string("/proc/net/udp").unwrap();
-            sockets.contains(&format!(":{port:04X} 00000000:0000 07 00000000:00000000"))
-        });
+        sink.wait_until_read(desk.localise("127.0.0.1:5004")[10..].parse().unwrap());
         sink.interrupt();
     }
     let said = succeeds(sink);

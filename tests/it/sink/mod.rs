@@ -3,6 +3,7 @@
 mod faults;
 mod input;
 mod live;
+mod matrix;
 mod players;
 mod refusals;
 

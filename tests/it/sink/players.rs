@@ -1,3 +1,4 @@
+use std::path::Path;
 use std::sync::mpsc;
 
 use gst::prelude::*;
@@ -6,7 +7,7 @@ use gstlivedash::mp4::{SEVI_SCHEME, ServerEvent};
 use super::{Out, X264, stat, url};
 use crate::support::browser::{Browser, Play, Playback, Player, for_browsers};
 use crate::support::files_in;
-use crate::support::media::{clip, frame_hashes, into_sink, made_by_ffmpeg};
+use crate::support::media::{clip, frame_hashes, made_by_ffmpeg};
 use crate::support::pipeline::Run;
 use crate::support::process::{Process, gst_launch};
 
@@ -72,13 +73,24 @@ fn the_live_stream_plays_to_its_end_in_dash_js_and_shaka_player() {
 
 #[test]
 fn players_follow_a_stream_that_outlasts_its_window_to_the_end() {
-    let (mut browser, out, file) = (Browser::launch(), Out::new(), clip(15));
-    let properties = "segment-duration=1000000000 time-shift-depth=6000000000";
-    let sink = out.serve(&file, properties);
+    assert_followed_to_the_end(&clip(15), "");
+}
+
+#[test]
+fn players_follow_a_stream_that_outlasts_its_window_to_its_planned_end() {
+    assert_followed_to_the_end(&clip(20), "end-after=15000000000");
+}
+
+/// The stream lasts for 15 s.
+fn assert_followed_to_the_end(file: &Path, end: &str) {
+    let (mut browser, out) = (Browser::launch(), Out::new());
+    let properties = format!("segment-duration=1000000000 time-shift-depth=6000000000 {end}");
+    let sink = out.serve(file, &properties);
     sink.wait_structures("livedash-segment", 10);
     let plays = [Player::DashJs, Player::Shaka].map(|player| Play::new(player, &url(&sink)));
     for playback in browser.play_all(&plays) {
         assert_ended(&playback, 30);
+        assert!(playback.last_position > Some(14.5), "{playback:?}");
     }
     assert!(stat::<u64>(&sink, "files-deleted") > 0);
     // What is left plays on demand.
@@ -89,7 +101,7 @@ fn players_follow_a_stream_that_outlasts_its_window_to_the_end() {
     assert_eq!(sink.warnings(), [""; 0]);
     let left = frame_hashes(out.path(), "v:0");
     let first = 450 - out.mpd().media_presentation_duration.unwrap().millis() as usize * 30 / 1000;
-    assert_eq!(left, frame_hashes(&file, "v:0")[first..]);
+    assert_eq!(left, frame_hashes(file, "v:0")[first..450]);
     for uri in [url(&sink), format!("dash+{}", url(&sink))] {
         assert_eq!(video_through_gstreamer(&uri).1.len(), left.len(), "{uri}");
     }
@@ -166,68 +178,6 @@ fn dash_js_receives_our_events_at_their_times() {
         assert!(
             (event.time - time.millis() as f64 / 1000.0).abs() < 0.002,
             "{event:?}"
-        );
-    }
-}
-
-#[test]
-fn viewers_at_the_live_edge_play_on_through_a_restart_and_end() {
-    let (mut browser, out) = (Browser::launch(), Out::new());
-    // The web server outlives the sink, as it would in production.
-    let server = for_browsers(out.0.path());
-    let url = server.url("live.mpd");
-    let sink = |seconds| {
-        gst_launch(&into_sink(
-            &clip(seconds),
-            &format!("{} segment-duration=1000000000", out.location()),
-        ))
-    };
-    let mut first = Process::spawn(&mut sink(60));
-    first.wait_until("five segments", |_| {
-        files_in(&out.0.path().join("video_0")).len() > 5
-    });
-    let has_joined = || {
-        let log = server.log();
-        log.iter()
-            .filter(|it| it.path.contains("video_0/init"))
-            .count()
-            >= 4
-    };
-    let plays = [Player::DashJs, Player::Shaka].map(|player| Play::new(player, &url));
-    let (playbacks, videos) = std::thread::scope(|scope| {
-        let viewers = [url.clone(), format!("dash+{url}")]
-            .map(|uri| scope.spawn(move || video_through_gstreamer(&uri).1));
-        scope.spawn(|| {
-            first.wait_until("all four viewers", |_| has_joined());
-            let stored = || files_in(&out.0.path().join("video_0")).len();
-            let joined = stored();
-            first.wait_until("four more segments", |_| stored() >= joined + 4);
-            first.kill();
-            // The length of the outage.
-            std::thread::sleep(std::time::Duration::from_secs(3));
-            assert!(Process::spawn(&mut sink(8)).wait().success());
-        });
-        (
-            browser.play_all(&plays),
-            viewers.map(|it| it.join().unwrap()),
-        )
-    });
-    let mpd = out.mpd();
-    assert_eq!(mpd.periods.len(), 1);
-    let end = mpd.media_presentation_duration.unwrap().millis() as f64 / 1000.0;
-    for playback in playbacks {
-        assert!(playback.ended && playback.frames >= 8 * 30, "{playback:?}");
-        assert!(
-            playback.first_position < Some(end - 11.0) && playback.last_position > Some(end - 1.0),
-            "{playback:?}"
-        );
-    }
-    for video in videos {
-        let last = video.iter().filter_map(|it| it.pts()).max().unwrap();
-        assert!(
-            video.len() >= 12 * 30,
-            "{} frames up to {last}",
-            video.len()
         );
     }
 }

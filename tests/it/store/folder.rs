@@ -190,7 +190,10 @@ fn after_a_failed_write_the_mpd_stays_as_it_was() {
 fn two_sinks_in_one_folder_never_write_the_same_file() {
     let dir = tempdir().unwrap();
     let server = crate::support::http::Server::start(|_| crate::support::http::Reply::status(201));
-    for folder in [format!("{}/", dir.path().display()), server.url("")] {
+    for (folder, is_remote) in [
+        (format!("{}/", dir.path().display()), false),
+        (server.url(""), true),
+    ] {
         for (path, kind) in [
             ("usd.xml", FileKind::Usd),
             ("session.sdp", FileKind::Sdp),
@@ -203,8 +206,12 @@ fn two_sinks_in_one_folder_never_write_the_same_file() {
             let refusal = second.apply(vec![put(file(path, kind), "second")]);
             assert_eq!(refusal, Err(StoreError::Busy(folder.clone() + path)));
             first.flush().unwrap();
-            assert_eq!(fs::read(dir.path().join(path)).unwrap(), b"first");
+            let uploads = server.log().into_iter().filter(|it| it.path[1..] == *path);
+            let versions = match is_remote {
+                true => Vec::from_iter(uploads.map(|it| it.body)),
+                false => vec![fs::read(dir.path().join(path)).unwrap()],
+            };
+            assert_eq!(versions, [b"first"]);
         }
     }
-    assert!(server.log().iter().all(|it| it.body == b"first"));
 }

@@ -1,4 +1,4 @@
-//! Plays streams in Chromium, through `tests/browser/driver.mjs`.
+//! Plays streams in Chromium or Firefox, through `tests/browser/driver.mjs`.
 
 use std::io::Write;
 use std::path::PathBuf;
@@ -29,6 +29,8 @@ pub struct Play {
     pub from_start: bool,
     /// Event schemes to listen for. Shaka Player reports all of them.
     pub schemes: Vec<String>,
+    /// Reads a number from the pictures, which have this many black or white bars.
+    pub bars: Option<usize>,
     /// For dash.js' `updateSettings`, or Shaka Player's `configure`.
     pub settings: Value,
 }
@@ -41,6 +43,7 @@ impl Play {
             seconds: None,
             from_start: false,
             schemes: Vec::new(),
+            bars: None,
             settings: json!({}),
         }
     }
@@ -59,6 +62,8 @@ pub struct Playback {
     pub audio_bytes: u64,
     /// Each picture size in turn.
     pub resolutions: Vec<(u32, u32)>,
+    /// The numbers that the pictures have shown, about four a second.
+    pub pictures: Vec<u32>,
     pub first_position: Option<f64>,
     pub last_position: Option<f64>,
     pub events: Vec<Event>,
@@ -99,10 +104,16 @@ pub struct Browser {
 impl Browser {
     /// Takes seconds, so launch it before the live stream that it is to play.
     pub fn launch() -> Self {
+        Self::launch_named("chromium")
+    }
+
+    /// `name` is `chromium` or `firefox`.
+    pub fn launch_named(name: &str) -> Self {
         let mut command = Command::new(node());
         command
             .arg(repository().join("tests/browser/driver.mjs"))
-            .arg(tool("node"));
+            .arg(tool("node"))
+            .arg(name);
         let mut browser = Self {
             driver: Process::spawn(&mut command),
             lines_read: 0,
@@ -149,7 +160,7 @@ impl Browser {
 
 impl Drop for Browser {
     fn drop(&mut self) {
-        // Closing its input lets it close Chromium and remove the profile.
+        // Closing its input lets it close the browser and remove the profile.
         if !std::thread::panicking() {
             self.driver.wait();
         }

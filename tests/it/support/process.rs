@@ -111,7 +111,11 @@ impl Process {
 
     /// All that it has written so far.
     pub fn stdout(&self) -> String {
-        String::from_utf8_lossy(&fs::read(&self.stdout).unwrap()).into()
+        String::from_utf8_lossy(&self.stdout_bytes()).into()
+    }
+
+    pub fn stdout_bytes(&self) -> Vec<u8> {
+        fs::read(&self.stdout).unwrap()
     }
 
     pub fn stderr(&self) -> String {
@@ -146,10 +150,25 @@ impl Process {
 
     /// Like Ctrl-C, on which `gst-launch-1.0 -e` sends EOS.
     pub fn interrupt(&mut self) {
+        self.signal(libc::SIGINT);
+    }
+
+    pub fn signal(&mut self, signal: libc::c_int) {
         if self.is_running() {
             // SAFETY: a plain system call. The child has not been reaped, so the id is its own.
-            unsafe { libc::kill(self.id() as libc::pid_t, libc::SIGINT) };
+            unsafe { libc::kill(self.id() as libc::pid_t, signal) };
         }
+    }
+
+    /// UDP has no end. But the socket's queue is empty once all that was sent has been read.
+    #[track_caller]
+    pub fn wait_until_read(&mut self, udp_port: u16) {
+        self.wait_until("it has read everything", |_| {
+            let sockets = fs::read_to_string("/proc/net/udp").unwrap();
+            sockets.contains(&format!(
+                ":{udp_port:04X} 00000000:0000 07 00000000:00000000"
+            ))
+        });
     }
 
     /// Like `kill -9`.

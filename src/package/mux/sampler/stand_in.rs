@@ -77,8 +77,7 @@ impl StandIn {
 
     /// Takes note of a segment that has been published.
     pub fn follow(&mut self, samples: &[Sample]) {
-        let end = |last: &Sample| last.decode_time.saturating_add(last.duration.into());
-        self.clock.next_decode = samples.last().map(end);
+        self.clock.next_decode = samples.last().map(Sample::end);
         if let Some(key) = samples.iter().rfind(|it| it.sync && self.has_idrs) {
             let (data, entry) = (key.data.clone(), Some(EntryPoint::Idr));
             self.key = Some(Frame {
@@ -96,8 +95,7 @@ impl StandIn {
 
     /// Where the next segment ends in presentation time, if it has been stored.
     pub fn stored_end(&self) -> Option<Nanos> {
-        let last = self.stored.front()?.as_ref()?.last()?;
-        let end = last.decode_time.saturating_add(last.duration.into());
+        let end = self.stored.front()?.as_ref()?.last()?.end();
         Some(
             self.clock
                 .scale

@@ -123,15 +123,18 @@ impl Store {
                         complete: true,
                         modified,
                     };
-                    assert!(
-                        file.kind != FileKind::Mpd || modified <= Some(now),
-                        "a date in the future"
-                    );
+                    let is_mpd = file.kind == FileKind::Mpd;
+                    assert!(!is_mpd || modified <= Some(now), "a date in the future");
                     let older = self.files.insert(file.path, stored);
-                    if file.kind == FileKind::Mpd {
-                        self.shares_date = older
-                            .is_some_and(|it| it.modified == modified)
-                            .then_some(now);
+                    let older = older.and_then(|it| it.modified);
+                    // Only a changed MPD may share a date, until it is written again with its own.
+                    let shares = is_mpd && is_new && older.is_some() && modified == older;
+                    assert!(
+                        older.is_none() || modified > older || shares,
+                        "a web server answers 304"
+                    );
+                    if is_mpd {
+                        self.shares_date = shares.then_some(now);
                     }
                 }
                 Output::Append { file, body, last } => {

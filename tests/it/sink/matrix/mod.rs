@@ -1,0 +1,119 @@
+//! Viewers at the live edge behind nginx: does each player show the seconds after a fault, and end?
+
+mod feed;
+mod viewers;
+
+use std::collections::BTreeMap;
+use std::sync::{Mutex, OnceLock};
+use std::time::Instant;
+
+use feed::Fault;
+use viewers::{Program, Sight, watch_in};
+
+use crate::support::browser::Browser;
+use crate::support::nginx::Nginx;
+
+const PROGRAMS: [Program; 3] = [Program::LiveDashSrc, Program::DashDemux2, Program::FFmpeg];
+
+/// One run, which all the players watch at the same time. Also gives what the sink has said.
+fn run(fault: Fault, programs: &[Program], browsers: &[&str]) -> (Vec<Sight>, String) {
+    let nginx = Nginx::start();
+    let (url, sink_ended) = (&nginx.url("live.mpd"), &OnceLock::new());
+    let browsers = Vec::from_iter(browsers.iter().map(|&it| (Browser::launch_named(it), it)));
+    std::thread::scope(|scope| {
+        let mut viewers = Vec::new();
+        let join = || {
+            for program in programs {
+                viewers.push(scope.spawn(move || vec![program.watch(url, sink_ended)]));
+            }
+            for (mut browser, name) in browsers {
+                viewers.push(scope.spawn(move || watch_in(&mut browser, name, url)));
+            }
+        };
+        let transmit = std::panic::AssertUnwindSafe(|| feed::transmit(fault, &nginx.root(), join));
+        let said = std::panic::catch_unwind(transmit);
+        sink_ended.set(Instant::now()).unwrap();
+        let sights = viewers.into_iter().flat_map(|it| it.join().unwrap());
+        (sights.collect(), said.unwrap())
+    })
+}
+
+/// FFmpeg never reads the MPD again, so it cannot learn of the end.
+fn has_passed(sight: &Sight) -> bool {
+    sight.crossed() && (sight.ended || sight.player == "FFmpeg")
+}
+
+#[test]
+fn viewers_at_the_live_edge_show_every_second_after_a_restart_and_end() {
+    let (sights, said) = run(Fault::Kill, &PROGRAMS, &["chromium"]);
+    assert!(
+        sights.len() == 5 && sights.iter().all(has_passed),
+        "{sights:?}\n{said}"
+    );
+}
+
+#[test]
+fn viewers_at_the_live_edge_end_with_a_short_stream_that_stops_on_a_segment_border() {
+    let (sights, said) = run(Fault::Short, &PROGRAMS[..2], &["chromium"]);
+    let is_clean = |it: &Sight| has_passed(it) && it.errors.is_empty();
+    assert!(
+        sights.len() == 4 && sights.iter().all(is_clean),
+        "{sights:?}\n{said}"
+    );
+}
+
+#[test]
+#[ignore = "takes half an hour; scripts/matrix runs it"]
+fn every_player_crosses_every_fault() {
+    let setting = |name: &str| std::env::var(format!("LIVEDASH_MATRIX_{name}")).unwrap_or_default();
+    let (runs, named) = (setting("RUNS").parse().unwrap_or(10), setting("FAULTS"));
+    let is_named = |it: &Fault| named.contains(&format!("{it:?}").to_lowercase());
+    let faults =
+        Vec::from_iter((Fault::ALL.into_iter()).filter(|it| named.is_empty() || is_named(it)));
+    let programs = &[&PROGRAMS[..], &[Program::Vlc]].concat();
+    let browsers = match setting("BROWSER").as_str() {
+        "chromium" => &["chromium"][..],
+        _ => &["chromium", "firefox"],
+    };
+    let queue = Mutex::new((0..runs).flat_map(|_| 0..faults.len()));
+    let next = || queue.lock().unwrap().next();
+    // For each player and fault, in how many runs it crossed and in how many it ended.
+    let counts = Mutex::new(BTreeMap::<String, [(u32, u32); Fault::ALL.len()]>::new());
+    let failed = Mutex::new(Vec::new());
+    std::thread::scope(|scope| {
+        for _ in 0..setting("PARALLEL").parse().unwrap_or(2) {
+            scope.spawn(|| {
+                while let Some(index) = next() {
+                    let fault = faults[index];
+                    let (sights, said) = run(fault, programs, browsers);
+                    if !sights.iter().all(has_passed) {
+                        println!("{fault:?}: {said}");
+                    }
+                    for sight in sights {
+                        let mut counts = counts.lock().unwrap();
+                        let cell = &mut counts.entry(sight.player.clone()).or_default()[index];
+                        cell.0 += u32::from(sight.crossed());
+                        cell.1 += u32::from(sight.ended);
+                        if !has_passed(&sight) {
+                            println!("{fault:?}: {sight:?}");
+                        }
+                        // docs/players.md has the cause.
+                        let is_known = fault == Fault::Short && sight.player == "FFmpeg";
+                        if !has_passed(&sight) && !is_known {
+                            failed.lock().unwrap().push(sight.player);
+                        }
+                    }
+                }
+            });
+        }
+    });
+    let heads = String::from_iter(faults.iter().map(|it| format!(" {it:?} |")));
+    println!("\nOf {runs} runs, in how many each player crossed the fault / ended:\n");
+    println!("| Player |{heads}\n|---|{}", "---|".repeat(faults.len()));
+    for (player, cells) in counts.into_inner().unwrap() {
+        let cells = cells[..faults.len()].iter();
+        let cells = String::from_iter(cells.map(|it| format!(" {} / {} |", it.0, it.1)));
+        println!("| {player} |{cells}");
+    }
+    assert_eq!(failed.into_inner().unwrap(), [""; 0]);
+}

@@ -1,0 +1,136 @@
+//! The players, and what they show.
+
+use std::process::Command;
+use std::sync::OnceLock;
+use std::time::{Duration, Instant};
+
+use super::feed::{AFTER, BARS, FAULT, FRAME_RATE};
+use crate::support::browser::{Browser, Play, Player};
+use crate::support::media::ffmpeg;
+use crate::support::process::{Process, with_plugin};
+use crate::support::repository;
+
+/// How long a player has for the rest of the stream, once the sink has ended.
+const TIME_TO_END: Duration = Duration::from_secs(25);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Program {
+    LiveDashSrc,
+    DashDemux2,
+    FFmpeg,
+    Vlc,
+}
+
+/// What one viewer has seen.
+#[derive(Debug)]
+pub struct Sight {
+    pub player: String,
+    /// The seconds of the feed from which it showed pictures, in turn.
+    pub seconds: Vec<u32>,
+    /// It stopped by itself, with no error.
+    pub ended: bool,
+    pub errors: Vec<String>,
+}
+
+impl Sight {
+    fn new(player: String, pictures: &[u32], ended: bool, errors: Vec<String>) -> Self {
+        let mut seconds = Vec::from_iter(pictures.iter().map(|it| it / FRAME_RATE));
+        seconds.dedup();
+        Self {
+            player,
+            seconds,
+            ended,
+            errors,
+        }
+    }
+
+    /// It was playing before the fault, and showed every second after it.
+    pub fn crossed(&self) -> bool {
+        self.seconds.first().is_some_and(|&it| it < FAULT.start) && { AFTER }
+            .all(|it| self.seconds.contains(&it))
+    }
+}
+
+impl Program {
+    /// It plays at the stream's pace, and writes its pictures to standard output as YUV4MPEG2.
+    fn command(self, url: &str) -> Command {
+        let playbin = |uri: &str| {
+            let mut command = with_plugin("/usr/bin/python3");
+            command.arg(repository().join("tests/viewer.py")).arg(uri);
+            command
+        };
+        match self {
+            Self::LiveDashSrc => playbin(&format!("dash+{url}")),
+            Self::DashDemux2 => playbin(url),
+            Self::FFmpeg => ffmpeg(&format!(
+                "-re -threads 1 -i {url} -map v -s 64x36 -vsync passthrough -flush_packets 1 \
+                 -f yuv4mpegpipe - -map a -f null /dev/null"
+            )),
+            Self::Vlc => {
+                // It does not run as root. And it would empty a file whenever it opens it again.
+                let mut command = Command::new("setpriv");
+                if rustix::process::geteuid().is_root() {
+                    command.args(["--reuid=65534", "--regid=65534", "--clear-groups"]);
+                }
+                command.args(["bash", "-c"]).arg(format!(
+                    "exec vlc -I dummy --ignore-config --no-dbus --no-metadata-network-access \
+                     --play-and-exit --no-osd -A dummy -V yuv --yuv-yuv4mpeg2 --yuv-file >(cat) {url}"
+                ));
+                command
+            }
+        }
+    }
+
+    /// Plays until it ends, or until `sink_ended` is long past.
+    pub fn watch(self, url: &str, sink_ended: &OnceLock<Instant>) -> Sight {
+        let mut process = Process::spawn(&mut self.command(url));
+        let last = (AFTER.end - 1) * FRAME_RATE;
+        while process.is_running() && sink_ended.get().is_none_or(|it| it.elapsed() < TIME_TO_END) {
+            // It never ends, and asks for one number after the other as fast as it can.
+            if self == Self::FFmpeg && read_bars(&process.stdout_bytes()).last() >= Some(&last) {
+                break;
+            }
+            std::thread::sleep(Duration::from_millis(100));
+        }
+        let ended = !process.is_running() && process.wait().success();
+        let said = process.stderr();
+        let last_words = said.lines().rev().take(if ended { 0 } else { 3 });
+        let errors = last_words.map(str::to_owned).collect();
+        let pictures = read_bars(&process.stdout_bytes());
+        Sight::new(format!("{self:?}"), &pictures, ended, errors)
+    }
+}
+
+/// The number that each picture of a YUV4MPEG2 stream shows. Its header may come again.
+fn read_bars(mut stream: &[u8]) -> Vec<u32> {
+    let (mut width, mut height, mut numbers) = (0, 0, Vec::new());
+    while let Some(end) = stream.iter().position(|&byte| byte == b'\n') {
+        let line = String::from_utf8_lossy(&stream[..end]);
+        stream = &stream[end + 1..];
+        if line.starts_with("YUV4MPEG2") {
+            let field = |letter| line.split(' ').find_map(|it| it.strip_prefix(letter));
+            [width, height] = ['W', 'H'].map(|it| field(it).unwrap().parse::<usize>().unwrap());
+        } else if line.starts_with("FRAME") {
+            let Some((picture, rest)) = stream.split_at_checked(width * height * 3 / 2) else {
+                break;
+            };
+            let bit = |bar| picture[(2 * bar + 1) * width / (2 * BARS)] >> 7;
+            numbers.push((0..BARS).map(|bar| u32::from(bit(bar)) << bar).sum());
+            stream = rest;
+        }
+    }
+    numbers
+}
+
+/// Plays in dash.js and Shaka Player.
+pub fn watch_in(browser: &mut Browser, name: &str, url: &str) -> Vec<Sight> {
+    let plays = [Player::DashJs, Player::Shaka].map(|player| Play {
+        bars: Some(BARS),
+        ..Play::new(player, url)
+    });
+    let playbacks = browser.play_all(&plays).into_iter().zip(plays);
+    Vec::from_iter(playbacks.map(|(it, play)| {
+        let player = format!("{:?} in {name}", play.player);
+        Sight::new(player, &it.pictures, it.ended, it.errors)
+    }))
+}
