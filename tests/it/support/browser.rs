@@ -109,8 +109,13 @@ impl Browser {
 
     /// `name` is `chromium` or `firefox`.
     pub fn launch_named(name: &str) -> Self {
-        let mut command = Command::new(node());
+        // As root, Chromium would raise its own priority, and starve the streams that it is to play.
+        let mut command = Command::new("setpriv");
+        if rustix::process::geteuid().is_root() {
+            command.arg("--bounding-set=-sys_nice");
+        }
         command
+            .arg(node())
             .arg(repository().join("tests/browser/driver.mjs"))
             .arg(tool("node"))
             .arg(name);
