@@ -80,7 +80,7 @@ fn live_viewers_are_sent_to_an_mpd_that_ends_on_their_timeline() {
 
 #[test]
 fn the_numbers_that_players_ask_for_past_an_end_on_a_segment_border_exist() {
-    // The sound outlasts the last segment's place a little, and the MPD is polled every 2 s.
+    // The sound outlasts the last segment's place a little.
     let studio = Studio::new(keeping())
         .with("v", Video::default().feed(secs(0), secs(10)).ended())
         .with("a", Audio(48_000).feed(secs(0), millis(10_030)).ended())
@@ -94,8 +94,8 @@ fn the_numbers_that_players_ask_for_past_an_end_on_a_segment_border_exist() {
                 .is_some()
         };
         assert_eq!(
-            (studio.store.read(id).len(), [6, 7, 8].map(exists)),
-            (5, [true, true, false])
+            (studio.store.read(id).len(), [6, 7].map(exists)),
+            (5, [true, false])
         );
     }
 }
