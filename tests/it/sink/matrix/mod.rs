@@ -17,7 +17,8 @@ const PROGRAMS: [Program; 3] = [Program::LiveDashSrc, Program::DashDemux2, Progr
 
 /// One run, which all the players watch at the same time. Also gives what the sink has said.
 fn run(fault: Fault, programs: &[Program], browsers: &[&str]) -> (Vec<Sight>, String) {
-    let nginx = Nginx::start();
+    // As docs/deploying.md has it. Browsers would otherwise guess how long they may keep the MPD.
+    let nginx = Nginx::with(r"location ~ \.mpd$ { expires 0; }");
     let (url, sink_ended) = (&nginx.url("live.mpd"), &OnceLock::new());
     let browsers = Vec::from_iter(browsers.iter().map(|&it| (Browser::launch_named(it), it)));
     std::thread::scope(|scope| {
