@@ -10,6 +10,8 @@ use crate::media::{Codec, MediaKind};
 use crate::time::Nanos;
 
 const MAX_SPARE_SEGMENTS: u64 = 64;
+/// On a busy machine, dash.js 5.3 polls over 2 s later than the update period says.
+const POLLING_SLACK: Nanos = Nanos::from_secs(4);
 
 /// dash.js 5.3 takes a closed last Period for the end of the presentation. So a dynamic MPD is
 /// written only while its last Period is open, and a Period without tracks gets empty segments.
@@ -21,7 +23,7 @@ pub(super) fn keeps_dash_js_playing(state: &PresentationState) -> bool {
 /// it sees that, and Shaka Player 5.2 fetches nothing more. So it is put off for this long, until
 /// every polling player has followed a `Location` to an MPD that ends on the live timeline.
 pub(super) fn static_mpd_delay(config: &Config, state: &PresentationState) -> Option<Nanos> {
-    let needed = config.minimum_update_period() + Nanos::from_secs(2);
+    let needed = config.minimum_update_period() + POLLING_SLACK;
     let delay = needed.min(config.linger.unwrap_or(Nanos::MAX));
     (state.has_expired() && delay > Nanos::ZERO).then_some(delay)
 }

@@ -205,8 +205,8 @@ fn the_files_from_before_a_restart_still_expire() {
         let studio = restarted(windowed(), store, secs(27), Video::default(), 40).run();
         let named = ["v", "a"].map(|id| studio.store.read(id).len() + 1);
         assert_eq!(period_starts(&studio).len(), 1);
-        // Beside the static and the final MPD, each track has two spare segments past the end.
-        assert_eq!(studio.store.files.len(), named[0] + named[1] + 2 + 2 * 2);
+        // Beside the static and the final MPD, each track has three spare segments past the end.
+        assert_eq!(studio.store.files.len(), named[0] + named[1] + 2 + 2 * 3);
     }
 }
 

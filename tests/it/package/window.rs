@@ -1,6 +1,8 @@
 use gstlivedash::mp4::read_init;
 use gstlivedash::mpd::{Descriptor, Mpd};
-use gstlivedash::package::{Addressing, Config, Descriptions, FileKind, Output, PresentationState};
+use gstlivedash::package::{
+    Addressing, Config, Descriptions, FileKind, Found, Output, PresentationState,
+};
 use gstlivedash::time::Nanos;
 
 use super::{keeping, plain, with_video};
@@ -173,6 +175,14 @@ fn a_state_that_is_damaged_or_from_a_later_release_is_kept_and_a_new_presentatio
         );
         store.apply(vec![damage], studio.now);
         let old = store.files.clone();
+        // A remote store tries a state only once, which will not do for the only copy.
+        let (mpd, state) = (store.get("live.mpd"), store.get("live.mpd.state"));
+        for output in (Found { mpd, state })
+            .take_over(&keeping(), studio.now)
+            .outputs
+        {
+            assert!(!matches!(output, Output::Put { file, .. } if file.kind != FileKind::Archive));
+        }
         let again = Video::default()
             .feed(secs(0), secs(3))
             .arriving(|at| at + secs(9));

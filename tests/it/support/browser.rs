@@ -97,6 +97,7 @@ pub fn for_browsers(root: &std::path::Path) -> Server {
 }
 
 pub struct Browser {
+    pub name: &'static str,
     driver: Process,
     lines_read: usize,
 }
@@ -108,7 +109,7 @@ impl Browser {
     }
 
     /// `name` is `chromium` or `firefox`.
-    pub fn launch_named(name: &str) -> Self {
+    pub fn launch_named(name: &'static str) -> Self {
         // As root, Chromium would raise its own priority, and starve the streams that it is to play.
         let mut command = Command::new("setpriv");
         if rustix::process::geteuid().is_root() {
@@ -120,6 +121,7 @@ impl Browser {
             .arg(tool("node"))
             .arg(name);
         let mut browser = Self {
+            name,
             driver: Process::spawn(&mut command),
             lines_read: 0,
         };

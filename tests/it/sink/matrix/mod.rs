@@ -16,19 +16,18 @@ use crate::support::nginx::Nginx;
 const PROGRAMS: [Program; 3] = [Program::LiveDashSrc, Program::DashDemux2, Program::FFmpeg];
 
 /// One run, which all the players watch at the same time. Also gives what the sink has said.
-fn run(fault: Fault, programs: &[Program], browsers: &[&str]) -> (Vec<Sight>, String) {
+fn run(fault: Fault, programs: &[Program], browsers: &mut [Browser]) -> (Vec<Sight>, String) {
     // As docs/deploying.md has it. Browsers would otherwise guess how long they may keep the MPD.
     let nginx = Nginx::with(r"location ~ \.mpd$ { expires 0; }");
     let (url, sink_ended) = (&nginx.url("live.mpd"), &OnceLock::new());
-    let browsers = Vec::from_iter(browsers.iter().map(|&it| (Browser::launch_named(it), it)));
     std::thread::scope(|scope| {
         let mut viewers = Vec::new();
         let join = || {
             for program in programs {
                 viewers.push(scope.spawn(move || vec![program.watch(url, sink_ended)]));
             }
-            for (mut browser, name) in browsers {
-                viewers.push(scope.spawn(move || watch_in(&mut browser, name, url)));
+            for browser in browsers {
+                viewers.push(scope.spawn(move || watch_in(browser, url)));
             }
         };
         let transmit = std::panic::AssertUnwindSafe(|| feed::transmit(fault, &nginx.root(), join));
@@ -46,7 +45,7 @@ fn has_passed(sight: &Sight) -> bool {
 
 #[test]
 fn viewers_at_the_live_edge_show_every_second_after_a_restart_and_end() {
-    let (sights, said) = run(Fault::Kill, &PROGRAMS, &["chromium"]);
+    let (sights, said) = run(Fault::Kill, &PROGRAMS, &mut [Browser::launch()]);
     assert!(
         sights.len() == 5 && sights.iter().all(has_passed),
         "{sights:?}\n{said}"
@@ -55,7 +54,7 @@ fn viewers_at_the_live_edge_show_every_second_after_a_restart_and_end() {
 
 #[test]
 fn viewers_at_the_live_edge_end_with_a_short_stream_that_stops_on_a_segment_border() {
-    let (sights, said) = run(Fault::Short, &PROGRAMS[..2], &["chromium"]);
+    let (sights, said) = run(Fault::Short, &PROGRAMS[..2], &mut [Browser::launch()]);
     let is_clean = |it: &Sight| has_passed(it) && it.errors.is_empty();
     assert!(
         sights.len() == 4 && sights.iter().all(is_clean),
@@ -84,9 +83,11 @@ fn every_player_crosses_every_fault() {
     std::thread::scope(|scope| {
         for _ in 0..setting("PARALLEL").parse().unwrap_or(2) {
             scope.spawn(|| {
+                let mut browsers =
+                    Vec::from_iter(browsers.iter().map(|it| Browser::launch_named(it)));
                 while let Some(index) = next() {
                     let fault = faults[index];
-                    let (sights, said) = run(fault, programs, browsers);
+                    let (sights, said) = run(fault, programs, &mut browsers);
                     if !sights.iter().all(has_passed) {
                         println!("{fault:?}: {said}");
                     }

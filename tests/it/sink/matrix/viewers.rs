@@ -123,14 +123,14 @@ fn read_bars(mut stream: &[u8]) -> Vec<u32> {
 }
 
 /// Plays in dash.js and Shaka Player.
-pub fn watch_in(browser: &mut Browser, name: &str, url: &str) -> Vec<Sight> {
+pub fn watch_in(browser: &mut Browser, url: &str) -> Vec<Sight> {
     let plays = [Player::DashJs, Player::Shaka].map(|player| Play {
         bars: Some(BARS),
         ..Play::new(player, url)
     });
     let playbacks = browser.play_all(&plays).into_iter().zip(plays);
     Vec::from_iter(playbacks.map(|(it, play)| {
-        let player = format!("{:?} in {name}", play.player);
+        let player = format!("{:?} in {}", play.player, browser.name);
         Sight::new(player, &it.pictures, it.ended, it.errors)
     }))
 }
