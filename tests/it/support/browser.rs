@@ -7,6 +7,7 @@ use std::process::Command;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
+use tokio::sync::{Semaphore, SemaphorePermit};
 
 use super::http::{Reply, Server};
 use super::process::Process;
@@ -96,7 +97,12 @@ pub fn for_browsers(root: &std::path::Path) -> Server {
     })
 }
 
+/// More browsers at once than this starve the live streams that they are to play.
+static PROCESSORS: Semaphore = Semaphore::const_new(ALL as usize);
+const ALL: u32 = 2;
+
 pub struct Browser {
+    _share: SemaphorePermit<'static>,
     pub name: &'static str,
     driver: Process,
     lines_read: usize,
@@ -105,11 +111,25 @@ pub struct Browser {
 impl Browser {
     /// Takes seconds, so launch it before the live stream that it is to play.
     pub fn launch() -> Self {
-        Self::launch_named("chromium")
+        Self::launch_with("chromium", 1)
     }
 
-    /// `name` is `chromium` or `firefox`.
+    /// For a run that has the machine to itself. `name` is `chromium` or `firefox`.
     pub fn launch_named(name: &'static str) -> Self {
+        Self::launch_with(name, 0)
+    }
+
+    /// Waits until no other test has a browser, and keeps it so. Beside those, two processors may
+    /// take longer to open a page than a viewer has for joining a stream.
+    pub fn launch_alone() -> Self {
+        Self::launch_with("chromium", ALL)
+    }
+
+    fn launch_with(name: &'static str, permits: u32) -> Self {
+        let runtime = tokio::runtime::Builder::new_current_thread()
+            .build()
+            .unwrap();
+        let _share = runtime.block_on(PROCESSORS.acquire_many(permits)).unwrap();
         // As root, Chromium would raise its own priority, and starve the streams that it is to play.
         let mut command = Command::new("setpriv");
         if rustix::process::geteuid().is_root() {
@@ -121,6 +141,7 @@ impl Browser {
             .arg(tool("node"))
             .arg(name);
         let mut browser = Self {
+            _share,
             name,
             driver: Process::spawn(&mut command),
             lines_read: 0,

@@ -45,7 +45,7 @@ fn has_passed(sight: &Sight) -> bool {
 
 #[test]
 fn viewers_at_the_live_edge_show_every_second_after_a_restart_and_end() {
-    let (sights, said) = run(Fault::Kill, &PROGRAMS, &mut [Browser::launch()]);
+    let (sights, said) = run(Fault::Kill, &PROGRAMS, &mut [Browser::launch_alone()]);
     assert!(
         sights.len() == 5 && sights.iter().all(has_passed),
         "{sights:?}\n{said}"
@@ -54,7 +54,7 @@ fn viewers_at_the_live_edge_show_every_second_after_a_restart_and_end() {
 
 #[test]
 fn viewers_at_the_live_edge_end_with_a_short_stream_that_stops_on_a_segment_border() {
-    let (sights, said) = run(Fault::Short, &PROGRAMS[..2], &mut [Browser::launch()]);
+    let (sights, said) = run(Fault::Short, &PROGRAMS[..2], &mut [Browser::launch_alone()]);
     let is_clean = |it: &Sight| has_passed(it) && it.errors.is_empty();
     assert!(
         sights.len() == 4 && sights.iter().all(is_clean),
