@@ -1,5 +1,5 @@
 //! A stall before a demuxer that follows the sender's clock by the packets' arrival, as `tsdemux`
-//! and `rtpjitterbuffer` do. Nothing is lost, but the timestamps leap and are then squeezed.
+//! does. Nothing is lost, but the timestamps leap and are then squeezed.
 
 use gstlivedash::time::Nanos;
 
@@ -19,14 +19,17 @@ struct Stall {
     speed: i64,
     /// So much of the delay stays for good.
     lasting: Nanos,
+    /// The same happens again this much later.
+    again: Option<Nanos>,
 }
 
 impl Stall {
     fn arrival(self, sent: Nanos) -> Nanos {
-        match sent - self.start {
+        let after = |start: Nanos| match sent - start {
             since if since < Nanos::ZERO => sent,
-            since => (sent + self.lasting).max(self.start + self.length + since / self.speed),
-        }
+            since => (sent + self.lasting).max(start + self.length + since / self.speed),
+        };
+        after(self.start).max(after(self.start + self.again.unwrap_or_default()))
     }
 
     /// What the demuxer adds to the timestamps from each tick on. It takes the least recent delay
@@ -89,6 +92,7 @@ fn a_stall_and_its_backlog_cost_no_frame_no_sync_and_no_period() {
                     length,
                     speed,
                     lasting: Nanos::ZERO,
+                    again: None,
                 };
                 let studio = stalled(stall, audio_packet);
                 assert_eq!(timelines(&studio), [false], "{stall:?}");
@@ -108,11 +112,31 @@ fn a_delay_that_outlasts_the_backlog_leaves_the_tracks_in_sync() {
                 length: secs(3),
                 speed: 20,
                 lasting,
+                again: None,
             };
             let studio = stalled(stall, 170);
             assert_eq!(timelines(&studio), [false], "{stall:?}");
-            studio.assert_lossless(0, "v");
+            assert_whole(&studio);
             assert!(worst_skew(&studio, 25) < millis(34), "{stall:?}");
+        }
+    }
+}
+
+#[test]
+fn a_second_stall_while_the_timestamps_ease_back_costs_nothing_either() {
+    for again in [3500, 5000, 8000].map(millis) {
+        for start in [10_050, 10_900, 11_700].map(millis) {
+            let stall = Stall {
+                start,
+                length: millis(2400),
+                speed: 20,
+                lasting: Nanos::ZERO,
+                again: Some(again),
+            };
+            let studio = stalled(stall, 170);
+            assert_eq!(timelines(&studio), [false], "{stall:?}");
+            assert_whole(&studio);
+            assert!(worst_skew(&studio, 28) < millis(34), "{stall:?}");
         }
     }
 }
@@ -125,6 +149,7 @@ fn video_alone_keeps_its_grid_through_a_stall() {
             length: millis(2400),
             speed: 5,
             lasting: Nanos::ZERO,
+            again: None,
         };
         let video = stall.befall(Video::default().feed(secs(0), LENGTH), millis(1));
         let studio = Studio::new(keeping()).with("v", video).run();

@@ -1,7 +1,7 @@
 //! Takes back the leap that a demuxer puts into the timestamps after a stall.
 //!
-//! `tsdemux` and `rtpjitterbuffer` follow the sender's clock by the packets' arrival. After a stall of
-//! over a second they start anew, so the timestamps leap by its length although nothing is missing.
+//! `tsdemux` follows the sender's clock by the packets' arrival. After a stall of
+//! over a second it starts anew, so the timestamps leap by its length although nothing is missing.
 //! As the backlog comes in they ease back, which can take half a minute. Meanwhile each frame gets
 //! its turn, and the timestamps only say how much of the leap is left.
 
@@ -34,6 +34,10 @@ impl Backlog {
             spacing,
             shrunk: (turn, lead),
         }
+    }
+
+    pub fn lead(&self) -> Nanos {
+        self.lead
     }
 
     /// Also takes over what is left of an `earlier` lead.

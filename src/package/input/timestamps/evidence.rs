@@ -55,11 +55,16 @@ impl Evidence<'_> {
 
     /// Whether a track that has leapt ahead by `lead` is delivering what has piled up in a stall, or
     /// `None` while that may yet show. A leap as long as the pause puts the timestamps level with the
-    /// clock, so if they were true, the frames after it could not gain on the clock.
-    pub fn is_backlog(&self, lead: Nanos, spacing: Option<Nanos>) -> Option<bool> {
+    /// clock, so if they were true, the frames after it could not gain on the clock. `earlier` is
+    /// what is being taken out of them since an earlier stall.
+    pub fn is_backlog(
+        &self,
+        (lead, earlier): (Nanos, Nanos),
+        spacing: Option<Nanos>,
+    ) -> Option<bool> {
         let first = self.first;
         let is_suspect = first.is_live() && !first.flushed && !first.frame.untimed;
-        if !is_suspect || lead <= BACKLOG || (lead - self.pause).abs() > ONE_EVENT {
+        if !is_suspect || lead <= BACKLOG || (lead + earlier - self.pause).abs() > ONE_EVENT {
             return Some(false);
         }
         let lengths = self

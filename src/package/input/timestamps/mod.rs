@@ -154,10 +154,11 @@ impl TimestampRepair {
         };
         let lead = match &self.cadence {
             Cadence::Audio(cadence) => cadence.lead(&first.frame).map(|it| (it, None)),
-            Cadence::Video(cadence) => cadence.lead(&first.frame),
+            Cadence::Video(cadence) => cadence.lead(&first.frame).map(|it| (it.0, Some(it.1))),
         };
         if let Some((lead, spacing)) = lead {
-            match evidence.is_backlog(lead, spacing) {
+            let earlier = self.backlog.as_ref().map_or(Nanos::ZERO, Backlog::lead);
+            match evidence.is_backlog((lead, earlier), spacing) {
                 Some(true) => return self.take_back(lead, spacing, closed),
                 Some(false) => {}
                 None => return None,

@@ -98,9 +98,9 @@ impl Cadence {
     }
 
     /// How far a picture that leaps ahead is stamped past its turn, and the distance between pictures.
-    pub fn lead(&self, frame: &Frame) -> Option<(Nanos, Option<Nanos>)> {
+    pub fn lead(&self, frame: &Frame) -> Option<(Nanos, Nanos)> {
         let spacing = (frame.pts > self.head + ONE_EVENT).then(|| self.spacing(frame))?;
-        Some((self.lateness(frame, spacing)?, Some(spacing)))
+        Some((self.lateness(frame, spacing)?, spacing))
     }
 
     pub fn judge(&self, evidence: &Evidence) -> Verdict {
