@@ -51,6 +51,14 @@ pub(super) fn spare_numbers(config: &Config, period: &Period, untold: Option<Nan
     period.next_number..until.min(period.next_number + most)
 }
 
+/// If an MPD that states the end comes while dash.js 5.3 loads a track's last segment, it ends its
+/// `MediaSource` too soon, and the segment opens that again. It then plays the last half second over
+/// and over, unless a track reaches the end of the Period. Chromium rounds a sample's times down to
+/// microseconds, so one track of a live stream must reach this far past `end`.
+pub(super) fn just_past(end: Nanos) -> Nanos {
+    end + Nanos::MICROSECOND * 5
+}
+
 /// dash.js 5.3 takes an unknown duration of an `emsg` literally. A time in whole milliseconds gets
 /// a timescale in which that is 49 days.
 pub(super) fn time_of_endless_event(time: Nanos) -> Nanos {

@@ -69,13 +69,22 @@ const launchers = {
 };
 const browser = await launchers[process.argv[3]]();
 
-async function play(job) {
+async function openPage(player) {
   const page = await browser.newPage();
+  await page.goto(`http://127.0.0.1:${site.address().port}/`);
+  await page.addScriptTag({ path: libraries[player] });
+  await page.addScriptTag({ path: fileURLToPath(new URL("watch.js", import.meta.url)) });
+  return page;
+}
+
+// Pages that have loaded their player, and wait for a stream.
+const prepared = { dashjs: [], shaka: [] };
+const prepare = async (player) => prepared[player].push(await openPage(player));
+
+async function play(job) {
+  const page = prepared[job.player].pop() ?? (await openPage(job.player));
   const responses = [];
   const thrown = [];
-  await page.goto(`http://127.0.0.1:${site.address().port}/`);
-  await page.addScriptTag({ path: libraries[job.player] });
-  await page.addScriptTag({ path: fileURLToPath(new URL("watch.js", import.meta.url)) });
   page.on("response", (response) => responses.push([response.url(), response.status()]));
   page.on("pageerror", (error) => thrown.push(String(error)));
   if (process.env.LIVEDASH_BROWSER_LOG) {
@@ -110,7 +119,8 @@ try {
   console.log(JSON.stringify({ version: await browser.version() }));
   for await (const line of createInterface({ input: process.stdin })) {
     const job = JSON.parse(line);
-    console.log(JSON.stringify(await (job.play ? Promise.all(job.play.map(play)) : inspect(job.inspect))));
+    const each = job.play?.map(play) ?? job.prepare?.map(prepare);
+    console.log(JSON.stringify(await (each ? Promise.all(each) : inspect(job.inspect))));
   }
 } finally {
   await browser.close();

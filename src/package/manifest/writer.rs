@@ -187,11 +187,12 @@ impl ManifestWriter {
     ) -> Mpd {
         let name = format!("{}-end-{}.mpd", self.config.stem(), state.token);
         let xml = build_mpd(state, &self.config, MpdType::Final).to_xml();
-        let (locations, open) = (vec![path_as_url(&name)], state.left_open());
+        let locations = vec![path_as_url(&name)];
         batch
             .outputs
             .push(Output::put(name, FileKind::FinalMpd, xml.into(), None));
-        let shown = if planned_end.is_some() { state } else { &open };
+        let open = planned_end.is_none().then(|| state.left_open());
+        let shown = open.as_ref().unwrap_or(state);
         Mpd {
             locations,
             ..build_mpd(shown, &self.config, MpdType::Dynamic { planned_end })

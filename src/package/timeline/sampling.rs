@@ -4,6 +4,7 @@ use super::schedule::Schedule;
 use super::tracks::PeriodTracks;
 use crate::log::{Log, debug};
 use crate::media::MediaKind;
+use crate::package::compat;
 use crate::package::config::Config;
 use crate::package::input::{InputStage, TrackId};
 use crate::package::mux::{Part, Reach, Sampler, Slot};
@@ -79,9 +80,39 @@ pub fn take_segments(
         }
     }
     parts.sort_unstable_by_key(|part| part.track);
+    if reach == Reach::Last && config.dynamic {
+        let lack = lack_of_samples(tracks, input, slot.interval);
+        (slot.interval.1, slot.delay) = (slot.interval.1 - lack, slot.delay - lack);
+        lengthen_to(compat::just_past(slot.interval.1), tracks, &mut parts);
+    }
     grid.pass(boundary.time, end);
     grid.shift(slot.delay);
     (parts, slot.interval)
+}
+
+/// By how much the last samples end before their timestamps said, as audio's may within its leeway.
+fn lack_of_samples(tracks: &PeriodTracks, input: &InputStage, (from, to): (Nanos, Nanos)) -> Nanos {
+    let paced = tracks.all(input).filter(|it| !it.0.is_sparse());
+    let end = paced.filter_map(|it| it.1.end()).max();
+    let lack = end.filter(|&end| end > from + SAME).map(|end| to - end);
+    lack.filter(|it| (SAME..=UNKNOWN_BEND).contains(it))
+        .unwrap_or_default()
+}
+
+/// Has the video last until `end`, or failing that the audio, whose frames have a length of their own.
+fn lengthen_to(end: Nanos, tracks: &PeriodTracks, parts: &mut [Part]) {
+    for kind in [MediaKind::Video, MediaKind::Audio] {
+        let mut is_reached = false;
+        for part in parts.iter_mut() {
+            let sampler = tracks.get(part.track);
+            if let Some(sampler) = sampler.filter(|it| it.track().format.kind() == kind) {
+                is_reached |= part.lengthen_to(sampler.composition_time(end));
+            }
+        }
+        if is_reached {
+            return;
+        }
+    }
 }
 
 /// How far the audio may stray from its timestamps, because the video has strayed as far from

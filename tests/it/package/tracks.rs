@@ -360,3 +360,50 @@ fn a_file_comes_out_the_same_whichever_track_runs_ahead() {
     };
     assert!(run(0, 1) == run(1, 0));
 }
+
+/// dash.js can fail to end otherwise, and Chromium loses up to 2 µs in rounding.
+#[test]
+fn a_live_stream_has_a_track_that_outlasts_its_stated_end_and_no_sample_is_moved_for_that() {
+    let ends = [
+        (8000, 8000),
+        (8000, 7900),
+        (8000, 8020),
+        (7000, 7900),
+        (8000, 0),
+        (0, 8000),
+    ];
+    for (b_frames, (video, audio)) in [0, 2].into_iter().flat_map(|b| ends.map(|it| (b, it))) {
+        let [live, file] = [keeping(), file()].map(|config| {
+            let pictures = Video {
+                b_frames,
+                ..Video::default()
+            };
+            let feeds = [
+                ("v", video, pictures.feed(Nanos::ZERO, millis(video))),
+                ("a", audio, Audio(48_000).feed(Nanos::ZERO, millis(audio))),
+            ];
+            let present = feeds.into_iter().filter(|it| it.1 > 0);
+            present
+                .fold(Studio::new(config), |all, (id, _, feed)| {
+                    all.with(id, feed.ended())
+                })
+                .run()
+        });
+        let samples = |studio: &Studio| {
+            let ids = [("v", video), ("a", audio)]
+                .into_iter()
+                .filter(|it| it.1 > 0);
+            Vec::from_iter(ids.flat_map(|it| studio.store.samples(it.0)))
+        };
+        let reached = samples(&live)
+            .iter()
+            .map(|it| it.time + it.duration)
+            .max()
+            .unwrap();
+        let surplus = reached - live.store.mpd().media_presentation_duration.unwrap();
+        let case = format!("{b_frames} B-frames, {video} and {audio} ms: {surplus}");
+        assert!((Nanos(3000)..Nanos(50_000)).contains(&surplus), "{case}");
+        let times = |studio| Vec::from_iter(samples(studio).iter().map(|it| it.time));
+        assert_eq!(times(&live), times(&file), "{case}");
+    }
+}

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
 use super::{Desk, finished_mpd, stored_packets, succeeds};
-use crate::support::browser::{Browser, Play, Player};
+use crate::support::browser::{Browser, PLAYERS, Play};
 use crate::support::media::{ffmpeg, frame_hashes, made_by_ffmpeg, packet_hashes};
 use crate::support::nginx::rtmp_server;
 use crate::support::process::{Process, gst_launch, with_plugin};
@@ -244,7 +244,7 @@ fn a_camera_with_g711_gets_its_sound_converted() {
 
 #[test]
 fn rtp_with_opus_that_pauses_plays_on_at_the_live_edge_in_browsers() {
-    let (mut browser, desk) = (Browser::launch(), Desk::new());
+    let (mut browser, desk) = (Browser::launch_for(&PLAYERS), Desk::new());
     let mut sink = desk.start("RTP with Opus", 0);
     sink.wait_until("it plays", |it| it.stdout().contains("PLAYING"));
     // A tick every three seconds, and no packets in between.
@@ -259,7 +259,7 @@ fn rtp_with_opus_that_pauses_plays_on_at_the_live_edge_in_browsers() {
         crate::support::files_in(&desk.path("rtp/video_0")).len() > 3
     });
     let url = desk.localise("http://127.0.0.1:8080/live.mpd");
-    let plays = [Player::DashJs, Player::Shaka].map(|player| Play {
+    let plays = PLAYERS.map(|player| Play {
         seconds: Some(8.0),
         ..Play::new(player, &url)
     });

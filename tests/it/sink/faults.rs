@@ -8,7 +8,7 @@ use gst::prelude::*;
 use gstlivedash::mp4::read_init;
 
 use super::{Out, X264, url};
-use crate::support::browser::{Browser, Play, Player, for_browsers};
+use crate::support::browser::{Browser, PLAYERS, Play, Player, for_browsers};
 use crate::support::files_in;
 use crate::support::media::{clip, into_sink};
 use crate::support::pipeline::Run;
@@ -76,7 +76,7 @@ fn a_stray_timestamp_does_not_hold_up_a_paced_file() {
 
 #[test]
 fn viewers_at_the_live_edge_play_on_through_a_mute_a_lost_picture_an_outage_and_a_stall() {
-    let (mut browser, out) = (Browser::launch(), Out::new());
+    let (mut browser, out) = (Browser::launch_for(&PLAYERS), Out::new());
     let run = Run::new(&into_sink(
         &clip(34),
         &format!(
@@ -114,7 +114,7 @@ fn viewers_at_the_live_edge_play_on_through_a_mute_a_lost_picture_an_outage_and_
     }
     run.play();
     run.wait_structures("livedash-segment", 6);
-    let plays = [Player::DashJs, Player::Shaka].map(|player| Play::new(player, &url(&run)));
+    let plays = PLAYERS.map(|player| Play::new(player, &url(&run)));
     let playbacks = std::thread::scope(|scope| {
         scope.spawn(|| {
             run.wait_until("the stall is noticed", || {

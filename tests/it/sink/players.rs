@@ -1,12 +1,15 @@
 use std::path::Path;
-use std::sync::mpsc;
+use std::sync::{OnceLock, mpsc};
+use std::time::Duration;
 
 use gst::prelude::*;
 use gstlivedash::mp4::{SEVI_SCHEME, ServerEvent};
+use gstlivedash::mpd::Mpd;
 
 use super::{Out, X264, stat, url};
-use crate::support::browser::{Browser, Play, Playback, Player, for_browsers};
+use crate::support::browser::{Browser, PLAYERS, Play, Playback, Player, for_browsers};
 use crate::support::files_in;
+use crate::support::http::{Reply, Server};
 use crate::support::media::{clip, frame_hashes, made_by_ffmpeg};
 use crate::support::pipeline::Run;
 use crate::support::process::{Process, gst_launch};
@@ -28,8 +31,7 @@ fn assert_ended(playback: &Playback, frames: u64) {
 }
 
 fn in_both_browser_players(browser: &mut Browser, run: &Run) -> Vec<Playback> {
-    let players = [Player::DashJs, Player::Shaka];
-    browser.play_all(&players.map(|player| from_start(player, &url(run))))
+    browser.play_all(&PLAYERS.map(|player| from_start(player, &url(run))))
 }
 
 /// Plays to the end, and returns the video's buffers.
@@ -59,7 +61,7 @@ fn the_live_stream_plays_to_its_end_in_dashdemux2() {
 
 #[test]
 fn the_live_stream_plays_to_its_end_in_dash_js_and_shaka_player() {
-    let (mut browser, out, file) = (Browser::launch(), Out::new(), clip(10));
+    let (mut browser, out, file) = (Browser::launch_for(&PLAYERS), Out::new(), clip(10));
     let sink = out.serve(&file, "");
     sink.wait_structures("livedash-segment", 6);
     for playback in in_both_browser_players(&mut browser, &sink) {
@@ -73,21 +75,21 @@ fn the_live_stream_plays_to_its_end_in_dash_js_and_shaka_player() {
 
 #[test]
 fn players_follow_a_stream_that_outlasts_its_window_to_the_end() {
-    assert_followed_to_the_end(&clip(15), "");
+    assert_followed_to_the_end(&clip(15), "", 0);
 }
 
 #[test]
 fn players_follow_a_stream_that_outlasts_its_window_to_its_planned_end() {
-    assert_followed_to_the_end(&clip(20), "end-after=15000000000");
+    assert_followed_to_the_end(&clip(20), "end-after=15000000000", 150);
 }
 
-/// The stream lasts for 15 s.
-fn assert_followed_to_the_end(file: &Path, end: &str) {
-    let (mut browser, out) = (Browser::launch(), Out::new());
+/// The stream lasts for 15 s, and the file has `surplus` more pictures.
+fn assert_followed_to_the_end(file: &Path, end: &str, surplus: usize) {
+    let (mut browser, out) = (Browser::launch_for(&PLAYERS), Out::new());
     let properties = format!("segment-duration=1000000000 time-shift-depth=6000000000 {end}");
     let sink = out.serve(file, &properties);
     sink.wait_structures("livedash-segment", 10);
-    let plays = [Player::DashJs, Player::Shaka].map(|player| Play::new(player, &url(&sink)));
+    let plays = PLAYERS.map(|player| Play::new(player, &url(&sink)));
     for playback in browser.play_all(&plays) {
         assert_ended(&playback, 30);
         assert!(playback.last_position > Some(14.5), "{playback:?}");
@@ -101,10 +103,42 @@ fn assert_followed_to_the_end(file: &Path, end: &str) {
     assert_eq!(sink.warnings(), [""; 0]);
     let left = frame_hashes(out.path(), "v:0");
     let first = 450 - out.mpd().media_presentation_duration.unwrap().millis() as usize * 30 / 1000;
-    assert_eq!(left, frame_hashes(file, "v:0")[first..450]);
+    let all = frame_hashes(file, "v:0");
+    assert_eq!(left, all[first..all.len() - surplus]);
     for uri in [url(&sink), format!("dash+{}", url(&sink))] {
         assert_eq!(video_through_gstreamer(&uri).1.len(), left.len(), "{uri}");
     }
+}
+
+#[test]
+fn dash_js_ends_though_the_mpd_turns_static_while_it_loads_the_last_segment() {
+    let (mut browser, out) = (Browser::launch_for(&[Player::DashJs]), Out::new());
+    let sink = out.serve(&clip(4), "segment-duration=1000000000");
+    sink.wait_until("the MPD", || out.path().exists());
+    let dynamic = out.xml();
+    assert!(Mpd::parse(&dynamic).unwrap().dynamic);
+    sink.wait_until("the static MPD", || !out.mpd().dynamic);
+    let (root, is_loading, knows_the_end) =
+        (out.0.path().to_owned(), OnceLock::new(), OnceLock::new());
+    let server = Server::start(move |request| {
+        let reply = match request.path.as_str() {
+            "/live.mpd" if is_loading.get().is_none() => Reply::ok(dynamic.clone()),
+            "/live.mpd" => {
+                knows_the_end.get_or_init(|| ());
+                Reply::file(&root, request)
+            }
+            path if path.ends_with("-5.m4s") => Reply::hang(),
+            path if path.starts_with("/video_0") && path.ends_with("-4.m4s") => {
+                is_loading.get_or_init(|| ());
+                knows_the_end.wait();
+                Reply::file(&root, request).paced(4000, Duration::from_millis(300))
+            }
+            _ => Reply::file(&root, request),
+        };
+        reply.header("Access-Control-Allow-Origin", "*")
+    });
+    let playback = browser.play(&from_start(Player::DashJs, &server.url("live.mpd")));
+    assert_ended(&playback, 115);
 }
 
 #[test]
@@ -114,13 +148,13 @@ fn browser_players_cross_a_pause_and_a_change_to_a_timeline() {
         "-f lavfi -i testsrc2=size=160x90:rate=30 -f lavfi -i sine=sample_rate=48000 -t 12 \
          -c:v libx264 -g 999 -sc_threshold 0 -force_key_frames 1,2,3,4,5,6,7,8.6,9.4,11 -c:a aac",
     );
-    let (mut browser, out) = (Browser::launch(), Out::new());
+    let (mut browser, out) = (Browser::launch_for(&PLAYERS), Out::new());
     let sink = out.serve(&file, "segment-duration=1000000000");
     sink.wait_structures("livedash-segment", 8);
     let (pipeline, (resume, resumed)) = (sink.pipeline.clone(), mpsc::channel::<()>());
     let pause = std::thread::spawn(move || {
         pipeline.set_state(gst::State::Paused).unwrap();
-        let _ = resumed.recv_timeout(std::time::Duration::from_secs(4));
+        let _ = resumed.recv_timeout(Duration::from_secs(4));
         pipeline.set_state(gst::State::Playing).unwrap();
     });
     for playback in in_both_browser_players(&mut browser, &sink) {
@@ -138,7 +172,7 @@ fn browser_players_cross_a_pause_and_a_change_to_a_timeline() {
 
 #[test]
 fn dash_js_receives_our_events_at_their_times() {
-    let (mut browser, out, file) = (Browser::launch(), Out::new(), clip(8));
+    let (mut browser, out, file) = (Browser::launch_for(&[Player::DashJs]), Out::new(), clip(8));
     let schemes = ["urn:example:in-band", "urn:example:listed"];
     let properties = format!("segment-duration=1000000000 event-schemes={}", schemes[0]);
     let sink = out.serve(&file, &properties);
@@ -184,7 +218,7 @@ fn dash_js_receives_our_events_at_their_times() {
 
 #[test]
 fn a_ladder_plays_in_dash_js_across_a_new_resolution_and_a_killed_sink() {
-    let (mut browser, out) = (Browser::launch(), Out::new());
+    let (mut browser, out) = (Browser::launch_for(&[Player::DashJs]), Out::new());
     let subtitles = out.0.path().join("text.srt");
     std::fs::write(
         &subtitles,

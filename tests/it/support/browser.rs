@@ -20,6 +20,8 @@ pub enum Player {
     Shaka,
 }
 
+pub const PLAYERS: [Player; 2] = [Player::DashJs, Player::Shaka];
+
 #[derive(Clone, Debug, Serialize)]
 pub struct Play {
     pub player: Player,
@@ -114,13 +116,19 @@ impl Browser {
         Self::launch_with("chromium", 1)
     }
 
+    /// The same, with a page ready for each of these.
+    pub fn launch_for(players: &[Player]) -> Self {
+        let mut browser = Self::launch();
+        browser.prepare(players);
+        browser
+    }
+
     /// For a run that has the machine to itself. `name` is `chromium` or `firefox`.
     pub fn launch_named(name: &'static str) -> Self {
         Self::launch_with(name, 0)
     }
 
-    /// Waits until no other test has a browser, and keeps it so. Beside those, two processors may
-    /// take longer to open a page than a viewer has for joining a stream.
+    /// Waits until no other test has a browser, and keeps it so. For a test with many viewers.
     pub fn launch_alone() -> Self {
         Self::launch_with("chromium", ALL)
     }
@@ -148,6 +156,12 @@ impl Browser {
         };
         browser.answer::<Value>();
         browser
+    }
+
+    /// Opens a page for each of these ahead of time. On a busy machine that takes longer than a
+    /// viewer has for joining a short stream.
+    pub fn prepare(&mut self, players: &[Player]) {
+        self.ask::<Value>(&json!({ "prepare": players }));
     }
 
     pub fn play(&mut self, play: &Play) -> Playback {

@@ -16,6 +16,33 @@ pub struct Part {
     pub filler: u64,
 }
 
+impl Part {
+    /// Has the sample that is shown last stay until the composition time `end`. If others are
+    /// decoded after it, it is decoded earlier instead, so that no sample is shown at another time.
+    /// False if there is no room for that.
+    pub fn lengthen_to(&mut self, end: i64) -> bool {
+        let end_of = |it: &Sample| it.end().saturating_add(it.composition_offset.into());
+        let ends = self.samples.iter().map(end_of).zip(1..);
+        let Some((reached, count)) = ends.max() else {
+            return false;
+        };
+        let ticks = end.saturating_sub(reached).clamp(0, i32::MAX.into()) as u32;
+        let (head, later) = self.samples.split_at_mut(count);
+        let last = match head {
+            [.., last] if later.is_empty() => last,
+            [.., before, last] if before.duration > ticks => {
+                before.duration -= ticks;
+                last.decode_time -= i64::from(ticks);
+                last.composition_offset = last.composition_offset.saturating_add_unsigned(ticks);
+                last
+            }
+            _ => return false,
+        };
+        last.duration = last.duration.saturating_add(ticks);
+        true
+    }
+}
+
 /// Where the frames that are taken go.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Slot {

@@ -101,6 +101,16 @@ impl Sampler {
         self.clock.end()
     }
 
+    /// The composition time of what is shown at the presentation time `time`, rounded up.
+    pub fn composition_time(&self, time: Nanos) -> i64 {
+        let delay = match &self.medium {
+            Medium::Video(video) => video.delay(),
+            _ => 0,
+        };
+        let ticks = self.clock.scale.ceil(time);
+        ticks.saturating_add(self.clock.preroll.saturating_add(delay))
+    }
+
     /// Whether a hole gets real samples, on which browsers play on.
     pub fn can_fill(&self) -> bool {
         match &self.medium {

@@ -87,6 +87,14 @@ fn programme(fault: Fault) -> PathBuf {
     made_by_ffmpeg("programme.ts", &arguments)
 }
 
+/// What the sink has made of the feed.
+#[derive(Debug)]
+pub struct Outcome {
+    pub warnings: Vec<String>,
+    /// The start tags of the static MPD's Periods.
+    pub periods: Vec<String>,
+}
+
 fn start_sink(fault: Fault, folder: &Path, port: u16) -> Process {
     let window = if fault == Fault::Short { 60 } else { WINDOW };
     let mut sink = Process::spawn(&mut gst_launch(&format!(
@@ -100,8 +108,8 @@ fn start_sink(fault: Fault, folder: &Path, port: u16) -> Process {
 }
 
 /// Sends the feed in real time into a sink that writes to `folder`, and calls `join` when it is
-/// time for the viewers. Once the sink has ended, it returns a line on what that has made of it.
-pub fn transmit(fault: Fault, folder: &Path, join: impl FnOnce()) -> String {
+/// time for the viewers. It returns once the sink has ended.
+pub fn transmit(fault: Fault, folder: &Path, join: impl FnOnce()) -> Outcome {
     let (file, port) = (programme(fault), free_port());
     let mut sink = start_sink(fault, folder, port);
     let relay = UdpSocket::bind("127.0.0.1:0").unwrap();
@@ -153,12 +161,11 @@ pub fn transmit(fault: Fault, folder: &Path, join: impl FnOnce()) -> String {
     let (status, said) = (sink.wait(), sink.stdout() + &sink.stderr());
     assert!(status.success(), "{said}");
     let warnings = said.lines().filter(|it| it.starts_with("WARNING"));
-    let warnings = Vec::from_iter(warnings.filter_map(|it| Some(it.split_once("Sink:s: ")?.1)));
+    let warnings = warnings.filter_map(|it| Some(it.split_once("Sink:s: ")?.1.to_owned()));
     let mpd = std::fs::read_to_string(folder.join("live.mpd")).unwrap();
-    let periods = Vec::from_iter(
-        mpd.lines()
-            .filter(|it| it.contains("<Period"))
-            .map(str::trim),
-    );
-    format!("the sink has warned {warnings:?}, and left {periods:?}")
+    let periods = mpd.lines().filter(|it| it.contains("<Period"));
+    Outcome {
+        warnings: warnings.collect(),
+        periods: periods.map(|it| it.trim().to_owned()).collect(),
+    }
 }

@@ -7,16 +7,17 @@ use std::collections::BTreeMap;
 use std::sync::{Mutex, OnceLock};
 use std::time::Instant;
 
-use feed::Fault;
+use feed::{AFTER, FRAME_RATE, Fault, Outcome};
 use viewers::{Program, Sight, watch_in};
 
-use crate::support::browser::Browser;
+use crate::support::browser::{Browser, PLAYERS};
 use crate::support::nginx::Nginx;
 
 const PROGRAMS: [Program; 3] = [Program::LiveDashSrc, Program::DashDemux2, Program::FFmpeg];
 
-/// One run, which all the players watch at the same time. Also gives what the sink has said.
-fn run(fault: Fault, programs: &[Program], browsers: &mut [Browser]) -> (Vec<Sight>, String) {
+/// One run, which all the players watch at the same time.
+fn run(fault: Fault, programs: &[Program], browsers: &mut [Browser]) -> (Vec<Sight>, Outcome) {
+    browsers.iter_mut().for_each(|it| it.prepare(&PLAYERS));
     // As docs/deploying.md has it. Browsers would otherwise guess how long they may keep the MPD.
     let nginx = Nginx::with(r"location ~ \.mpd$ { expires 0; }");
     let (url, sink_ended) = (&nginx.url("live.mpd"), &OnceLock::new());
@@ -31,10 +32,10 @@ fn run(fault: Fault, programs: &[Program], browsers: &mut [Browser]) -> (Vec<Sig
             }
         };
         let transmit = std::panic::AssertUnwindSafe(|| feed::transmit(fault, &nginx.root(), join));
-        let said = std::panic::catch_unwind(transmit);
+        let outcome = std::panic::catch_unwind(transmit);
         sink_ended.set(Instant::now()).unwrap();
         let sights = viewers.into_iter().flat_map(|it| it.join().unwrap());
-        (sights.collect(), said.unwrap())
+        (sights.collect(), outcome.unwrap())
     })
 }
 
@@ -43,23 +44,36 @@ fn has_passed(sight: &Sight) -> bool {
     sight.crossed() && (sight.ended || sight.player == "FFmpeg")
 }
 
-#[test]
-fn viewers_at_the_live_edge_show_every_second_after_a_restart_and_end() {
-    let (sights, said) = run(Fault::Kill, &PROGRAMS, &mut [Browser::launch_alone()]);
+/// All have passed within one Period, and those that are no browsers have shown every picture.
+#[track_caller]
+fn assert_whole(sights: &[Sight], programs: usize, outcome: &Outcome) {
+    let is_whole = |it: &Sight| it.pictures_after == AFTER.len() * FRAME_RATE as usize;
     assert!(
-        sights.len() == 5 && sights.iter().all(has_passed),
-        "{sights:?}\n{said}"
+        sights.len() == programs + PLAYERS.len()
+            && sights.iter().all(has_passed)
+            && sights[..programs]
+                .iter()
+                .all(|it| is_whole(it) || it.player == "FFmpeg")
+            && outcome.periods.len() == 1,
+        "{sights:?}\n{outcome:?}"
     );
 }
 
 #[test]
+fn viewers_at_the_live_edge_show_every_second_after_a_restart_and_end() {
+    let (sights, outcome) = run(Fault::Kill, &PROGRAMS, &mut [Browser::launch_alone()]);
+    assert_whole(&sights, PROGRAMS.len(), &outcome);
+    // Browsers may report the segments that were missing while there was no sink.
+    let is_missing = |it: &&String| it.starts_with("dash.js 27:") || it.starts_with("Shaka 1001:");
+    let mut errors = sights[PROGRAMS.len()..].iter().flat_map(|it| &it.errors);
+    assert_eq!(errors.find(|it| !is_missing(it)), None);
+}
+
+#[test]
 fn viewers_at_the_live_edge_end_with_a_short_stream_that_stops_on_a_segment_border() {
-    let (sights, said) = run(Fault::Short, &PROGRAMS[..2], &mut [Browser::launch_alone()]);
-    let is_clean = |it: &Sight| has_passed(it) && it.errors.is_empty();
-    assert!(
-        sights.len() == 4 && sights.iter().all(is_clean),
-        "{sights:?}\n{said}"
-    );
+    let (sights, outcome) = run(Fault::Short, &PROGRAMS[..2], &mut [Browser::launch_alone()]);
+    assert_whole(&sights, 2, &outcome);
+    assert!(sights.iter().all(|it| it.errors.is_empty()), "{sights:?}");
 }
 
 #[test]
@@ -87,9 +101,12 @@ fn every_player_crosses_every_fault() {
                     Vec::from_iter(browsers.iter().map(|it| Browser::launch_named(it)));
                 while let Some(index) = next() {
                     let fault = faults[index];
-                    let (sights, said) = run(fault, programs, &mut browsers);
+                    let (sights, outcome) = run(fault, programs, &mut browsers);
                     if !sights.iter().all(has_passed) {
-                        println!("{fault:?}: {said}");
+                        let Outcome { warnings, periods } = outcome;
+                        println!(
+                            "{fault:?}: the sink has warned {warnings:?}, and left {periods:?}"
+                        );
                     }
                     for sight in sights {
                         let mut counts = counts.lock().unwrap();

@@ -1,11 +1,12 @@
 //! The players, and what they show.
 
+use std::collections::HashSet;
 use std::process::Command;
 use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
 use super::feed::{AFTER, BARS, FAULT, FRAME_RATE};
-use crate::support::browser::{Browser, Play, Player};
+use crate::support::browser::{Browser, PLAYERS, Play};
 use crate::support::media::ffmpeg;
 use crate::support::process::{Process, with_plugin};
 use crate::support::repository;
@@ -27,6 +28,8 @@ pub struct Sight {
     pub player: String,
     /// The seconds of the feed from which it showed pictures, in turn.
     pub seconds: Vec<u32>,
+    /// How many different pictures it showed after the fault. A browser is only asked for a few.
+    pub pictures_after: usize,
     /// It stopped by itself, with no error.
     pub ended: bool,
     pub errors: Vec<String>,
@@ -36,9 +39,13 @@ impl Sight {
     fn new(player: String, pictures: &[u32], ended: bool, errors: Vec<String>) -> Self {
         let mut seconds = Vec::from_iter(pictures.iter().map(|it| it / FRAME_RATE));
         seconds.dedup();
+        let after = pictures
+            .iter()
+            .filter(|&it| AFTER.contains(&(it / FRAME_RATE)));
         Self {
             player,
             seconds,
+            pictures_after: HashSet::<_>::from_iter(after).len(),
             ended,
             errors,
         }
@@ -124,7 +131,7 @@ fn read_bars(mut stream: &[u8]) -> Vec<u32> {
 
 /// Plays in dash.js and Shaka Player.
 pub fn watch_in(browser: &mut Browser, url: &str) -> Vec<Sight> {
-    let plays = [Player::DashJs, Player::Shaka].map(|player| Play {
+    let plays = PLAYERS.map(|player| Play {
         bars: Some(BARS),
         ..Play::new(player, url)
     });
