@@ -54,6 +54,8 @@ const launchers = {
       extraPrefsFirefox: {
         "media.suspend-background-video.enabled": false,
         "media.block-autoplay-until-in-foreground": false,
+        // Of two players, one is in a background tab, whose timers could be held back for 15 s.
+        "dom.timeout.enable_budget_timer_throttling": false,
         "dom.min_background_timeout_value": 4,
         "media.autoplay.default": 0,
         "network.dns.disabled": true,
