@@ -1,7 +1,7 @@
 use bytes::Bytes;
 
 use super::fields::{bytes_of, codec_data, missing, positive, to_int, unsupported};
-use crate::media::codec::{ac3, flac, opus};
+use crate::media::codec::{ac3, flac, mp3, opus};
 use crate::media::{Codec, Error, Format, Result};
 
 const CODECS: [(Codec, &str); 5] = [
@@ -22,6 +22,13 @@ pub fn audio_caps() -> gst::Caps {
         _ => gst::Structure::new_empty(name),
     };
     CODECS.map(structure).into()
+}
+
+/// The audio that only the source handles.
+pub fn mp3_caps() -> gst::Caps {
+    gst::Caps::builder("audio/mpeg")
+        .field("mpegversion", 1)
+        .build()
 }
 
 /// Audio that cameras and broadcasts often have, and that DASH players do not take: its caps, its
@@ -120,6 +127,7 @@ fn opus_config(fields: &gst::StructureRef) -> Result<opus::Config> {
 pub(super) fn caps(format: &Format) -> gst::Caps {
     let row = CODECS
         .into_iter()
+        .chain([(Codec::Mp3, "audio/mpeg")])
         .find(|(codec, _)| *codec == format.codec());
     let (Some((codec, name)), Some(audio)) = (row, format.audio()) else {
         return gst::Caps::new_empty();
@@ -135,6 +143,13 @@ pub(super) fn caps(format: &Format) -> gst::Caps {
             fields.set("mpegversion", 4);
             fields.set("stream-format", "raw");
             fields.set("codec_data", gst::Buffer::from_slice(config.clone()));
+        }
+        Codec::Mp3 => {
+            let (version, layer) = mp3::version_and_layer(config);
+            fields.set("mpegversion", 1);
+            fields.set("mpegaudioversion", i32::from(version));
+            fields.set("layer", i32::from(layer));
+            fields.set("parsed", true);
         }
         Codec::Opus => {
             if let Ok(config) = opus::Config::read(config) {

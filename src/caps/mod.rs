@@ -7,7 +7,7 @@ mod orientation;
 mod subtitle;
 mod video;
 
-pub use audio::{audio_caps, conversion, convertible_audio_caps};
+pub use audio::{audio_caps, conversion, convertible_audio_caps, mp3_caps};
 use bytes::Bytes;
 pub use orientation::{add_orientation_tag, orientation_from_tags};
 pub use subtitle::subtitle_caps;

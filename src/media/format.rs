@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::codec::{Codec, MediaKind, aac, ac3, av1, avc, flac, hevc, nal, opus, vp9};
+use super::codec::{Codec, MediaKind, aac, ac3, av1, avc, flac, hevc, mp3, nal, opus, vp9};
 use super::properties::{AudioFormat, ChannelLayout, Colour, TextMarkup, VideoFormat};
 use super::{Error, Orientation, Result};
 use crate::time::{Nanos, Timescale};
@@ -97,6 +97,16 @@ impl Format {
             video.orientation = orientation;
         }
         self
+    }
+
+    /// The same, completed by what only a frame states. Only MP3 changes.
+    pub fn with_frame(self, frame: &[u8]) -> Self {
+        let completed = || {
+            let audio = self.audio().filter(|_| self.codec() == Codec::Mp3)?;
+            let config = mp3::config_from_frame(frame)?;
+            Self::new_audio(Codec::Mp3, config, audio.rate, audio.channels).ok()
+        };
+        completed().unwrap_or(self)
     }
 
     pub fn kind(&self) -> MediaKind {
@@ -264,6 +274,7 @@ fn describe_audio(
 ) -> Result<(String, AudioFormat)> {
     let (name, audio) = match codec {
         Codec::Aac => return aac::describe(config, rate, channels),
+        Codec::Mp3 => return Ok(mp3::describe(config, rate, channels)),
         Codec::Opus => ("opus", opus::Config::read(config)?.audio()),
         Codec::Ac3 => ("ac-3", ac3::describe(config)?),
         Codec::Eac3 => ("ec-3", ac3::describe_enhanced(config)?),

@@ -1,6 +1,6 @@
 //! What a lower level of the MPD takes from a higher one.
 
-use super::{Common, SegmentInfo, SegmentKind};
+use super::{AdaptationSet, BaseUrl, Common, Period, Representation, SegmentInfo, SegmentKind};
 
 fn either<T: Clone>(own: &Option<T>, outer: &Option<T>) -> Option<T> {
     own.as_ref().or(outer.as_ref()).cloned()
@@ -96,4 +96,34 @@ impl SegmentInfo {
             initialization: init.initialization.clone(),
         }
     }
+}
+
+impl Period {
+    /// What the three levels together say of a Representation's segments.
+    pub fn segment_info(
+        &self,
+        set: &AdaptationSet,
+        representation: &Representation,
+    ) -> SegmentInfo {
+        let nothing = SegmentInfo {
+            kind: SegmentKind::Base,
+            ..SegmentInfo::default()
+        };
+        // A sidecar file is its own BaseURL, whatever template the Period offers to the others.
+        let names_a_file = |it: &BaseUrl| !it.url.is_empty() && !it.url.ends_with('/');
+        let mime_type = representation.common.mime_type.as_ref();
+        if representation.segments.is_none()
+            && set.segments.is_none()
+            && representation.base_urls.first().is_some_and(names_a_file)
+            && is_sidecar(mime_type.or(set.common.mime_type.as_ref()))
+        {
+            return nothing;
+        }
+        let stated = [&self.segments, &set.segments, &representation.segments];
+        (stated.into_iter().flatten()).fold(nothing, |outer, own| own.inherit(&outer))
+    }
+}
+
+fn is_sidecar(mime_type: Option<&String>) -> bool {
+    mime_type.is_some_and(|it| it.starts_with("text/") || it == "application/ttml+xml")
 }

@@ -5,6 +5,7 @@ mod error;
 mod inherit;
 mod interval;
 mod model;
+mod patch;
 mod presentation;
 mod read;
 pub mod scheme;
@@ -21,9 +22,10 @@ pub use error::{AddressError, MAX_URL_BYTES};
 pub use interval::Interval;
 pub use model::{
     AdaptationSet, BaseUrl, Common, ContentComponent, Descriptor, Event, EventStream, Label,
-    Latency, Mpd, Period, PlaybackRate, ProducerReferenceTime, ProgramInformation, Representation,
-    SegmentInfo, SegmentKind, ServiceDescription, UrlRange,
+    Latency, Mpd, PatchLocation, Period, PlaybackRate, ProducerReferenceTime, ProgramInformation,
+    Representation, SegmentInfo, SegmentKind, ServiceDescription, UrlRange,
 };
+pub use patch::apply_patch;
 pub use presentation::{Presentation, TimedEvent};
 pub use read::MAX_SIBLINGS;
 pub use timeline::{SegmentTimeline, TimelineEntry};

@@ -25,6 +25,7 @@ pub struct Mpd {
     pub program_information: Vec<ProgramInformation>,
     pub base_urls: Vec<BaseUrl>,
     pub locations: Vec<String>,
+    pub patch_locations: Vec<PatchLocation>,
     pub service_descriptions: Vec<ServiceDescription>,
     pub periods: Vec<Period>,
     pub essential_properties: Vec<Descriptor>,
@@ -32,6 +33,14 @@ pub struct Mpd {
     pub utc_timings: Vec<Descriptor>,
     /// Attributes and children in other namespaces.
     pub extensions: Extensions,
+}
+
+/// Where the difference to the next MPD can be fetched.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct PatchLocation {
+    pub url: String,
+    /// For how long after `publishTime`.
+    pub ttl: Option<TimeOffset>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]

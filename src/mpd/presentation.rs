@@ -7,7 +7,7 @@ use url::Url;
 use super::interval::{Interval, elapsed};
 use super::urls::{self, Query};
 use super::{AddressError, Addressing, Event, EventStream, Mpd};
-use crate::time::{Nanos, Timescale};
+use crate::time::{Nanos, Timescale, WallTime};
 
 /// An MPD event with its place on the MPD timeline.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -41,6 +41,13 @@ impl Presentation {
     /// Whether the query of the MPD's URL is repeated on requests to the same origin.
     pub fn forward_query(mut self, forward: bool) -> Self {
         self.forward_query = forward;
+        self
+    }
+
+    /// The same, with `change` made to its MPD.
+    pub fn edited(mut self, change: impl FnOnce(&mut Mpd)) -> Self {
+        change(Arc::make_mut(&mut self.mpd));
+        self.spans = self.mpd.period_spans().into();
         self
     }
 
@@ -81,6 +88,20 @@ impl Presentation {
         stated
             .filter_map(|it| self.resolve_for("mpd", it).ok())
             .collect()
+    }
+
+    /// Where to fetch the difference to the next MPD, and until when.
+    pub fn patch_location(&self) -> Option<(Url, WallTime)> {
+        let published = self.mpd.publish_time.filter(|_| self.mpd.dynamic)?;
+        let mut stated = self
+            .mpd
+            .patch_locations
+            .iter()
+            .filter(|it| !it.url.is_empty());
+        stated.find_map(|it| {
+            let until = it.ttl.map_or(WallTime::MAX, |ttl| published + ttl.0);
+            Some((self.resolve_for("mpdpatch", &it.url).ok()?, until))
+        })
     }
 
     fn resolve_for(&self, request: &str, reference: &str) -> Result<Url, AddressError> {

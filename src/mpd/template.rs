@@ -83,6 +83,10 @@ impl Template {
         self.0.iter().any(|part| !matches!(part, Part::Text(_)))
     }
 
+    pub fn has_time(&self) -> bool {
+        self.0.iter().any(|part| matches!(part, Part::Time(_)))
+    }
+
     pub fn expand(&self, number: u64, time: u64) -> String {
         let mut url = String::new();
         for part in &self.0 {

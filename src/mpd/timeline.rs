@@ -81,6 +81,12 @@ impl SegmentTimeline {
         &self.entries
     }
 
+    /// The time of the first segment, and the end of the last if there is one.
+    pub fn extent(&self) -> Option<(u64, Option<u64>)> {
+        let last = self.before(u64::MAX).filter(|_| !self.is_open());
+        Some((self.runs.first()?.first.time, last.map(|it| it.end())))
+    }
+
     pub(super) fn is_open(&self) -> bool {
         self.runs.last().is_some_and(|run| run.count == OPEN)
     }

@@ -46,6 +46,11 @@ impl Mpd {
                     .iter()
                     .map(|url| dash("Location").with_text(url)),
             )
+            .with_children(self.patch_locations.iter().map(|it| {
+                dash("PatchLocation")
+                    .with_some("ttl", it.ttl)
+                    .with_text(&it.url)
+            }))
             .with_children(self.service_descriptions.iter().map(service_description))
             .with_children(self.periods.iter().map(period))
             .with_children(descriptors("EssentialProperty", &self.essential_properties))

@@ -1,5 +1,5 @@
-//! What the player does only for the sake of particular packagers. Each workaround names the version
-//! that was seen to need it.
+//! What the player does only for the sake of particular packagers. Where one product is known to need
+//! a workaround, that names the version.
 
 use url::Url;
 
@@ -7,6 +7,15 @@ use crate::mpd::{Addressing, Mpd, Presentation, Segment};
 use crate::time::Nanos;
 
 const UNIT: Nanos = Nanos::from_millis(100);
+/// MPDs round their durations and ignore composition offsets, so media that overshoots an end by
+/// less than this is kept whole. A hole of less than this is not declared as a gap.
+pub const SLACK: Nanos = Nanos::from_millis(250);
+
+/// Clips that are cut from a live channel often keep its times and state no offset. This is whether
+/// media that begins `late` in its Period, and ends `over` the Period's end, belongs at its start.
+pub fn lacks_offset(late: Nanos, over: Nanos) -> bool {
+    late >= SLACK && over >= SLACK.max(late / 2)
+}
 
 /// FFmpeg 5.1 rounds a presentation's duration down to a tenth of a second, which can cut off a short
 /// last segment that its own timeline lists. This is the duration that takes in such a segment.

@@ -178,14 +178,7 @@ impl SegmentParser {
         if !self.early.is_empty() {
             let earliest = runs.first().and_then(|run| {
                 let track = self.init.init.track(run.track_id)?;
-                let shown = run
-                    .samples
-                    .iter()
-                    .map(|it| it.decode_time.saturating_add(it.composition_offset.into()));
-                let ticks = shown
-                    .min()
-                    .unwrap_or(run.decode_time)
-                    .saturating_sub(track.media_start);
+                let ticks = run.earliest_time().saturating_sub(track.media_start);
                 run.has_decode_time.then(|| track.timescale.nanos(ticks))
             });
             for emsg in std::mem::take(&mut self.early) {
@@ -214,7 +207,7 @@ impl SegmentParser {
                     run,
                     boxes,
                 };
-                stream.deliver(share, part, to.timeline, &mut to.catalog.events, to.out)?;
+                stream.deliver(share, part, to.timeline, to.catalog, to.out)?;
             }
         }
         Ok(())
@@ -228,7 +221,7 @@ impl SegmentParser {
         let Some(stream) = to.streams.get(share.pad) else {
             return;
         };
-        let (target, zero) = (&share.target, stream.frames.zero(&share.target));
+        let (target, zero) = (&share.target, stream.frames.alignment.zero(&share.target));
         let ticks = |value: u64| {
             emsg.timescale
                 .nanos(i64::try_from(value).unwrap_or(i64::MAX))

@@ -11,6 +11,8 @@ pub enum Error {
     Malformed { place: String, cause: String },
     #[error("{place} cannot be played: {cause}")]
     Unplayable { place: String, cause: String },
+    #[error("{place} has given no media for too long: {cause}")]
+    Silent { place: String, cause: String },
 }
 
 impl Error {

@@ -27,6 +27,7 @@ mod player;
 mod request;
 mod retry;
 mod selection;
+mod silence;
 mod stream;
 
 pub use clock::{ClockReport, ClockSource};

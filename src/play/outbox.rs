@@ -95,12 +95,17 @@ impl Outbox {
 
     /// For faults that every MPD or segment repeats.
     pub fn warn_once(&mut self, text: String) {
-        if !self.warned.contains(&text) {
+        self.warn_once_of(&text, &text);
+    }
+
+    /// The same, where the `text` for one `kind` of fault differs from time to time.
+    pub fn warn_once_of(&mut self, kind: &str, text: impl ToString) {
+        if !self.warned.iter().any(|it| it == kind) {
             if self.warned.len() == REMEMBERED_WARNINGS {
                 self.warned.pop_front();
             }
-            self.warn(&text);
-            self.warned.push_back(text);
+            self.warn(text);
+            self.warned.push_back(kind.to_owned());
         }
     }
 

@@ -11,6 +11,7 @@ use super::manifest::{Manifest, Succession, Timeline};
 use super::outbox::Outbox;
 use super::output::{Output, PadId, Report};
 use super::selection::StreamSet;
+use super::silence::Watchdog;
 use super::stream::{Step, Stream};
 use crate::log::{debug, info};
 use crate::play::join::{self, Seek, Start};
@@ -56,7 +57,10 @@ pub struct Playback {
     pub downloads: Downloads,
     /// The streams wait while this is set.
     start: Option<Start>,
+    /// A seek may well lead to where there is nothing.
+    has_sought: bool,
     buffering: Buffering,
+    watchdog: Watchdog,
 }
 
 impl Playback {
@@ -66,7 +70,9 @@ impl Playback {
             streams: StreamSet::new(config.clone()),
             downloads: Downloads::new(config.clone(), timeline.clock.now),
             start: Some(Start::Join),
+            has_sought: false,
             buffering: Buffering::default(),
+            watchdog: Watchdog::default(),
             timeline,
             config,
         }
@@ -114,6 +120,10 @@ impl Playback {
         // Segments have not been telling of changes, or not of those at the new position.
         self.timeline.refresh.urge(out.now());
         self.start = Some(start);
+        if let Start::Seek(_) = start {
+            self.has_sought = true;
+            self.watchdog.forget();
+        }
         out.again();
     }
 
@@ -153,7 +163,14 @@ impl Playback {
                     self.begin(Start::Rejoin { afresh: true }, out);
                 }
             }
-            Succession::Continued { old, moved } => {
+            Succession::Continued {
+                old,
+                moved,
+                has_new_edge,
+            } => {
+                if has_new_edge && out.stats.segments == 0 && !self.has_sought {
+                    self.begin(Start::Join, out);
+                }
                 for stream in self.streams.iter_mut() {
                     stream.position.carry_over(&self.timeline, &old);
                     if moved {
@@ -174,6 +191,35 @@ impl Playback {
     }
 
     pub fn advance(&mut self, out: &mut Outbox) -> Needs {
+        let mut needs = self.give_turns(out);
+        let (config, watchdog) = (&*self.config, &mut self.watchdog);
+        if watchdog.awaits_event(&self.timeline, out) {
+            // Its time may yet change.
+            needs.starved = true;
+        } else if config.is_live && !self.streams.is_playing() {
+            watchdog.forget();
+        } else if self.start.is_some() {
+            let why = match self.catalog.streams.list() {
+                _ if !needs.starved => "the server's time or the present MPD has not come",
+                [] => "the MPD has no Representation",
+                _ => "nothing has come by broadcast",
+            };
+            watchdog.watch_start(config, why, out);
+        } else {
+            needs.doubted |=
+                watchdog.watch(config, &self.streams, &self.downloads, &self.timeline, out);
+        }
+        if self.is_finished() && out.stats.segments == 0 && !self.has_sought {
+            let why = match self.timeline.is_dynamic() {
+                true => "it is over, and its segments have expired",
+                false => "it has no segment within its Periods",
+            };
+            out.fail(self.timeline.unplayable(why));
+        }
+        needs
+    }
+
+    fn give_turns(&mut self, out: &mut Outbox) -> Needs {
         let mut needs = Needs::default();
         if let Some(start) = self.start {
             needs.starved = self.try_start(start, out);
@@ -235,7 +281,9 @@ impl Playback {
             .streams
             .surroundings(index, &self.timeline, self.downloads.throughput());
         let stream = &mut self.streams[index];
-        match stream.plan(around, &self.timeline, &mut self.catalog, out) {
+        let step = stream.plan(around, &self.timeline, &mut self.catalog, out);
+        self.watchdog.note_step(stream.pad(), &step);
+        match step {
             Step::Idle => {}
             Step::Again => out.again(),
             Step::Wait(until) => out.wake_at(until),
@@ -253,7 +301,7 @@ impl Playback {
                         .output
                         .send_events(out, &mut self.catalog.events, until);
                 }
-                stream.finish(out);
+                stream.conclude(&self.timeline, out);
             }
             Step::Fetch(order) => {
                 let (downloads, mut to) = self.split(out);
@@ -340,6 +388,9 @@ impl Playback {
         let (is_dynamic, is_live) = (self.timeline.is_dynamic(), self.config.is_live);
         if is_dynamic && (!self.timeline.clock.is_settled || self.timeline.refresh.is_urged()) {
             return false;
+        }
+        if matches!(start, Start::Join | Start::Rejoin { afresh: true }) {
+            self.timeline.find_edge(out);
         }
         if self.catalog.streams.list().is_empty() && !join::find_streams(&mut self.split(out).1) {
             return true;

@@ -16,6 +16,7 @@ use super::playback::{Playback, Status};
 use super::request::{Cause, Failure, Head, Progress, Redacted, RequestId, same_origin};
 use super::retry::Attempts;
 use super::selection::Playhead;
+use super::silence::Silence;
 use crate::log::info;
 use crate::play::join::{Seek, Start};
 use crate::time::{Nanos, WallTime};
@@ -28,6 +29,8 @@ pub struct Player {
     loader: Loader,
     /// The failures of the MPD's fetches since the last that worked.
     attempts: Option<Attempts>,
+    /// The wait for the first MPD, and why its last fetch failed.
+    silence: (Silence, Option<Error>),
     /// The driver is looking at a document that the player does not know.
     awaits_open: bool,
     /// `None` until the first MPD has come.
@@ -44,6 +47,7 @@ impl Player {
             time_requests: TimeRequests::default(),
             loader: Loader::new(config.location.clone(), config.forward_query),
             attempts: None,
+            silence: (Silence::new(now), None),
             awaits_open: false,
             playback: None,
             rng: Rng::with_seed(config.seed),
@@ -65,6 +69,7 @@ impl Player {
         Arc::make_mut(&mut self.config).location = url;
         self.out.network.set_router(router);
         (self.attempts, self.awaits_open) = (None, false);
+        self.silence = (Silence::new(now), None);
     }
 
     /// Has the player look again, as when something that its router knows has changed.
@@ -190,8 +195,12 @@ impl Player {
                 if manifest.described.is_some() {
                     self.clock.set_date_url(manifest.presentation.url());
                 }
-                let timeline =
-                    Timeline::new(manifest, self.clock.read(self.out.now()), self.rng.clone());
+                let timeline = Timeline::new(
+                    manifest,
+                    self.clock.read(self.out.now()),
+                    self.rng.clone(),
+                    &mut self.out,
+                );
                 self.playback = Some(Playback::new(self.config.clone(), timeline));
             }
             (Loaded::New(manifest), Some(playback)) => playback.succeed(manifest, &mut self.out),
@@ -217,7 +226,8 @@ impl Player {
         let attempts = self.attempts.get_or_insert_with(|| Attempts::new(now));
         let is_final = match (&mut self.playback, &error) {
             (Some(playback), _) => {
-                playback.timeline.note_failure(retry_after);
+                let is_denied = matches!(&error, Error::Fetch { cause, .. } if cause.is_denied());
+                playback.timeline.note_failure(retry_after, is_denied);
                 // While segments keep coming, the MPD in hand will do.
                 now - attempts.since.max(playback.downloads.last_success()) > self.config.patience()
             }
@@ -226,6 +236,7 @@ impl Player {
                     retry_after: Some(retry_after),
                     ..cause.clone().into()
                 };
+                self.silence.1 = Some(error.clone());
                 attempts.record(now, &failure, 1, Nanos::SECOND, &mut self.rng);
                 !cause.is_transient() || attempts.is_exhausted(cause, &self.config, 1)
             }
@@ -269,9 +280,12 @@ impl Player {
                 .as_ref()
                 .is_none_or(|it| out.reached(it.retry_at));
             if loader.request().is_none() && !self.awaits_open && is_due {
-                loader.fetch("playback cannot start without it", false, out);
+                loader.fetch("playback cannot start without it", false, &self.clock, out);
             }
-            return;
+            let (silence, error) = &mut self.silence;
+            let pending = || format!("{} has not come", Redacted(loader.url()));
+            let why = || error.as_ref().map_or_else(pending, Error::to_string);
+            return silence.watch_start(&self.config, why, out);
         };
         let needs = playback.advance(out);
         if playback.is_finished() {
@@ -288,7 +302,7 @@ impl Player {
             let moment = timeline.moment(playback.streams.reach(), needs.starved);
             let due = timeline.refresh.due(moment);
             if let Some((_, reason)) = due.filter(|(due, _)| out.reached(*due)) {
-                loader.fetch(reason, timeline.refresh.suspects_cache(), out);
+                loader.fetch(reason, timeline.refresh.suspects_cache(), &self.clock, out);
             }
         }
     }
@@ -314,7 +328,7 @@ impl Player {
     pub fn running_time_at(&self, time: WallTime) -> Option<Nanos> {
         let timeline = &self.playback.as_ref()?.timeline;
         timeline.mpd().availability_start_time?;
-        Some(timeline.position_at(time) + timeline.offset)
+        Some(timeline.position_at_server_time(time) + timeline.offset)
     }
 
     /// How many entries the player's growing tables hold. It levels off in a stream of any length.

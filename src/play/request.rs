@@ -27,7 +27,7 @@ pub enum Purpose {
     /// A `sidx`.
     Index,
     Segment,
-    /// Only to learn whether a later segment exists, while an earlier one is missing.
+    /// Only to learn whether another segment can be had, while one is missing.
     Probe,
 }
 
@@ -140,6 +140,8 @@ pub enum Cause {
     Status(u16),
     #[error("no such file")]
     NoSuchFile,
+    #[error("the answer is empty")]
+    Empty,
     /// No connection, a reset, a stall or a cut body.
     #[error("{0}")]
     Network(String),
@@ -150,7 +152,10 @@ pub enum Cause {
 
 impl Cause {
     pub fn is_missing(&self) -> bool {
-        matches!(self, Self::NoSuchFile | Self::Status(404 | 410))
+        matches!(
+            self,
+            Self::NoSuchFile | Self::Empty | Self::Status(404 | 410)
+        )
     }
 
     pub fn is_denied(&self) -> bool {

@@ -67,8 +67,24 @@ impl StreamSet {
     }
 
     /// The first running stream. That one measures the link and carries the timed events.
-    pub fn leader(&self) -> Option<usize> {
+    fn leader(&self) -> Option<usize> {
         self.iter().position(|it| it.is_running() && !it.muted)
+    }
+
+    /// Whether nothing but the origin keeps a stream from delivering audio or video.
+    pub fn wants_media(&self, stream: &Stream) -> bool {
+        let sits_out = |it: &Stream| {
+            it.position
+                .ladder
+                .as_ref()
+                .is_some_and(|it| it.reps.is_empty())
+        };
+        let is_multiplexed = stream.position.reps().iter().any(|it| it.multiplexed);
+        let is_held_up =
+            |it: &Stream| it.output.is_full(1) && (is_multiplexed || it.pad() == stream.pad());
+        stream.is_driving()
+            && !self.iter().any(is_held_up)
+            && (!sits_out(stream) || self.driving().all(sits_out))
     }
 
     pub fn have_ended(&self) -> bool {

@@ -104,7 +104,10 @@ impl Control {
                     lock(&self.last_selection).replace(event.seqnum()) == Some(event.seqnum());
                 is_repeat || self.session.send(Command::Select(own, event.seqnum()))
             }
-            gst::EventView::Eos(_) => self.session.send(Command::End(event.seqnum())),
+            gst::EventView::Eos(_) => {
+                self.session.cut_short(event.seqnum());
+                true
+            }
             gst::EventView::Latency(_)
             | gst::EventView::Qos(_)
             | gst::EventView::Reconfigure(_) => true,
@@ -113,7 +116,7 @@ impl Control {
     }
 
     fn can_seek(&self, status: &Status) -> bool {
-        !(self.session.is_live && status.dynamic)
+        !(self.session.has_ended() || self.session.is_live && status.dynamic)
     }
 
     fn position(&self) -> Option<Nanos> {
@@ -192,7 +195,12 @@ impl Control {
             pads.iter().for_each(|pad| pad.stop_flush(mode));
             self.session.reset_running_time();
         }
-        self.session.send(Command::Seek(seek, mode)).then_some(())
+        if self.session.has_ended() {
+            // The end has come meanwhile, and the flush may have taken its EOS away.
+            self.pads().iter().for_each(|pad| pad.queue_eos(mode));
+        }
+        self.session.send(Command::Seek(seek, mode));
+        Some(())
     }
 
     /// `None` if the query is not one for the element as a whole.

@@ -47,6 +47,7 @@ pub fn spawn(
         notifier: Notifier::default(),
         began,
         ended: false,
+        is_buffering: false,
         session,
         control,
         commands,
@@ -70,6 +71,8 @@ struct Driver {
     began: Instant,
     /// After an error or the application's EOS there is nothing more to do.
     ended: bool,
+    /// The application has been told to wait.
+    is_buffering: bool,
 }
 
 impl Driver {
@@ -155,7 +158,9 @@ impl Driver {
                     .is_some_and(|pad| pad.refusal().is_some())
                 {
                     self.player.set_linked(now, id, false);
-                    self.ended |= self.pads.fail_if_none_linked();
+                    if self.pads.fail_if_none_linked() {
+                        self.end(None);
+                    }
                 }
             }
             Command::Relinked(id) => {
@@ -180,14 +185,23 @@ impl Driver {
             }
             Command::End(seqnum) => {
                 self.control.pads().iter().for_each(|pad| pad.recall());
-                let mode = *lock(&self.session.mode);
-                self.end(Mode { seqnum, ..mode });
+                self.end(Some(seqnum));
+                if let Some(element) = self.session.element() {
+                    // A pipeline posts its EOS only while it plays.
+                    if self.is_buffering {
+                        self.report(&element, Report::Buffering(100));
+                    }
+                    self.pads.end_unexposed(&element, seqnum);
+                }
             }
         }
     }
 
-    fn end(&mut self, mode: Mode) {
-        self.pads.end_all(mode);
+    fn end(&mut self, seqnum: Option<gst::Seqnum>) {
+        self.session.end();
+        let mode = *lock(&self.session.mode);
+        let seqnum = seqnum.unwrap_or(mode.seqnum);
+        self.pads.end_all(Mode { seqnum, ..mode });
         self.ended = true;
     }
 
@@ -223,7 +237,9 @@ impl Driver {
     fn report(&mut self, element: &gst::Element, report: Report) {
         // A handler may well query the element or read its statistics.
         self.publish();
-        if let Report::Event(event) = &report {
+        if let Report::Buffering(percent) = report {
+            self.is_buffering = percent < 100;
+        } else if let Report::Event(event) = &report {
             self.notifier
                 .handle(element, event, &self.player, self.now(), self.mode.rate);
         }
@@ -233,6 +249,6 @@ impl Driver {
     fn fail(&mut self, element: &gst::Element, error: &Error) {
         self.publish();
         messages::fail(element, error);
-        self.end(self.mode);
+        self.end(None);
     }
 }

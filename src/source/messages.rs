@@ -135,7 +135,9 @@ pub fn fail(element: &gst::Element, error: &Error) {
             cause: Cause::Refused(_),
             ..
         } => post(element, gst::ResourceError::OpenRead, error),
-        Error::Fetch { .. } => post(element, gst::ResourceError::Read, error),
+        Error::Fetch { .. } | Error::Silent { .. } => {
+            post(element, gst::ResourceError::Read, error)
+        }
         Error::WrongType { .. } => post(element, gst::StreamError::WrongType, error),
         Error::Malformed { .. } => post(element, gst::StreamError::Demux, error),
         Error::Unplayable { .. } => post(element, gst::StreamError::Format, error),

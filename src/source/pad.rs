@@ -122,6 +122,7 @@ impl Pad {
         for (item, mode) in sticky {
             let _ = lock(&self.pusher).push(item, mode);
         }
+        lock(&self.pusher).begin_empty_stream();
         self.session.set_active(self.id, true);
         if let Err(error) = element.add_pad(&self.pad) {
             gst::error!(CAT, obj = element, "{} cannot be added: {error}", self.id);

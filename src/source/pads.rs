@@ -181,4 +181,52 @@ impl Pads {
             pad.queue_eos(mode);
         }
     }
+
+    /// Takes the application's EOS to the sinks that still wait for a pad.
+    ///
+    /// A pad without caps makes `decodebin` and its like fail. So where nothing at all has flowed in
+    /// the pipeline, and no sink has anything to finish, the pipeline is ended directly.
+    pub fn end_unexposed(&mut self, element: &gst::Element, seqnum: gst::Seqnum) {
+        let session = &self.control.session;
+        let mode = Mode {
+            seqnum,
+            ..*lock(&session.mode)
+        };
+        let is_padless = element.num_src_pads() == 0;
+        if let Some(pipeline) = pipeline_fed_only_by(element).filter(|_| is_padless) {
+            let eos = gst::message::Eos::builder().src(&pipeline).seqnum(seqnum);
+            return messages::post(pipeline.upcast_ref(), eos.build());
+        }
+        let mut pads = Vec::from_iter(self.pending.drain(..).map(|it| it.0));
+        if self.control.pads().is_empty() {
+            let ids = [MediaKind::Video, MediaKind::Audio].map(|kind| PadId { kind, index: 0 });
+            pads.extend(ids.map(|id| self.control.create_pad(element, id, mode)));
+        }
+        for pad in pads
+            .iter()
+            .filter(|_| is_padless || !session.is_autoplugged)
+        {
+            pad.add(element);
+            pad.queue_eos(mode);
+            pad.start();
+        }
+        if !std::mem::replace(&mut self.has_said_no_more, true) {
+            element.no_more_pads();
+        }
+    }
+}
+
+/// The topmost bin around `element`, if that holds no other source.
+fn pipeline_fed_only_by(element: &gst::Element) -> Option<gst::Bin> {
+    let top = std::iter::successors(element.parent(), |it| it.parent()).last();
+    let top = top.and_downcast::<gst::Bin>()?;
+    let is_other_source = |it: gst::Element| {
+        it != *element
+            && !it.is::<gst::Bin>()
+            && it.element_flags().contains(gst::ElementFlags::SOURCE)
+    };
+    top.iterate_recurse()
+        .find(is_other_source)
+        .is_none()
+        .then_some(top)
 }

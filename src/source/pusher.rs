@@ -213,6 +213,10 @@ impl Pusher {
         }
         let (padding, count) = (self.padding(&batch), batch.frames.len());
         for (index, frame) in batch.frames.into_iter().enumerate() {
+            // A recording must not end in the middle of a fragment.
+            if self.session.is_cut_short() && !self.recording {
+                break;
+            }
             let mut buffer = gst::Buffer::from_slice(frame.data);
             let fields = buffer.make_mut();
             if frame.sync || !self.recording {
@@ -262,6 +266,16 @@ impl Pusher {
             self.pad
                 .peer_query(&mut gst::query::Allocation::new(self.caps.as_ref(), false));
             self.session.send(Command::Arrived(self.id));
+        }
+    }
+
+    /// Gives a pad that has no stream the least that must come before EOS.
+    pub fn begin_empty_stream(&mut self) {
+        if self.stream_id.is_none() {
+            let name = self.id.to_string();
+            let start = gst::event::StreamStart::builder(&name);
+            self.pad
+                .push_event(start.group_id(self.session.group_id).build());
         }
     }
 

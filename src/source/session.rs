@@ -70,6 +70,10 @@ pub struct Session {
     view: Mutex<View>,
     playback: Mutex<Playback>,
     stopped: AtomicBool,
+    /// After an error or the application's EOS, nothing more is fetched.
+    ended: AtomicBool,
+    /// The application's EOS, which does not wait for what is queued.
+    cut_short: AtomicBool,
     commands: mpsc::UnboundedSender<Command>,
 }
 
@@ -98,6 +102,8 @@ impl Session {
             view: Mutex::default(),
             playback: Mutex::default(),
             stopped: AtomicBool::new(false),
+            ended: AtomicBool::new(false),
+            cut_short: AtomicBool::new(false),
             commands,
         };
         (Arc::new(session), receiver)
@@ -119,6 +125,23 @@ impl Session {
 
     pub fn is_stopped(&self) -> bool {
         self.stopped.load(Ordering::SeqCst)
+    }
+
+    pub fn end(&self) {
+        self.ended.store(true, Ordering::SeqCst);
+    }
+
+    pub fn has_ended(&self) -> bool {
+        self.ended.load(Ordering::SeqCst) || self.is_cut_short()
+    }
+
+    pub fn cut_short(&self, seqnum: gst::Seqnum) {
+        self.cut_short.store(true, Ordering::SeqCst);
+        self.send(Command::End(seqnum));
+    }
+
+    pub fn is_cut_short(&self) -> bool {
+        self.cut_short.load(Ordering::SeqCst)
     }
 
     pub fn view(&self) -> View {

@@ -20,6 +20,9 @@ pub fn template_caps(kind: MediaKind) -> gst::Caps {
         MediaKind::Audio => caps::audio_caps(),
         MediaKind::Text => caps::subtitle_caps(),
     };
+    if kind == MediaKind::Audio {
+        caps.merge(caps::mp3_caps());
+    }
     caps.merge(recording_caps());
     caps
 }
@@ -38,6 +41,7 @@ fn rough_caps(info: &StreamInfo) -> Option<gst::Caps> {
                     .build(),
             );
         }
+        Codec::Mp3 => return Some(caps::mp3_caps()),
         Codec::Opus => "audio/x-opus",
         Codec::Ac3 => "audio/x-ac3",
         Codec::Eac3 => "audio/x-eac3",

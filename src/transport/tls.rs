@@ -7,12 +7,15 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use once_cell::sync::OnceCell;
-use rustls::client::WebPkiServerVerifier;
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
+use rustls::client::{WebPkiServerVerifier, verify_server_name};
 use rustls::crypto::{self, CryptoProvider};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
-use rustls::{ClientConfig, DigitallySignedStruct, RootCertStore, SignatureScheme};
+use rustls::server::ParsedCertificate;
+use rustls::{
+    CertificateError, ClientConfig, DigitallySignedStruct, RootCertStore, SignatureScheme,
+};
 
 /// Twenty times the size of a distribution's whole bundle.
 const MAX_CA_FILE_BYTES: u64 = 4 << 20;
@@ -32,16 +35,16 @@ pub fn client_config(ca_file: Option<&Path>) -> Result<ClientConfig, TlsError> {
     // C library that would be linked into every process that loads the plugin.
     #[allow(deprecated)]
     let provider = Arc::new(crypto::ring::default_provider());
-    let extra_roots = match ca_file {
-        Some(path) => read_roots(path).map_err(|cause| TlsError::CaFile {
+    let ca_file = match ca_file {
+        Some(path) => CaFile::read(path).map_err(|cause| TlsError::CaFile {
             path: path.to_owned(),
             cause,
         })?,
-        None => RootCertStore::empty(),
+        None => CaFile::new(),
     };
     let verifier = LazyVerifier {
         provider: provider.clone(),
-        extra_roots,
+        ca_file,
         verifier: OnceCell::new(),
     };
     let mut config = ClientConfig::builder_with_provider(provider)
@@ -53,36 +56,100 @@ pub fn client_config(ca_file: Option<&Path>) -> Result<ClientConfig, TlsError> {
     Ok(config)
 }
 
-/// Takes PEM as editors save it, or one certificate in DER.
-fn read_roots(path: &Path) -> Result<RootCertStore, String> {
-    let mut bytes = Vec::new();
-    File::open(path)
-        .and_then(|file| file.take(MAX_CA_FILE_BYTES + 1).read_to_end(&mut bytes))
-        .map_err(|error| error.to_string())?;
-    if bytes.len() as u64 > MAX_CA_FILE_BYTES {
-        return Err(format!("it is larger than {MAX_CA_FILE_BYTES} bytes"));
+/// The certificates that the user trusts.
+#[derive(Debug)]
+struct CaFile {
+    roots: RootCertStore,
+    /// In the order of `roots`.
+    certificates: Vec<CertificateDer<'static>>,
+}
+
+impl CaFile {
+    fn new() -> Self {
+        Self {
+            roots: RootCertStore::empty(),
+            certificates: Vec::new(),
+        }
     }
 
-    let mut roots = RootCertStore::empty();
-    if roots.add(CertificateDer::from(bytes.as_slice())).is_ok() {
-        return Ok(roots);
+    fn add(&mut self, certificate: CertificateDer<'static>) -> Result<(), rustls::Error> {
+        self.roots.add(certificate.clone())?;
+        self.certificates.push(certificate);
+        Ok(())
     }
-    // PEM is ASCII, so this undoes a byte order mark and UTF-16 alike.
-    bytes.retain(|byte| byte.is_ascii() && *byte != 0);
-    let lines: Vec<_> = bytes
-        .split(|byte| matches!(byte, b'\n' | b'\r'))
-        .map(<[u8]>::trim_ascii)
-        .collect();
-    for (number, certificate) in (1..).zip(CertificateDer::pem_slice_iter(&lines.join(&b'\n'))) {
-        let certificate = certificate.map_err(|error| format!("certificate {number}: {error}"))?;
-        roots
-            .add(certificate)
-            .map_err(|error| format!("certificate {number}: {error}"))?;
+
+    /// Takes PEM as editors save it, or one certificate in DER.
+    fn read(path: &Path) -> Result<Self, String> {
+        let mut bytes = Vec::new();
+        File::open(path)
+            .and_then(|file| file.take(MAX_CA_FILE_BYTES + 1).read_to_end(&mut bytes))
+            .map_err(|error| error.to_string())?;
+        if bytes.len() as u64 > MAX_CA_FILE_BYTES {
+            return Err(format!("it is larger than {MAX_CA_FILE_BYTES} bytes"));
+        }
+
+        let mut file = Self::new();
+        if file.add(bytes.clone().into()).is_ok() {
+            return Ok(file);
+        }
+        // PEM is ASCII, so this undoes a byte order mark and UTF-16 alike.
+        bytes.retain(|byte| byte.is_ascii() && *byte != 0);
+        let lines: Vec<_> = bytes
+            .split(|byte| matches!(byte, b'\n' | b'\r'))
+            .map(<[u8]>::trim_ascii)
+            .collect();
+        for (number, certificate) in (1..).zip(CertificateDer::pem_slice_iter(&lines.join(&b'\n')))
+        {
+            let certificate =
+                certificate.map_err(|error| format!("certificate {number}: {error}"))?;
+            file.add(certificate)
+                .map_err(|error| format!("certificate {number}: {error}"))?;
+        }
+        if file.roots.is_empty() {
+            return Err("it holds no certificate in PEM or DER form".into());
+        }
+        Ok(file)
     }
-    if roots.is_empty() {
-        return Err("it holds no certificate in PEM or DER form".into());
+
+    /// A second opinion on a server's certificate that webpki has refused with `error`.
+    ///
+    /// `openssl req -x509` marks its certificate as an authority, which webpki does not take for a
+    /// server. If the file holds that very certificate, only its dates and its name matter.
+    fn vouch(
+        &self,
+        certificate: &CertificateDer,
+        name: &ServerName,
+        error: rustls::Error,
+    ) -> Result<(), rustls::Error> {
+        use CertificateError::{NotValidForNameContext, Other};
+        use rustls::Error::InvalidCertificate;
+        let mut own = self.certificates.iter().zip(&self.roots.roots);
+        // webpki looks at the dates first, and those faults have names of their own.
+        let (Some((_, root)), InvalidCertificate(Other(_) | NotValidForNameContext { .. })) =
+            (own.find(|it| it.0 == certificate), &error)
+        else {
+            return Err(error);
+        };
+        match verify_server_name(&ParsedCertificate::try_from(certificate)?, name) {
+            Err(InvalidCertificate(NotValidForNameContext { presented, .. }))
+                if presented.is_empty() && has_common_name(&root.subject, &name.to_str()) =>
+            {
+                Ok(())
+            }
+            verdict => verdict,
+        }
     }
-    Ok(roots)
+}
+
+/// Whether a subject, in DER, has this common name. It stands in where there is no `subjectAltName`.
+fn has_common_name(subject: &[u8], name: &str) -> bool {
+    const COMMON_NAME: [u8; 5] = [6, 3, 0x55, 4, 3];
+    subject
+        .windows(COMMON_NAME.len() + 2 + name.len())
+        .any(|field| {
+            matches!(field.strip_prefix(&COMMON_NAME), Some([_string_type, length, text @ ..])
+            if usize::from(*length) == name.len() && text.eq_ignore_ascii_case(name.as_bytes()))
+        })
 }
 
 /// rustls' own verifier, built at the first handshake: plain HTTP never pays for reading the
@@ -90,15 +157,15 @@ fn read_roots(path: &Path) -> Result<RootCertStore, String> {
 #[derive(Debug)]
 struct LazyVerifier {
     provider: Arc<CryptoProvider>,
-    extra_roots: RootCertStore,
+    ca_file: CaFile,
     verifier: OnceCell<Arc<WebPkiServerVerifier>>,
 }
 
 impl LazyVerifier {
     fn build(&self) -> Result<Arc<WebPkiServerVerifier>, rustls::Error> {
         let mut roots = system_roots();
-        if !self.extra_roots.is_empty() {
-            Arc::make_mut(&mut roots).extend(self.extra_roots.roots.iter().cloned());
+        if !self.ca_file.roots.is_empty() {
+            Arc::make_mut(&mut roots).extend(self.ca_file.roots.roots.iter().cloned());
         }
         WebPkiServerVerifier::builder_with_provider(roots, self.provider.clone())
             .build()
@@ -132,6 +199,10 @@ impl ServerCertVerifier for LazyVerifier {
         self.verifier
             .get_or_try_init(|| self.build())?
             .verify_server_cert(end_entity, intermediates, server_name, ocsp_response, now)
+            .or_else(|error| {
+                self.ca_file.vouch(end_entity, server_name, error)?;
+                Ok(ServerCertVerified::assertion())
+            })
     }
 
     fn verify_tls12_signature(

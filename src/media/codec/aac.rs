@@ -3,6 +3,7 @@
 use bytes::BufMut;
 
 use super::bits::Bits;
+use super::mp3;
 use crate::media::{AudioFormat, ChannelLayout, Result};
 
 const RATES: [u32; 13] = [
@@ -15,6 +16,8 @@ const CHANNELS: [u32; 15] = [0, 1, 2, 3, 4, 5, 6, 8, 0, 0, 0, 7, 8, 24, 8];
 const SBR: u32 = 5;
 const LOW_DELAY: u32 = 23;
 const PARAMETRIC_STEREO: u32 = 29;
+const LAYER_1: u32 = 32;
+const LAYER_3: u32 = 34;
 const ENHANCED_LOW_DELAY: u32 = 39;
 const USAC: u32 = 42;
 
@@ -22,7 +25,7 @@ const ES_DESCRIPTOR: u8 = 3;
 const DECODER_CONFIG: u8 = 4;
 const DECODER_SPECIFIC_INFO: u8 = 5;
 const SL_CONFIG: u8 = 6;
-const MPEG4_AUDIO: u8 = 0x40;
+pub(crate) const MPEG4_AUDIO: u8 = 0x40;
 
 pub(in crate::media) fn describe(
     config: &[u8],
@@ -163,15 +166,17 @@ fn read_extension(bits: &mut Bits) -> Result<Option<(u32, u32)>> {
     Ok(Some((if stereo { PARAMETRIC_STEREO } else { SBR }, rate)))
 }
 
-/// The body of an `esds` box.
-pub(crate) fn write_esds(out: &mut Vec<u8>, config: &[u8]) {
+/// The body of an `esds` box. Only AAC has a `config`.
+pub(crate) fn write_esds(out: &mut Vec<u8>, object_type: u8, config: Option<&[u8]>) {
     out.put_u32(0); // version and flags
     put_descriptor(out, ES_DESCRIPTOR, |out| {
         out.put_bytes(0, 3); // ES_ID and flags
         put_descriptor(out, DECODER_CONFIG, |out| {
-            out.put_slice(&[MPEG4_AUDIO, 0x15]); // an audio stream
+            out.put_slice(&[object_type, 0x15]); // an audio stream
             out.put_bytes(0, 11); // buffer size and bit rates, unknown
-            put_descriptor(out, DECODER_SPECIFIC_INFO, |out| out.put_slice(config));
+            if let Some(config) = config {
+                put_descriptor(out, DECODER_SPECIFIC_INFO, |out| out.put_slice(config));
+            }
         });
         put_descriptor(out, SL_CONFIG, |out| out.put_u8(2));
     });
@@ -190,8 +195,8 @@ fn put_descriptor(out: &mut Vec<u8>, tag: u8, body: impl FnOnce(&mut Vec<u8>)) {
     out.put_slice(&content);
 }
 
-/// The AudioSpecificConfig in the body of an `esds` box.
-pub(crate) fn read_esds(body: &[u8]) -> Result<&[u8]> {
+/// The AudioSpecificConfig in the body of an `esds` box. `None` if the box describes MP3.
+pub(crate) fn read_esds(body: &[u8]) -> Result<Option<&[u8]>> {
     let mut bits = Bits::new(body, "elementary stream descriptor");
     bits.bytes(4)?;
     enter_descriptor(&mut bits, ES_DESCRIPTOR)?;
@@ -209,14 +214,18 @@ pub(crate) fn read_esds(body: &[u8]) -> Result<&[u8]> {
     }
     enter_descriptor(&mut bits, DECODER_CONFIG)?;
     let object_type = bits.read(8)? as u8;
-    if !matches!(object_type, MPEG4_AUDIO | 0x66..=0x68) {
+    if matches!(object_type, mp3::MPEG1 | mp3::MPEG2) {
+        return Ok(None);
+    } else if !matches!(object_type, MPEG4_AUDIO | 0x66..=0x68) {
         return Err(bits.error(format!(
-            "has object type {object_type:#04x}, which is not AAC"
+            "has object type {object_type:#04x}, which is neither AAC nor MP3"
         )));
     }
     bits.bytes(12)?;
     let length = enter_descriptor(&mut bits, DECODER_SPECIFIC_INFO)?;
-    bits.bytes(length)
+    let config = bits.bytes(length)?;
+    let audio_type = read_object_type(&mut Bits::new(config, "AAC configuration"));
+    Ok(Some(config).filter(|_| !matches!(audio_type, Ok(LAYER_1..=LAYER_3))))
 }
 
 /// Reads a descriptor's header, and gives the length of its content.

@@ -8,6 +8,7 @@ mod bits;
 pub mod captions;
 pub mod flac;
 pub mod hevc;
+pub mod mp3;
 pub mod nal;
 pub mod opus;
 mod silence;
@@ -57,12 +58,14 @@ pub enum Codec {
     Ac3,
     Eac3,
     Flac,
+    /// MPEG-1 and MPEG-2 audio of any layer. It is played, but not packaged.
+    Mp3,
     WebVtt,
     Ttml,
 }
 
 impl Codec {
-    pub const ALL: [Self; 13] = [
+    pub const ALL: [Self; 14] = [
         Self::Avc1,
         Self::Avc3,
         Self::Hvc1,
@@ -74,6 +77,7 @@ impl Codec {
         Self::Ac3,
         Self::Eac3,
         Self::Flac,
+        Self::Mp3,
         Self::WebVtt,
         Self::Ttml,
     ];
@@ -83,6 +87,11 @@ impl Codec {
         let text = text.trim().to_ascii_lowercase();
         let mut parts = text.split('.');
         match (parts.next()?, parts.next()) {
+            ("mp3" | "", None | Some("mp3")) if !text.is_empty() => Some(Self::Mp3),
+            ("mp4a", Some("69" | "6b")) => Some(Self::Mp3),
+            ("mp4a", Some("40")) if matches!(parts.next(), Some("32" | "33" | "34")) => {
+                Some(Self::Mp3)
+            }
             ("mp4a", None | Some("40" | "66" | "67" | "68")) => Some(Self::Aac),
             ("mp4a", Some("a5")) => Some(Self::Ac3),
             ("mp4a", Some("a6")) => Some(Self::Eac3),
@@ -99,7 +108,9 @@ impl Codec {
             Self::Avc1 | Self::Avc3 | Self::Hvc1 | Self::Hev1 | Self::Av1 | Self::Vp9 => {
                 MediaKind::Video
             }
-            Self::Aac | Self::Opus | Self::Ac3 | Self::Eac3 | Self::Flac => MediaKind::Audio,
+            Self::Aac | Self::Opus | Self::Ac3 | Self::Eac3 | Self::Flac | Self::Mp3 => {
+                MediaKind::Audio
+            }
             Self::WebVtt | Self::Ttml => MediaKind::Text,
         }
     }
@@ -126,6 +137,7 @@ impl Codec {
             Self::Ac3 => ("AC-3", b"ac-3", b"dac3"),
             Self::Eac3 => ("E-AC-3", b"ec-3", b"dec3"),
             Self::Flac => ("FLAC", b"fLaC", b"dfLa"),
+            Self::Mp3 => ("MP3", b"mp4a", b"esds"),
             Self::WebVtt => ("WebVTT", b"wvtt", b"vttC"),
             Self::Ttml => ("TTML", b"stpp", b"mime"),
         }

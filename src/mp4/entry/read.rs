@@ -1,7 +1,7 @@
 use bytes::Bytes;
 
 use super::{AUDIO_FIELDS, PLAIN_FIELDS, VISUAL_FIELDS};
-use crate::media::codec::aac;
+use crate::media::codec::{aac, mp3};
 use crate::media::{
     Codec, Colour, ContentLight, Error, Format, FourCc, MasteringDisplay, MediaKind, Result,
     TextMarkup, VideoFormat,
@@ -132,9 +132,13 @@ fn read_audio(codec: Codec, mut entry: BoxReader) -> Result<Format> {
     entry.take(6)?;
     let rate = entry.u16()?;
     let blame = |error| config.blame(error);
-    let record = Bytes::copy_from_slice(match codec {
+    let record = match codec {
         Codec::Aac => aac::read_esds(config.rest()).map_err(blame)?,
-        _ => config.rest(),
-    });
+        _ => Some(config.rest()),
+    };
+    let (codec, record) = match record {
+        Some(record) => (codec, Bytes::copy_from_slice(record)),
+        None => (Codec::Mp3, mp3::assumed_config(rate.into())),
+    };
     Format::new_audio(codec, record, rate.into(), channels.into()).map_err(blame)
 }

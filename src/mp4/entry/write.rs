@@ -1,6 +1,6 @@
 use bytes::BufMut;
 
-use crate::media::codec::{aac, flac, opus};
+use crate::media::codec::{aac, flac, mp3, opus};
 use crate::media::{AudioFormat, Codec, Format, VideoFormat};
 use crate::mp4::Track;
 use crate::mp4::boxes::BoxWriter;
@@ -17,7 +17,12 @@ pub fn write_entry(out: &mut Vec<u8>, track: &Track, bandwidth: Option<u64>) {
             write_audio_fields(out, format, audio);
         }
         match codec {
-            Codec::Aac => out.put_box(b"esds", |out| aac::write_esds(out, format.config())),
+            Codec::Aac => out.put_box(b"esds", |out| {
+                aac::write_esds(out, aac::MPEG4_AUDIO, Some(format.config()))
+            }),
+            Codec::Mp3 => out.put_box(b"esds", |out| {
+                aac::write_esds(out, mp3::object_type(format.config()), None)
+            }),
             Codec::Opus => out.put_box(b"dOps", |out| {
                 out.put_slice(&opus::with_pre_skip(format.config(), track.media_start));
             }),

@@ -62,3 +62,15 @@ mod sample_flags {
     pub const DEPENDENT: u32 = 0x100_0000;
     pub const INDEPENDENT: u32 = 0x200_0000;
 }
+
+impl SampleRun {
+    /// The presentation time of the sample that is shown first, before any edit list.
+    pub fn earliest_time(&self) -> i64 {
+        let shown = |it: &Sample| it.decode_time.saturating_add(it.composition_offset.into());
+        self.samples
+            .iter()
+            .map(shown)
+            .min()
+            .unwrap_or(self.decode_time)
+    }
+}

@@ -46,7 +46,7 @@ impl Addressing {
         ];
         let properties = properties.into_iter().flatten();
 
-        let info = inherited(levels);
+        let info = period.segment_info(set, representation);
         if info.kind == SegmentKind::Base && base_urls.iter().all(|level| level.is_empty()) {
             return Err(AddressError::Missing(
                 "SegmentTemplate, SegmentList or BaseURL",
@@ -78,29 +78,6 @@ impl Addressing {
         addressing.positions = addressing.find_positions();
         Ok(addressing)
     }
-}
-
-fn inherited((period, set, representation): Levels) -> SegmentInfo {
-    let nothing = SegmentInfo {
-        kind: SegmentKind::Base,
-        ..SegmentInfo::default()
-    };
-    // A sidecar file is its own BaseURL, whatever template the Period offers to the others.
-    let names_a_file = |it: &BaseUrl| !it.url.is_empty() && !it.url.ends_with('/');
-    let mime_type = representation.common.mime_type.as_ref();
-    if representation.segments.is_none()
-        && set.segments.is_none()
-        && representation.base_urls.first().is_some_and(names_a_file)
-        && is_sidecar(mime_type.or(set.common.mime_type.as_ref()))
-    {
-        return nothing;
-    }
-    let stated = [&period.segments, &set.segments, &representation.segments];
-    (stated.into_iter().flatten()).fold(nothing, |outer, own| own.inherit(&outer))
-}
-
-fn is_sidecar(mime_type: Option<&String>) -> bool {
-    mime_type.is_some_and(|it| it.starts_with("text/") || it == "application/ttml+xml")
 }
 
 fn media(info: &SegmentInfo, representation: &Representation) -> Result<Media, AddressError> {
@@ -170,12 +147,13 @@ fn timeline(
         }])
     };
     if let Some(duration) = info.duration.filter(|&it| divided && it > 0) {
-        let mut start = offset.saturating_add_signed(info.ept_delta.unwrap_or(0));
+        let mut start = offset;
         // A live list slides: its first entry is where its number puts it, not at the start.
         if dynamic && info.kind == SegmentKind::List && offset == 0 {
             let gone = info.start_number.unwrap_or(1).saturating_sub(1);
             start = start.saturating_add(gone.saturating_mul(duration));
         }
+        let start = start.saturating_add_signed(info.ept_delta.unwrap_or(0));
         return Ok(entry(start, duration, -1));
     }
     let several = match media {

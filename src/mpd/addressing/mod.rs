@@ -217,16 +217,51 @@ impl Addressing {
 
     /// The segment after one, which may come from an earlier MPD with the same media timeline.
     pub fn next(&self, segment: &Segment) -> Option<Segment> {
-        let same = self.timeline.at_time(segment.time)?;
-        let position = if same.time > segment.time {
-            same.position
-        } else {
-            same.position.checked_add(1)?
-        };
+        let same = self.same_slot(segment);
+        let slot = same.or_else(|| self.timeline.at_time(segment.time))?;
+        let is_later = same.is_none() && slot.time > segment.time;
+        let position = slot.position.checked_add((!is_later).into())?;
         self.segment(
             self.timeline
                 .at_position(position.max(self.positions.start))?,
         )
+    }
+
+    /// Some packagers state a segment's time a little differently in each MPD.
+    fn same_slot(&self, segment: &Segment) -> Option<Slot> {
+        let wobble = segment.duration / 4;
+        let times = [segment.time, segment.time.saturating_add(wobble)];
+        let slots = times.into_iter().filter_map(|it| self.timeline.at_time(it));
+        let distance = |slot: &Slot| slot.time.abs_diff(segment.time);
+        slots
+            .min_by_key(distance)
+            .filter(|it| distance(it) <= wobble)
+    }
+
+    /// The segment that has the name which `segment` has in `other`, wherever it lies here.
+    pub fn namesake(&self, other: &Self, segment: &Segment) -> Option<Segment> {
+        match (&self.media, &other.media) {
+            (Media::Template(template), _) if template.has_time() => self.segment(
+                self.same_slot(segment)
+                    .filter(|_| self.scale == other.scale)?,
+            ),
+            (Media::Template(template), _) if template.varies() => self.by_number(segment.number),
+            (Media::List(urls), Media::List(others)) if self.is_listed() => {
+                let position = other.timeline.at_time(segment.time)?.position;
+                let name = others.get(usize::try_from(position).ok()?)?;
+                let position = urls.iter().rposition(|it| it == name)?;
+                self.segment(self.timeline.at_position(position as u64)?)
+            }
+            _ => None,
+        }
+    }
+
+    /// Whether the MPD lists the segments that exist, and does not leave them to the clock.
+    pub fn is_listed(&self) -> bool {
+        match &self.media {
+            Media::Template(_) => !self.nominal && !self.timeline.is_open(),
+            Media::List(urls) => urls.first().is_none_or(|it| *it != UrlRange::default()),
+        }
     }
 
     pub fn previous(&self, segment: &Segment) -> Option<Segment> {

@@ -8,8 +8,9 @@ pub use reader::MAX_SIBLINGS;
 
 use self::reader::{Reader, length};
 use super::model::{
-    AdaptationSet, BaseUrl, Common, ContentComponent, Descriptor, Label, Latency, Mpd, Period,
-    PlaybackRate, ProducerReferenceTime, ProgramInformation, Representation, ServiceDescription,
+    AdaptationSet, BaseUrl, Common, ContentComponent, Descriptor, Label, Latency, Mpd,
+    PatchLocation, Period, PlaybackRate, ProducerReferenceTime, ProgramInformation, Representation,
+    ServiceDescription,
 };
 use crate::time::Nanos;
 use crate::xml::{self, Element, Error, Extensions, Value, Warnings};
@@ -78,6 +79,10 @@ impl Reader<'_> {
             program_information: self.few(it, "ProgramInformation", Self::program_information)?,
             base_urls: self.few(it, "BaseURL", Self::base_url)?,
             locations: self.few(it, "Location", |_, it| Ok(it.text()))?,
+            patch_locations: self.few(it, "PatchLocation", |reader, it| {
+                let (url, ttl) = (it.text(), reader.hint(it, "ttl"));
+                Ok(PatchLocation { url, ttl })
+            })?,
             service_descriptions: self.few(it, "ServiceDescription", Self::service_description)?,
             periods,
             essential_properties: self.descriptors(it, "EssentialProperty")?,

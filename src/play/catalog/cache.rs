@@ -5,9 +5,8 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use crate::mp4::{Init, Sidx};
-use crate::mpd::{ByteRange, Resource, Subsegment};
-use crate::time::Timescale;
+use crate::mp4::Init;
+use crate::mpd::Resource;
 
 /// A channel that runs for years names ever new init segments, so the oldest are forgotten.
 const CAPACITY: usize = 64;
@@ -17,31 +16,6 @@ pub struct InitSegment {
     pub init: Arc<Init>,
     /// As fetched. `None` if it was part of something else.
     pub bytes: Option<Bytes>,
-}
-
-#[derive(Clone, Debug)]
-pub struct Index {
-    pub subsegments: Vec<Subsegment>,
-    pub timescale: Timescale,
-}
-
-impl From<Sidx> for Index {
-    /// A reference to a further `sidx` spans that box and its media, so it serves as a segment too.
-    fn from(sidx: Sidx) -> Self {
-        let references = sidx.references.iter().filter(|it| it.size > 0);
-        let subsegments = references.map(|it| Subsegment {
-            time: it.time,
-            duration: it.duration.into(),
-            range: ByteRange {
-                first: it.offset,
-                last: Some(it.offset.saturating_add(u64::from(it.size) - 1)),
-            },
-        });
-        Self {
-            subsegments: subsegments.collect(),
-            timescale: sidx.timescale,
-        }
-    }
 }
 
 /// Keyed by the resource at the best BaseURL, wherever it came from in the end.

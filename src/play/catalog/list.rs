@@ -4,6 +4,7 @@
 use std::cmp::Reverse;
 use std::sync::Arc;
 
+use super::language::language_of;
 use super::offer::content;
 use crate::media::{Codec, MediaKind};
 use crate::mpd::{AdaptationSet, Period};
@@ -77,11 +78,13 @@ impl StreamList {
         }
         let (offers, _) = offers(period, &mut skipped);
         let taken = self.assign(&offers);
-        for (_, offer) in offers
-            .iter()
-            .enumerate()
-            .filter(|(index, _)| !taken.contains(&Some(*index)))
-        {
+        // A Period's only audio, such as an advert's, goes to the streams that exist.
+        let is_audio = |info: &StreamInfo| info.kind == MediaKind::Audio;
+        let has_audio = self.list.iter().any(is_audio);
+        let is_shared = has_audio && offers.iter().filter(|it| is_audio(&it.info)).count() == 1;
+        for (_, offer) in offers.iter().enumerate().filter(|(index, it)| {
+            !(taken.contains(&Some(*index)) || is_shared && is_audio(&it.info))
+        }) {
             if let Some(codec) = offer.info.codec.filter(|it| self.unshowable.contains(it)) {
                 let id = &offer.info.representation;
                 skipped.push(format!(
@@ -117,7 +120,7 @@ impl StreamList {
         // Where there is a choice of language, a multiplex stands in only for the one it carries.
         let is_only = offers.iter().filter(of_kind).count() == 1;
         let carries = |it: &&Offer| match (&it.info.language, &stream.language) {
-            (Some(carried), Some(wanted)) => is_only || carried == wanted,
+            (Some(carried), Some(wanted)) => is_only || language_of(carried) == language_of(wanted),
             _ => stream.is_default,
         };
         Placement {
@@ -134,10 +137,22 @@ impl StreamList {
     /// For each stream the index of its offer, likest pairs first.
     fn assign(&self, offers: &[Offer]) -> Vec<Option<usize>> {
         let mut pairs = Vec::new();
+        let language = |info: &StreamInfo| info.language.as_deref().map(language_of);
+        let languages = Vec::from_iter(offers.iter().map(|it| language(&it.info)));
         for (stream, info) in self.list.iter().enumerate() {
-            let alike = offers.iter().enumerate().filter_map(|(offer, it)| {
-                Some((Reverse(likeness(info, &it.info)?), stream, offer))
-            });
+            let own = language(info);
+            let alike =
+                offers
+                    .iter()
+                    .zip(&languages)
+                    .enumerate()
+                    .filter_map(|(offer, (it, other))| {
+                        Some((
+                            Reverse(likeness(info, &it.info, own == *other)?),
+                            stream,
+                            offer,
+                        ))
+                    });
             pairs.extend(alike);
         }
         pairs.sort_unstable();
@@ -152,15 +167,16 @@ impl StreamList {
 }
 
 /// `None` if one cannot go on as the other.
-fn likeness(a: &StreamInfo, b: &StreamInfo) -> Option<[bool; 5]> {
+fn likeness(a: &StreamInfo, b: &StreamInfo, is_one_language: bool) -> Option<[bool; 6]> {
     let languages_clash = a.kind != MediaKind::Video
         && a.language.is_some()
         && b.language.is_some()
-        && a.language != b.language;
+        && !is_one_language;
     (a.kind == b.kind && !languages_clash).then(|| {
         [
-            a.language == b.language,
+            is_one_language,
             a.role == b.role,
+            a.language == b.language,
             a.representation == b.representation,
             a.codec == b.codec,
             a.set_id == b.set_id,

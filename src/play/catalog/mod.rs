@@ -1,13 +1,18 @@
 //! What has been learnt of the presentation so far, and outlives each MPD.
 
 mod cache;
+mod corrections;
 mod events;
+mod index;
+mod language;
 mod list;
 pub mod offer;
 
+use cache::Cache;
 pub use cache::InitSegment;
-use cache::{Cache, Index};
+pub use corrections::{Correction, Corrections};
 pub use events::Events;
+use index::Index;
 pub use list::Placement;
 use list::StreamList;
 
@@ -18,6 +23,7 @@ pub struct Catalog {
     pub events: Events,
     pub inits: Cache<InitSegment>,
     pub indexes: Cache<Index>,
+    pub corrections: Corrections,
 }
 
 impl Catalog {
@@ -27,12 +33,13 @@ impl Catalog {
             events: Events::default(),
             inits: Cache::default(),
             indexes: Cache::default(),
+            corrections: Corrections::default(),
         }
     }
 
     /// The encoder has started afresh, so its old names may stand for other bytes.
     pub fn forget_media(&mut self) {
-        (self.inits, self.indexes) = Default::default();
+        (self.inits, self.indexes, self.corrections) = Default::default();
         self.events.forget_timed();
     }
 

@@ -37,6 +37,13 @@ impl Reading {
         WallTime::from_unix(self.now + self.bounds.at(self.now).low)
     }
 
+    /// The reading of a clock that is so much ahead.
+    pub fn ahead_by(mut self, lead: Nanos) -> Self {
+        self.bounds.low += lead;
+        self.bounds.high += lead;
+        self
+    }
+
     pub fn uncertainty(&self) -> Nanos {
         self.bounds.at(self.now).uncertainty()
     }

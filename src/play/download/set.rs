@@ -53,8 +53,12 @@ impl Downloads {
         self.all.iter().find(|it| it.request.id == id)
     }
 
+    pub fn serving(&self, pad: PadId) -> Option<&Download> {
+        self.all.iter().find(|it| it.serves(pad))
+    }
+
     pub fn serve(&self, pad: PadId) -> bool {
-        self.all.iter().any(|it| it.serves(pad))
+        self.serving(pad).is_some()
     }
 
     pub fn cancel(&mut self, out: &mut Outbox, doomed: impl Fn(&Download) -> bool) {
@@ -101,7 +105,7 @@ impl Downloads {
         if is_shared && (is_coming || self.defers(to.streams, index, &rep.id)) {
             return;
         }
-        let (leader, period) = (to.streams.leader(), to.streams[index].position.period);
+        let period = to.streams[index].position.period;
         let own = order.segment().map(|it| (index, it.clone()));
         let riders = riders.into_iter().filter_map(|other| {
             let stream = &to.streams[other];
@@ -114,7 +118,8 @@ impl Downloads {
         });
         let wanted = Vec::from_iter(own.into_iter().chain(riders));
         let share = |(at, target): (usize, _)| {
-            to.streams[at].share(target, leader == Some(at), via, to.timeline)
+            let around = to.streams.surroundings(at, to.timeline, None);
+            to.streams[at].share(target, around, via, to.timeline)
         };
         let shares = wanted.into_iter().map(share).collect();
         let pad = to.streams[index].pad();
@@ -200,7 +205,7 @@ impl Downloads {
                 let named = position.next_by_id(to.timeline, &asked.rep.id);
                 named.is_none_or(|it| {
                     it.segment.number != asked.segment.number
-                        && it.segment.time != asked.segment.time
+                        && it.segment.time.abs_diff(asked.segment.time) > asked.segment.duration / 4
                 })
             };
             self.cancel(to.out, |it| {

@@ -137,15 +137,23 @@ impl Download {
         let result = match self.order.purpose {
             Purpose::Segment if !target.rep.sidecar => self.parse(progress, to)?,
             Purpose::Probe => {
+                let result = match progress {
+                    Progress::Head(_) => return None,
+                    Progress::Data(_) => Ok(()),
+                    Progress::End => Err(Cause::Empty.into()),
+                    Progress::Failed(failure) => Err(failure),
+                };
                 to.out.network.cancel(&self.request);
-                if let Progress::Failed(failure) = &progress {
+                let failure = result.as_ref().err();
+                if failure.is_some() {
                     to.out
                         .network
-                        .conclude(&self.request, Some(failure), Nanos::ZERO, now);
+                        .conclude(&self.request, failure, Nanos::ZERO, now);
                 }
-                let found = matches!(progress, Progress::Head(_));
                 if let Some(stream) = to.streams.get_mut(self.pad) {
-                    stream.recovery.note_probe(target.end(), found, now);
+                    stream
+                        .recovery
+                        .note_probe(target, failure.map(|it| &it.cause), to.out);
                 }
                 return Some(Outcome::Other);
             }
@@ -213,6 +221,9 @@ impl Download {
                 to.out.network.cancel(&self.request);
                 result
             }
+            Progress::End if self.request.received == 0 && to.timeline.is_dynamic() => {
+                Err(Fault::Fetch(Cause::Empty.into()))
+            }
             Progress::End => self.parser.handle_end(to),
             Progress::Failed(failure) => Err(Fault::Fetch(failure)),
         };
@@ -267,7 +278,9 @@ impl Download {
         let (parser, target) = (&self.parser, &self.order.target);
         let leads = parser.shares.iter().any(|it| it.leads) && !target.rep.sidecar;
         if parser.steered || leads {
-            to.timeline.refresh.handle_segment(parser.steered);
+            to.timeline
+                .refresh
+                .handle_segment(parser.steered, target.duration());
         }
         let (bytes, download_time) = (self.request.received, to.out.now() - self.request.sent);
         debug!(

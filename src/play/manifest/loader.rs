@@ -4,6 +4,7 @@ use bytes::Bytes;
 use url::Url;
 
 use super::description::{self, Described};
+use super::patches::Patches;
 use crate::log::debug;
 use crate::mpd::{Mpd, Presentation};
 use crate::play::catalog::offer;
@@ -11,7 +12,7 @@ use crate::play::clock::Clock;
 use crate::play::download::OpenRequest;
 use crate::play::error::Error;
 use crate::play::outbox::Outbox;
-use crate::play::request::{Progress, Purpose, Redacted, Request, same_origin};
+use crate::play::request::{Head, Progress, Purpose, Redacted, Request, same_origin};
 use crate::play::{compat, retry};
 use crate::time::{Nanos, WallTime};
 use crate::{mp4, xml};
@@ -39,6 +40,7 @@ pub struct Loader {
     etag: Option<String>,
     modified: Option<WallTime>,
     last_body: Bytes,
+    patches: Patches,
     /// A dynamic MPD with no start time, which waits for an init segment to tell it.
     unanchored: Option<(Manifest, Option<WallTime>)>,
     assumed_start: Option<WallTime>,
@@ -54,6 +56,7 @@ impl Loader {
             etag: None,
             modified: None,
             last_body: Bytes::new(),
+            patches: Patches::default(),
             unanchored: None,
             assumed_start: None,
         }
@@ -68,11 +71,17 @@ impl Loader {
     }
 
     /// With `past_caches`, nothing but the origin's present MPD will do.
-    pub fn fetch(&mut self, reason: &str, past_caches: bool, out: &mut Outbox) {
-        debug!(out.log, "{} is fetched: {reason}", Redacted(&self.url));
-        let mut request = Request::get(Purpose::Manifest, self.url.clone());
+    pub fn fetch(&mut self, reason: &str, past_caches: bool, clock: &Clock, out: &mut Outbox) {
+        let is_whole = past_caches || out.network.router.is_some();
+        let patch = self
+            .patches
+            .begin(is_whole, clock.read(out.now()).estimate());
+        let is_conditional = !past_caches && patch.is_none();
+        let url = patch.unwrap_or_else(|| self.url.clone());
+        debug!(out.log, "{} is fetched: {reason}", Redacted(&url));
+        let mut request = Request::get(Purpose::Manifest, url);
         request.no_cache = past_caches;
-        if !past_caches {
+        if is_conditional {
             request.etag = self.etag.clone();
             request.modified_since = self.modified.filter(|_| self.etag.is_none());
         }
@@ -91,15 +100,31 @@ impl Loader {
         clock: &mut Clock,
         out: &mut Outbox,
     ) -> Option<Loaded> {
-        let outcome =
+        let mut outcome =
             out.network
                 .gather(self.request.as_mut()?, progress, xml::MAX_BYTES, out.now())?;
-        let request = self.request.take()?;
+        let mut request = self.request.take()?;
         if let Some((manifest, modified)) = self.unanchored.take() {
             let created = outcome
                 .ok()
                 .and_then(|body| mp4::read_init(&body).ok()?.created);
             return Some(self.anchor(manifest, created.or(modified)));
+        }
+        if self.patches.is_awaited() {
+            let Some(body) = self
+                .patches
+                .apply(&self.last_body, outcome, &request.url, out)
+            else {
+                self.fetch("its patch is of no use", false, clock, out);
+                return None;
+            };
+            // These are the patch's, and say nothing of the MPD.
+            let date = request.head.and_then(|it| it.date);
+            request.head = Some(Head {
+                date,
+                ..Head::default()
+            });
+            outcome = Ok(body);
         }
         let loaded = match outcome {
             Ok(body) => self.read(request, body, clock, out)?,
@@ -172,6 +197,7 @@ impl Loader {
         if let Some(location) = presentation.locations().into_iter().next() {
             self.url = location;
         }
+        self.patches.offer(presentation.patch_location());
         let manifest = Manifest {
             presentation,
             described,
@@ -201,12 +227,9 @@ impl Loader {
                 retry_after: Nanos::ZERO,
             };
         }
-        let mpd = Mpd {
-            availability_start_time: self.assumed_start,
-            ..manifest.presentation.mpd().clone()
-        };
+        let start = |mpd: &mut Mpd| mpd.availability_start_time = self.assumed_start;
         Loaded::New(Manifest {
-            presentation: Presentation::new(mpd, url.clone()).forward_query(self.forward_query),
+            presentation: manifest.presentation.edited(start),
             ..manifest
         })
     }

@@ -1,8 +1,12 @@
 //! Fetches the MPD, decides when to fetch it again, and carries its timeline over to the next.
 
 mod description;
+mod edge;
+mod listing;
 mod loader;
+mod patches;
 mod refresh;
+mod repair;
 pub mod succession;
 mod timeline;
 

@@ -3,8 +3,11 @@
 use fastrand::Rng;
 
 use super::description::Described;
+use super::edge::{Arrival, LiveEdge, Verdict};
+use super::listing::Listing;
 use super::loader::Manifest;
 use super::refresh::{Moment, Refresh, Terms};
+use super::repair::Repairs;
 use super::succession;
 use crate::log::{debug, info};
 use crate::mp4::ServerEvent;
@@ -23,8 +26,13 @@ const CORRECTION: Nanos = Nanos::from_secs(10);
 pub enum Succession {
     /// It is older than the one in force.
     Ignored,
-    /// The same media goes on. `moved` says that it has a new start time.
-    Continued { old: Presentation, moved: bool },
+    /// The same media goes on. `moved` says that it has a new start time, and `has_new_edge` that
+    /// the list has shown the live edge to be elsewhere.
+    Continued {
+        old: Presentation,
+        moved: bool,
+        has_new_edge: bool,
+    },
     /// Nothing of the old one holds.
     Restarted,
 }
@@ -33,7 +41,11 @@ pub struct Timeline {
     pub presentation: Presentation,
     /// Present if the presentation came as a `moov` description.
     pub described: Option<Described>,
+    /// The server's clock, or where the MPD disagrees with that, the presentation's own.
     pub clock: Reading,
+    server: Reading,
+    live_edge: LiveEdge,
+    repairs: Repairs,
     /// A position minus its MPD time.
     pub shift: Nanos,
     /// A running time minus its position.
@@ -43,24 +55,32 @@ pub struct Timeline {
     /// Where the last seek wants playback to stop.
     pub stop: Option<Nanos>,
     pub refresh: Refresh,
+    /// The server refused the last request for the MPD.
+    pub is_denied: bool,
     /// The position that event 1 names, and that of the newest segment to say so.
     announced_end: Option<(Nanos, Nanos)>,
     rng: Rng,
 }
 
 impl Timeline {
-    pub fn new(manifest: Manifest, clock: Reading, rng: Rng) -> Self {
-        let presentation = manifest.presentation;
+    pub fn new(manifest: Manifest, clock: Reading, rng: Rng, out: &mut Outbox) -> Self {
+        let mut repairs = Repairs::default();
+        let presentation =
+            (manifest.presentation).edited(|mpd| repairs.apply(mpd, clock.estimate(), out));
         let first = presentation.span(0).filter(|_| !presentation.mpd().dynamic);
         let mut timeline = Self {
             shift: first.map_or(Nanos::ZERO, |period| -period.start),
             presentation,
             described: manifest.described,
             clock,
+            server: clock,
+            live_edge: LiveEdge::default(),
+            repairs,
             offset: Nanos::ZERO,
             delay: Nanos::ZERO,
             stop: None,
             refresh: Refresh::default(),
+            is_denied: false,
             announced_end: None,
             rng,
         };
@@ -68,8 +88,46 @@ impl Timeline {
         timeline
     }
 
-    pub fn set_clock(&mut self, clock: Reading) {
-        self.clock = clock;
+    pub fn set_clock(&mut self, server: Reading) {
+        (self.server, self.clock) = (server, server.ahead_by(self.live_edge.lead()));
+    }
+
+    /// The MPD in force, as of the monotonic time `at`. `None` unless it is live.
+    fn arrival(presentation: &Presentation, server: Reading, at: Nanos) -> Option<Arrival<'_>> {
+        let mpd = presentation.mpd();
+        let start = mpd.availability_start_time.filter(|_| mpd.dynamic)?;
+        Some(Arrival {
+            presentation,
+            listing: Listing::of(presentation).filter(|_| server.is_settled),
+            at,
+            stated: server.estimate() - (server.now - at) - start,
+        })
+    }
+
+    /// Settles where the live edge is, before playback starts there.
+    pub fn find_edge(&mut self, out: &mut Outbox) {
+        if let Some(arrival) =
+            Self::arrival(&self.presentation, self.server, self.refresh.fetched())
+        {
+            self.live_edge.join(&arrival, out);
+            self.set_clock(self.server);
+        }
+    }
+
+    /// When the next Period or the presentation begins, if the live edge is in none.
+    pub fn next_start(&self) -> Option<WallTime> {
+        let edge = self.edge() - self.shift;
+        let period = self
+            .presentation
+            .period_at(edge)
+            .and_then(|it| self.presentation.span(it));
+        let start = period.map_or(Nanos::ZERO, |it| it.start);
+        (self.is_dynamic() && start > edge).then(|| self.wall_time(start + self.shift))
+    }
+
+    /// The position of the media that was live when the server's clock showed `time`.
+    pub fn position_at_server_time(&self, time: WallTime) -> Nanos {
+        self.position_at(time + self.live_edge.lead())
     }
 
     pub fn set_delay(&mut self, delay: Nanos) {
@@ -91,7 +149,9 @@ impl Timeline {
         self.refresh.draw_in_window(position, &mut self.rng);
     }
 
-    pub fn note_failure(&mut self, retry_after: Nanos) {
+    /// A fetch of the MPD has failed. It `is_denied` if the server does not let us have it.
+    pub fn note_failure(&mut self, retry_after: Nanos, is_denied: bool) {
+        self.is_denied = is_denied;
         self.refresh
             .handle_failure(self.clock.now, retry_after, &mut self.rng);
     }
@@ -180,6 +240,7 @@ impl Timeline {
 
     /// Tells the refresh policy that the MPD in force is the server's latest.
     pub fn note_fetch(&mut self, reach: Nanos) {
+        self.is_denied = false;
         let mpd = self.mpd();
         let sets = mpd
             .periods
@@ -212,7 +273,7 @@ impl Timeline {
         // If the server's clock has been set back, its newest MPD is dated before the one held.
         if let Some((held, offered)) = old.publish_time.zip(new.publish_time)
             && offered < held
-            && held <= self.clock.estimate() + CORRECTION
+            && held <= self.clock.estimate().max(self.server.estimate()) + CORRECTION
             && (new.dynamic
                 || new
                     .availability_start_time
@@ -224,36 +285,84 @@ impl Timeline {
             );
             return Succession::Ignored;
         }
-        let displacement = succession::displacement(&self.presentation, &manifest.presentation)
-            .unwrap_or_default();
-        let starts = old
-            .availability_start_time
-            .zip(new.availability_start_time)
-            .filter(|_| new.dynamic);
-        let starts = starts.filter(|(old, new)| {
-            old != new && (*new - *old - displacement).abs() >= Nanos::MILLISECOND
-        });
-        let old = std::mem::replace(&mut self.presentation, manifest.presentation);
+        let is_newer = new.publish_time > old.publish_time;
+        let now = self.clock.estimate();
+        let new = (manifest.presentation).edited(|mpd| self.repairs.apply(mpd, now, out));
+        let old = std::mem::replace(&mut self.presentation, new);
         self.described = manifest.described;
-        let old_shift = self.shift;
+        let succession = self.continue_from(old, position - self.shift, is_newer, out);
+        if let Succession::Restarted = succession {
+            self.announced_end = None;
+        }
+        self.set_clock(self.server);
+        succession
+    }
+
+    /// Ties the MPD in force to the `old` one, in which the streams had reached the time `reached`.
+    fn continue_from(
+        &mut self,
+        old: Presentation,
+        reached: Nanos,
+        is_newer: bool,
+        out: &mut Outbox,
+    ) -> Succession {
+        let common = succession::common(&old, &self.presentation);
+        let displacement = common
+            .as_ref()
+            .map_or(Nanos::ZERO, |(old, new)| succession::displacement(old, new));
+        if common.is_some_and(|(old, new)| succession::wobbles(&old, &new)) {
+            out.warn_once("S@t differs a little from one MPD to the next, so segments are matched by their nearest times".into());
+        }
         self.shift += displacement;
-        if let Some((before, after)) = starts {
-            out.warn(format!(
-                "availabilityStartTime has changed from {before} to {after}"
-            ));
-            // An encoder that starts afresh moves the start by at least as long as it had run. The
-            // same presentation moves it back by any amount when its media has come early.
-            let by = after - before - displacement;
-            let is_same = old.mpd().id.is_some() && old.mpd().id == self.mpd().id;
-            let is_early = is_same && by < Nanos::ZERO;
-            if !is_early && by.abs() > CORRECTION.min((position - old_shift) / 2) {
-                self.announced_end = None;
-                return Succession::Restarted;
+        self.live_edge.displace(displacement);
+        let (mut moved, mut verdict) = (false, Verdict::Steady);
+        let arrival = Self::arrival(&self.presentation, self.server, self.server.now);
+        let starts = old
+            .mpd()
+            .availability_start_time
+            .zip(self.mpd().availability_start_time);
+        if let Some((arrival, (before, after))) = arrival.zip(starts) {
+            // An origin that steers its viewers has its times right, and its list may be an old one.
+            let is_trusted = self.refresh.is_steered() && self.live_edge.lead() == Nanos::ZERO;
+            let (by, elapsed) = (
+                after - before - displacement,
+                arrival.at - self.refresh.fetched(),
+            );
+            let has_moved = by.abs() >= Nanos::MILLISECOND;
+            if has_moved && !is_trusted && self.live_edge.absorbs(by, elapsed, &arrival) {
+                debug!(
+                    out.log,
+                    "the MPD makes the same media live {by} later, which is ignored"
+                );
+                let text = "the MPD's start time does not stay where it was, so the segments decide where the live edge is";
+                out.warn_once(text.into());
+            } else if has_moved && before != after {
+                out.warn(format!(
+                    "availabilityStartTime has changed from {before} to {after}"
+                ));
+                // An encoder that starts afresh moves the start by at least as long as it had run. The
+                // same presentation moves it back by any amount when its media has come early.
+                let is_same = old.mpd().id.is_some() && old.mpd().id == self.mpd().id;
+                let is_early = is_same && by < Nanos::ZERO;
+                if !is_early && by.abs() > CORRECTION.min(reached / 2) {
+                    self.live_edge.start_afresh();
+                    return Succession::Restarted;
+                }
+                moved = true;
+            }
+            if !is_trusted {
+                verdict = self
+                    .live_edge
+                    .judge(&arrival, reached - displacement, is_newer, out);
             }
         }
-        Succession::Continued {
-            old,
-            moved: starts.is_some(),
+        match verdict {
+            Verdict::Reset => Succession::Restarted,
+            _ => Succession::Continued {
+                old,
+                moved,
+                has_new_edge: verdict == Verdict::Moved,
+            },
         }
     }
 

@@ -2,22 +2,20 @@
 
 use bytes::Bytes;
 
-use super::order::Fault;
+use super::alignment::{Alignment, MediaStart, Sighting};
+use super::order::{Fault, Surroundings};
 use super::output::{Provenance, StreamOutput};
 use super::recorder::{Recorder, Take};
 use super::segment::MediaSegment;
 use crate::media::{Format, MediaKind};
 use crate::mp4::text::{self, TextBuffer};
 use crate::mp4::{InitTrack, SampleRun};
-use crate::play::catalog::InitSegment;
-use crate::play::manifest::{Timeline, succession};
+use crate::play::catalog::{Corrections, InitSegment};
+use crate::play::manifest::Timeline;
 use crate::play::outbox::Outbox;
 use crate::play::output::{Batch, Frame, PadId};
 use crate::play::request::Via;
 use crate::time::Nanos;
-
-/// Media that is further than this from where the MPD puts it has a timeline of its own.
-const ASTRAY: Nanos = Nanos::from_secs(10);
 
 /// Less than any audio frame.
 const SHORTFALL: Nanos = Nanos::from_millis(2);
@@ -29,14 +27,15 @@ pub struct Share {
     pub target: MediaSegment,
     pub leads: bool,
     pub via: Via,
-    /// Another Period follows its own, or the presentation is static. The end of a live MPD's last
-    /// Period may yet move, so nothing is cut off there.
-    ends_with_period: bool,
+    /// No other audio or video is being fetched.
+    is_alone: bool,
+    /// Where its Period cuts the media off.
+    cut: Option<Nanos>,
     /// Where the media that has been read so far begins and ends.
     pub extent: Option<(Nanos, Nanos)>,
     /// Some of it has gone out.
     delivered: bool,
-    /// The segment before this one, which starts here, is wanted first.
+    /// The download is of no use, and the stream goes on with the segment that starts here.
     pub steps_back: Option<Nanos>,
 }
 
@@ -49,20 +48,37 @@ pub struct TrackPart<'a> {
     pub boxes: Option<&'a [Bytes]>,
 }
 
+impl TrackPart<'_> {
+    fn start(&self) -> MediaStart {
+        let (track, run) = (self.track, &self.run);
+        let time = |ticks: i64| {
+            track
+                .timescale
+                .nanos(ticks.saturating_sub(track.media_start))
+        };
+        MediaStart {
+            decoded: time(run.decode_time),
+            shown: time(run.earliest_time()),
+            raw: track.timescale.nanos(run.decode_time),
+        }
+    }
+}
+
 impl Share {
     pub fn new(
         pad: PadId,
         target: MediaSegment,
-        leads: bool,
+        around: Surroundings,
         via: Via,
-        ends_with_period: bool,
+        cut: Option<Nanos>,
     ) -> Self {
         Self {
             pad,
             target,
-            leads,
+            leads: around.leads,
             via,
-            ends_with_period,
+            is_alone: around.is_last,
+            cut,
             extent: None,
             delivered: false,
             steps_back: None,
@@ -108,8 +124,7 @@ pub struct FramePlacer {
     /// Whether the pad carries a fragmented MP4.
     records: bool,
     recorder: Option<Recorder>,
-    /// Added to the times of media that lies nowhere near where the MPD puts it.
-    correction: Nanos,
+    pub alignment: Alignment,
     /// If the first segment begins after the start, the one before is wanted too.
     may_step_back: bool,
 }
@@ -120,18 +135,39 @@ impl FramePlacer {
         Self {
             records,
             recorder: None,
-            correction: Nanos::ZERO,
+            alignment: Alignment::default(),
             may_step_back: exact,
         }
     }
 
-    pub fn begin_period(&mut self) {
-        self.correction = Nanos::ZERO;
-    }
-
-    /// The position of a Representation's media time zero.
-    pub fn zero(&self, target: &MediaSegment) -> Nanos {
-        succession::zero(&target.rep.addressing) + target.shift + self.correction
+    /// Finds the place of a segment's media, given its first `part`. False if that has to wait.
+    pub fn place(
+        &mut self,
+        share: &Share,
+        part: &TrackPart<'_>,
+        output: &StreamOutput,
+        corrections: &mut Corrections,
+        out: &mut Outbox,
+    ) -> bool {
+        let (target, start) = (&share.target, part.start());
+        if !part.run.has_decode_time {
+            let goes_on = output.has_delivered()
+                && (output.end() - target.start()).abs() < target.duration() / 2;
+            let position = if goes_on {
+                output.end()
+            } else {
+                target.start()
+            };
+            self.alignment.put(target, start.decoded, position);
+            return true;
+        }
+        let seen = Sighting {
+            pad: share.pad,
+            target,
+            start,
+            is_alone: share.is_alone,
+        };
+        self.alignment.place(&seen, corrections, out)
     }
 
     /// Returns the frames that are new as a batch. `current` is the Representation last delivered.
@@ -153,16 +189,7 @@ impl FramePlacer {
                 .timescale
                 .nanos(ticks.saturating_sub(track.media_start))
         };
-        if share.extent.is_none() {
-            self.place(
-                out,
-                output,
-                share,
-                time(run.decode_time),
-                run.has_decode_time,
-            );
-        }
-        let zero = self.zero(&share.target);
+        let zero = self.alignment.zero(&share.target);
         let run_start = zero + time(run.decode_time);
         let run_end = zero + time(run.decode_time.saturating_add_unsigned(run.duration));
         let count = run.samples.len();
@@ -203,8 +230,7 @@ impl FramePlacer {
             }
         }
 
-        let limit =
-            timeline.limit_with(share.target.period_end().filter(|_| share.ends_with_period));
+        let limit = timeline.limit_with(share.cut);
         let source = share.provenance(zero);
         output.admit(&mut frames, &source, limit, !share.delivered);
         match self.records {
@@ -229,7 +255,7 @@ impl FramePlacer {
         if share.pad.kind == MediaKind::Text && recorded.is_none() {
             frames = subtitles(format, frames, zero + time(0))?;
         }
-        let Some(mut batch) = output.account(out, frames, &source, timeline.stop) else {
+        let Some(mut batch) = output.account(out, frames, &source) else {
             return Ok(None);
         };
         if let Some((pieces, headers)) = recorded {
@@ -247,35 +273,6 @@ impl FramePlacer {
         Ok(Some(batch))
     }
 
-    /// Brings a segment to where the MPD puts it, if its own times are missing or far off.
-    fn place(
-        &mut self,
-        out: &mut Outbox,
-        output: &StreamOutput,
-        share: &Share,
-        media_time: Nanos,
-        is_stated: bool,
-    ) {
-        let target = &share.target;
-        let position = self.zero(target) + media_time;
-        let follows = output.has_delivered()
-            && (position - output.end()).abs() < Nanos::SECOND + target.duration();
-        if !is_stated {
-            let goes_on = output.has_delivered()
-                && (output.end() - target.start()).abs() < target.duration() / 2;
-            let start = if goes_on {
-                output.end()
-            } else {
-                target.start()
-            };
-            self.correction += start - position;
-        } else if !follows && (position - target.start()).abs() > ASTRAY + target.duration() * 2 {
-            self.correction += target.start() - position;
-            let id = &target.rep.id;
-            out.warn_once(format!("the media times of Representation {id} do not match the MPD, and are moved to fit it"));
-        }
-    }
-
     /// Hands on a whole WebVTT or TTML file.
     pub fn read_sidecar(
         &self,
@@ -285,7 +282,7 @@ impl FramePlacer {
         timeline: &Timeline,
         out: &mut Outbox,
     ) -> Result<(), Fault> {
-        let zero = self.zero(&share.target);
+        let zero = self.alignment.zero(&share.target);
         let (format, buffers) = text::read_sidecar(file, zero)?;
         let limit = timeline.within_limit(share.target.period_end().unwrap_or(Nanos::MAX));
         let shown = buffers.into_iter().filter(|it| it.start < limit);
@@ -302,7 +299,7 @@ impl FramePlacer {
         output.set_format(out, &format);
         // One by one, so that the time between two cues is declared as a gap.
         for frame in frames {
-            if let Some(batch) = output.account(out, vec![frame], &source, timeline.stop) {
+            if let Some(batch) = output.account(out, vec![frame], &source) {
                 output.send(out, batch, None);
             }
         }
@@ -321,7 +318,8 @@ fn announced_format(
     run: &SampleRun,
 ) -> Format {
     if share.pad.kind != MediaKind::Video {
-        return format.clone();
+        let first = run.samples.first().map(|it| &it.data[..]);
+        return format.clone().with_frame(first.unwrap_or_default());
     }
     let id = &*share.target.rep.id;
     let kept = known

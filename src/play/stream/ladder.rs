@@ -26,6 +26,8 @@ pub struct Representation {
     /// At the best BaseURL. `None` if there is nothing to fetch.
     pub init_key: Option<Resource>,
     pub index_key: Option<Resource>,
+    /// The time of a last segment that stands for all of the file that its index leaves out.
+    pub unindexed: Option<u64>,
 }
 
 impl Representation {
@@ -129,10 +131,9 @@ fn reps(
                 continue;
             }
         };
-        if let Some(index) = index_key.as_ref().and_then(|key| catalog.indexes.get(key)) {
-            addressing.set_index(index.subsegments.clone(), index.timescale);
-            index_key = None;
-        }
+        let index = index_key.as_ref().and_then(|key| catalog.indexes.get(key));
+        let unindexed = index.and_then(|it| it.divide(&mut addressing));
+        index_key.take_if(|_| index.is_some());
         let event_offsets = common.inband_event_streams.iter().filter_map(|it| {
             let offset = i64::try_from(it.presentation_time_offset?).ok()?;
             Some((it.scheme_id_uri.clone(), Ticks::new(offset, it.timescale?)))
@@ -152,6 +153,7 @@ fn reps(
             event_offsets: event_offsets.collect(),
             init_key,
             index_key,
+            unindexed,
         }));
     }
     reps

@@ -2,6 +2,7 @@
 
 pub mod abr;
 mod adaptation;
+mod alignment;
 mod frames;
 mod ladder;
 mod order;

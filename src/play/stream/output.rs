@@ -5,15 +5,17 @@ use std::sync::Arc;
 
 use crate::media::{Format, MediaKind};
 use crate::play::catalog::Events;
+use crate::play::compat::SLACK;
 use crate::play::config::Config;
 use crate::play::manifest::Timeline;
 use crate::play::outbox::Outbox;
 use crate::play::output::{Batch, Frame, Item, Output, PadId, Taken, TimeSegment};
 use crate::time::Nanos;
 
-/// MPDs round their durations and ignore composition offsets, so media that overshoots an end by
-/// less than this is kept whole. A hole of less than this is not declared as a gap.
-const SLACK: Nanos = Nanos::from_millis(250);
+/// A track may begin this much after the others, or end this much before them, with no warning.
+pub const NOTABLE_HOLE: Nanos = Nanos::SECOND;
+/// Holes that follow each other within this get one warning.
+const ROW_OF_HOLES: Nanos = Nanos::from_secs(30);
 /// Audio decoders need this much from before the first sample that is heard.
 const AUDIO_PREROLL: Nanos = Nanos::from_millis(200);
 const MAX_PREROLL_BYTES: usize = 64 << 20;
@@ -42,6 +44,8 @@ pub struct StreamOutput {
     format: Option<Format>,
     segment: TimeSegment,
     segment_sent: bool,
+    /// The time segment ends with a Period, and this is the stop that it had before.
+    stop_after_cut: Option<Option<Nanos>>,
     /// Everything up to here has been handed on.
     end: Nanos,
     frontier: Option<Frontier>,
@@ -51,6 +55,8 @@ pub struct StreamOutput {
     reordering: Nanos,
     last_dts: Nanos,
     discont: bool,
+    /// Where the last hole in the origin's media ended.
+    last_hole: Option<Nanos>,
     taken: Nanos,
     queued: Nanos,
     queued_bytes: u64,
@@ -68,12 +74,14 @@ impl StreamOutput {
                 base: start + timeline.offset,
             },
             segment_sent: false,
+            stop_after_cut: None,
             end: start,
             frontier: None,
             preroll: Vec::new(),
             reordering: Nanos::ZERO,
             last_dts: Nanos::MIN,
             discont: true,
+            last_hole: None,
             taken: start,
             queued: Nanos::ZERO,
             queued_bytes: 0,
@@ -174,9 +182,12 @@ impl StreamOutput {
         seam: bool,
     ) {
         let is_video = self.pad.kind == MediaKind::Video;
+        // What was decoded beyond a cut has not been shown, so it is no repeat.
+        let was_cut = limit.is_none_or(|it| Some(it) > self.segment.stop) && self.lift_cut();
         if let Some(frontier) = self.frontier.as_ref().filter(|_| seam) {
+            let goes_on = frontier.source == *source && (!was_cut || self.config.fragments);
             let is_repeat = |frame: &Frame| match self.pad.kind {
-                MediaKind::Video => frontier.source == *source && frame.dts <= frontier.dts,
+                MediaKind::Video => goes_on && frame.dts <= frontier.dts,
                 MediaKind::Audio => {
                     frame.pts <= frontier.pts || frame.pts + frame.duration <= self.end
                 }
@@ -186,7 +197,7 @@ impl StreamOutput {
             frames.drain(..frames.iter().take_while(|frame| is_repeat(frame)).count());
             // Other video that overlaps is needed to decode what follows, but is not to be shown.
             if is_video
-                && frontier.source != *source
+                && !goes_on
                 && frames
                     .first()
                     .is_some_and(|first| first.pts <= frontier.pts)
@@ -207,9 +218,20 @@ impl StreamOutput {
             let last_inside = frames.iter().rposition(is_inside);
             frames.truncate(last_inside.map_or(0, |last| last + 1));
             if is_video && !frames.iter().all(is_inside) {
+                self.stop_after_cut.get_or_insert(self.segment.stop);
                 (self.segment.stop, self.segment_sent) = (Some(limit), false);
             }
         }
+    }
+
+    /// A time segment that was cut off at a Period's end gives way to one for the next. True if so.
+    fn lift_cut(&mut self) -> bool {
+        let Some(stop) = self.stop_after_cut.take() else {
+            return false;
+        };
+        self.segment.stop = stop;
+        self.retime(self.end, self.offset());
+        true
     }
 
     fn skip_to_start(&mut self, frames: &mut Vec<Frame>) {
@@ -246,7 +268,6 @@ impl StreamOutput {
         out: &mut Outbox,
         mut frames: Vec<Frame>,
         source: &Provenance,
-        stop: Option<Nanos>,
     ) -> Option<Batch> {
         let last_dts = frames.last()?.dts;
         let (mut first, mut last, mut end) = (Nanos::MAX, Nanos::MIN, self.end);
@@ -255,21 +276,13 @@ impl StreamOutput {
             end = end.max(frame.pts + frame.duration);
             self.reordering = self.reordering.max(frame.dts - frame.pts);
         }
-        // A time segment that was cut off at a Period's end gives way to one for the next.
-        if let Some(cut) = self
-            .segment
-            .stop
-            .filter(|&cut| Some(cut) != stop && self.segment_sent && self.end >= cut)
-        {
-            self.segment.stop = stop;
-            self.retime(cut, self.offset());
-        }
         if let Some(stop) = self.segment.stop {
             last = last.min(stop - Nanos::MICROSECOND);
             end = end.min(stop).max(self.end);
         }
         // Within reordered video, a chunk may begin with a frame that lies well ahead.
         if first - self.end >= SLACK && frames.first().is_some_and(|frame| frame.sync) {
+            self.report_hole(out, first);
             self.gap(out, first);
         }
         for frame in &mut frames {
@@ -289,6 +302,19 @@ impl StreamOutput {
             discont: std::mem::take(&mut self.discont),
             ..Batch::default()
         })
+    }
+
+    fn report_hole(&mut self, out: &mut Outbox, until: Nanos) {
+        let is_notable = self.has_delivered() || until - self.end > NOTABLE_HOLE;
+        if is_notable
+            && self.pad.kind != MediaKind::Text
+            && (self.last_hole.replace(until)).is_none_or(|it| self.end - it > ROW_OF_HOLES)
+        {
+            let (pad, end) = (self.pad, self.end);
+            out.warn(format!(
+                "{pad} has a gap: the origin has no media from {end} to {until}"
+            ));
+        }
     }
 
     /// Hands on a batch, with any of `events` that belong inside it.
@@ -353,6 +379,9 @@ impl StreamOutput {
     pub fn gap(&mut self, out: &mut Outbox, until: Nanos) {
         if until <= self.end {
             return;
+        }
+        if self.segment.stop.is_some_and(|it| until > it) {
+            self.lift_cut();
         }
         self.discont |= self.pad.kind != MediaKind::Text;
         if self.format.is_none() {

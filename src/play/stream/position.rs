@@ -56,17 +56,17 @@ impl StreamPosition {
     /// The next segment in one of the ladder's Representations.
     pub fn next(&self, timeline: &Timeline, rep: &Arc<Representation>) -> Option<MediaSegment> {
         let (addressing, shift) = (&rep.addressing, timeline.shift + self.skew);
-        let target = |segment, predicted| MediaSegment {
+        let target = |segment: Segment, predicted| MediaSegment {
             rep: rep.clone(),
             segment,
             shift,
             predicted,
-            surplus: false,
+            surplus: rep.unindexed == Some(segment.time),
         };
         let position = self.time - shift;
         let Some(last) = &self.last else {
             return addressing
-                .at(position)
+                .at(position + NEAR.min(self.step / 4))
                 .map(|segment| target(segment, false));
         };
         if self.closed && timeline.is_dynamic() {
@@ -75,7 +75,8 @@ impl StreamPosition {
         let old = &last.rep.addressing;
         let same = last.rep.id == rep.id
             && old.timescale() == addressing.timescale()
-            && old.is_nominal() == addressing.is_nominal();
+            && old.is_nominal() == addressing.is_nominal()
+            && succession::zero(old) + last.shift == succession::zero(addressing) + shift;
         let near = NEAR.min(last.duration() / 4);
         let by_time = || addressing.at(position + near);
         let listed = if last.predicted || (same && addressing.is_nominal()) {
@@ -164,6 +165,23 @@ impl StreamPosition {
         })
     }
 
+    /// Where the media of `target` is cut off: at its Period's end, unless the next Period goes on
+    /// with the same segment. The end of a live MPD's last Period may yet move, so that cuts nothing.
+    pub fn cut(&self, target: &MediaSegment, timeline: &Timeline) -> Option<Nanos> {
+        let zero = succession::zero(&target.rep.addressing);
+        let (mut period, mut end) = (self.period?, target.period_end());
+        while end.is_some_and(|it| it < target.end())
+            && let Some(next) = succession::find(&timeline.presentation, period + 1, &target.rep.id)
+            && succession::zero(&next) == zero
+            && next
+                .first()
+                .is_some_and(|it| it.start == target.segment.start)
+        {
+            (period, end) = (period + 1, next.span().end.map(|it| it + target.shift));
+        }
+        end.filter(|_| period + 1 < timeline.mpd().periods.len() || !timeline.is_dynamic())
+    }
+
     /// Whether no later MPD will name more segments of `rep` before the next Period's `start`.
     pub fn is_period_over(
         &self,
@@ -203,7 +221,7 @@ impl StreamPosition {
 
     /// Moves to a position in the same Period.
     pub fn skip_to(&mut self, position: Nanos) {
-        (self.time, self.last) = (position, None);
+        (self.time, self.last, self.step) = (position, None, Nanos::ZERO);
     }
 
     /// Finds its place in the MPD that has replaced `old`.
@@ -213,7 +231,10 @@ impl StreamPosition {
             .period
             .and_then(|index| succession::same_period(old, index, &timeline.presentation));
         if self.period.is_none() {
-            *self = Self::at(self.time);
+            *self = Self {
+                step: self.step,
+                ..Self::at(self.time)
+            };
         }
     }
 
@@ -222,8 +243,8 @@ impl StreamPosition {
         if let Some(last) = &self.last
             && let Some(rep) = ladder.find(&last.rep.id)
         {
-            let before = succession::zero(&last.rep.addressing) + last.shift;
-            self.skew = before - succession::zero(&rep.addressing) - timeline.shift;
+            let displacement = succession::displacement(&last.rep.addressing, &rep.addressing);
+            self.skew = last.shift + displacement - timeline.shift;
         }
         self.ladder = Some(ladder);
     }

@@ -12,6 +12,7 @@ use super::order::{Order, Step, Surroundings};
 use super::segment::MediaSegment;
 use crate::log::{debug, info};
 use crate::media::MediaKind;
+use crate::mpd::Availability;
 use crate::play::config::Config;
 use crate::play::error::Error;
 use crate::play::manifest::Timeline;
@@ -29,6 +30,11 @@ pub const AVOIDANCE: Nanos = Nanos::from_secs(30);
 /// What is known about a segment that keeps failing.
 #[derive(Debug, Default)]
 struct Outage {
+    /// Of the last attempt.
+    error: Option<Error>,
+    /// A 403 stands for "missing", but it is still to be shown that our access has not run out.
+    doubts_access: bool,
+    has_access: bool,
     /// Set once the retries are used up: what went wrong, and whether nothing was there.
     exhausted: Option<(Error, bool)>,
     /// A later segment has been found meanwhile.
@@ -52,6 +58,8 @@ pub struct Recovery {
     published: Nanos,
     /// How many segments in a row are lost, and why the last was.
     losses: Option<(u32, Error)>,
+    /// The last segment that came.
+    last_good: Option<MediaSegment>,
     rng: Rng,
 }
 
@@ -67,6 +75,7 @@ impl Recovery {
             base: (0, Nanos::ZERO),
             published: Nanos::MIN,
             losses: None,
+            last_good: None,
         }
     }
 
@@ -93,6 +102,28 @@ impl Recovery {
     /// What went wrong, once the retries are used up, and how often a later segment was looked for.
     pub fn exhausted(&self) -> Option<(&Error, u32)> {
         Some((&self.outage.exhausted.as_ref()?.0, self.outage.probes))
+    }
+
+    /// Why the last request failed, or else why the last segment was lost.
+    pub fn last_error(&self) -> Option<&Error> {
+        (self.outage.error.as_ref()).or(self.losses.as_ref().map(|it| &it.1))
+    }
+
+    /// S3 and CloudFront answer 403 for an absent key. That is what it means in a live presentation
+    /// whose media has flowed, for as long as its MPD is not refused too.
+    pub fn interpret(&mut self, failure: Failure, timeline: &Timeline) -> Failure {
+        let means_missing = failure.cause == Cause::Status(403)
+            && timeline.is_dynamic()
+            && self.last_good.is_some()
+            && !timeline.is_denied;
+        self.outage.doubts_access = means_missing && !self.outage.has_access;
+        match means_missing {
+            true => Failure {
+                cause: Cause::NoSuchFile,
+                ..failure
+            },
+            false => failure,
+        }
     }
 
     /// How long after their time segments have been found to appear.
@@ -128,6 +159,7 @@ impl Recovery {
             attempts.retry_at - now
         );
         self.base = (self.base.0.wrapping_add(1), now + AVOIDANCE);
+        self.outage.error = Some(error.clone());
         let is_being_made =
             timeline.is_dynamic() && target.is_some_and(|it| it.end() > timeline.edge());
         // Subtitles that are missing throughout must not hold up the end with retries for each.
@@ -183,8 +215,26 @@ impl Recovery {
         attempts.record_missed_broadcast(now);
     }
 
-    /// A look for a later segment, which ends at `end`, has found it or not.
-    pub fn note_probe(&mut self, end: Nanos, found: bool, now: Nanos) {
+    /// A look for another segment has found it, or has failed for this `cause`.
+    pub fn note_probe(&mut self, probed: &MediaSegment, cause: Option<&Cause>, out: &mut Outbox) {
+        let (end, found, now) = (probed.end(), cause.is_none(), out.now());
+        if self
+            .last_good
+            .as_ref()
+            .is_some_and(|it| it.segment == probed.segment)
+        {
+            (self.outage.doubts_access, self.outage.has_access) = (false, true);
+            let error = self.outage.error.clone();
+            if let Some(error) = error.filter(|_| cause.is_some_and(Cause::is_denied)) {
+                info!(
+                    out.log,
+                    "{} is refused by now too, so access has run out",
+                    probed.place()
+                );
+                out.fail(error);
+            }
+            return;
+        }
         debug!(
             self.config.log,
             "is the later segment that ends at {end} there? {found}"
@@ -222,7 +272,7 @@ impl Recovery {
             _ => {}
         }
         self.clear();
-        self.losses = None;
+        (self.losses, self.last_good) = (None, Some(target.clone()));
     }
 
     /// What went wrong with `target`, if it is time to leave a gap in its place.
@@ -249,17 +299,35 @@ impl Recovery {
 
     /// What to do in place of asking for `target` again: wait, or look for a later segment.
     pub fn remedy(&self, target: &MediaSegment, timeline: &Timeline) -> Option<Step> {
-        let (retry_at, addressing) = (self.attempts()?.retry_at, &target.rep.addressing);
-        if retry_at > timeline.clock.now {
-            return Some(Step::Wait(retry_at));
+        let (attempts, now) = (self.attempts()?, timeline.clock.now);
+        if attempts.retry_at > now {
+            return Some(Step::Wait(attempts.retry_at));
         }
-        let later = self
-            .later_segment(timeline, target)
-            .filter(|_| self.outage.probe_next && !self.is_text())?;
-        let resource =
-            addressing.media(&later.segment, self.base.0 % addressing.base_count().max(1));
-        let probe = Order::new(Purpose::Probe, later, resource.ok()?, Via::Unicast);
-        Some(Step::Fetch(probe))
+        // By then a new MPD would have told of a restart, which takes the old segments away.
+        let has_lasted = now - attempts.since > target.duration() * 2 + Nanos::SECOND;
+        let known = self.last_good.clone().filter(|it| {
+            let availability = it
+                .rep
+                .addressing
+                .availability(&it.segment, timeline.clock.estimate() + it.duration() * 2);
+            self.outage.doubts_access && has_lasted && availability == Availability::Ready
+        });
+        let later = || {
+            self.later_segment(timeline, target)
+                .filter(|_| self.outage.probe_next)
+        };
+        let probed = known.or_else(later).filter(|_| !self.is_text())?;
+        let addressing = &probed.rep.addressing;
+        let resource = addressing.media(
+            &probed.segment,
+            self.base.0 % addressing.base_count().max(1),
+        );
+        Some(Step::Fetch(Order::new(
+            Purpose::Probe,
+            probed,
+            resource.ok()?,
+            Via::Unicast,
+        )))
     }
 
     /// A later segment that ought to exist by now: in turn the next, and the newest.

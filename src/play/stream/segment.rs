@@ -15,7 +15,7 @@ pub struct MediaSegment {
     pub shift: Nanos,
     /// The MPD does not list it. It was worked out from the one before.
     pub predicted: bool,
-    /// The MPD's count ends before it, so it may well not exist.
+    /// The MPD's count or the file's index ends before it, so it may well not exist.
     pub surplus: bool,
 }
 

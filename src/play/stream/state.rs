@@ -6,14 +6,14 @@ use super::adaptation::Adaptation;
 use super::frames::{FramePlacer, Share, TrackPart};
 use super::ladder::{Ladder, Representation};
 use super::order::{Fault, Order, Step, Surroundings};
-use super::output::StreamOutput;
+use super::output::{NOTABLE_HOLE, StreamOutput};
 use super::position::{AUDIO_FRAME, StreamPosition};
 use super::recovery::{AVOIDANCE, Recovery};
 use super::segment::MediaSegment;
 use crate::log::{debug, info, trace};
 use crate::media::MediaKind;
 use crate::mpd::{AddressError, Availability};
-use crate::play::catalog::{Catalog, Events, Placement};
+use crate::play::catalog::{Catalog, Placement};
 use crate::play::config::Config;
 use crate::play::error::Error;
 use crate::play::manifest::Timeline;
@@ -53,6 +53,10 @@ pub struct Stream {
     pub output: StreamOutput,
     /// Downstream has held it up since its last request.
     held_up: bool,
+    /// Rises whenever the origin's media takes the stream further.
+    pub progress: u64,
+    /// How long the segment is that it wants, or last wanted.
+    pub wanted: Nanos,
 }
 
 impl Stream {
@@ -75,6 +79,8 @@ impl Stream {
             frames: FramePlacer::new(config.fragments, false),
             output: StreamOutput::new(config.clone(), pad, start, timeline),
             held_up: false,
+            progress: 0,
+            wanted: Nanos::ZERO,
             config,
         }
     }
@@ -114,6 +120,7 @@ impl Stream {
     pub fn jump(&mut self, position: Nanos, timeline: &Timeline) {
         self.output.retime(position, timeline.offset);
         self.output.mark_discont();
+        self.frames.alignment.begin_anew();
         (self.position, self.held_up) = (StreamPosition::at(self.output.end()), false);
         self.recovery.clear();
     }
@@ -151,7 +158,7 @@ impl Stream {
         for text in catalog.streams.absorb(content) {
             out.warn_once(text);
         }
-        let substitute = around.is_only_of_kind && !self.is_text();
+        let substitute = (around.is_only_of_kind || self.output.has_delivered()) && !self.is_text();
         let placement = match self.muted {
             true => Placement::default(),
             false => catalog.streams.place(content, &self.info, substitute),
@@ -211,6 +218,11 @@ impl Stream {
         };
         if self.is_past_limit(timeline, &target) {
             return Step::Ended;
+        }
+        self.wanted = target.duration();
+        let alignment = &self.frames.alignment;
+        if let Some(until) = alignment.waits_until(self.pad(), &catalog.corrections, out.now()) {
+            return Step::Wait(until);
         }
         if self.output.is_full(1) {
             if !std::mem::replace(&mut self.held_up, true) {
@@ -294,7 +306,7 @@ impl Stream {
             self.pad()
         );
         self.position.move_to(next, start);
-        self.frames.begin_period();
+        self.frames.alignment.begin_anew();
         self.recovery.clear();
         Step::Again
     }
@@ -460,32 +472,37 @@ impl Stream {
         Ok(resource.map(|it| Order::new(purpose, target.clone(), it, Via::Unicast)))
     }
 
-    /// The stream's part in fetching `target`. It `leads` the streams, or does not.
+    /// The stream's part in fetching `target`.
     pub fn share(
         &mut self,
         target: MediaSegment,
-        leads: bool,
+        around: Surroundings,
         via: Via,
         timeline: &Timeline,
     ) -> Share {
         self.held_up = false;
-        let periods = timeline.mpd().periods.len();
-        let has_next = self.position.period.is_some_and(|it| it + 1 < periods);
-        let ends_with_period = has_next || !timeline.is_dynamic();
-        Share::new(self.pad(), target, leads, via, ends_with_period)
+        let cut = self.position.cut(&target, timeline);
+        Share::new(self.pad(), target, around, via, cut)
     }
 
-    /// Hands on the stream's part of a fragment, with the `events` that belong inside it.
+    /// Hands on the stream's part of a fragment, with the events that belong inside it.
     pub fn deliver(
         &mut self,
         share: &mut Share,
         part: TrackPart<'_>,
         timeline: &Timeline,
-        events: &mut Events,
+        catalog: &mut Catalog,
         out: &mut Outbox,
     ) -> Result<(), Fault> {
         let (current, output) = (self.adaptation.id(), &mut self.output);
-        if let Some(batch) = self
+        let (end, read) = (output.end(), share.extent);
+        if read.is_none()
+            && !self
+                .frames
+                .place(share, &part, output, &mut catalog.corrections, out)
+        {
+            share.steps_back = Some(share.target.start());
+        } else if let Some(batch) = self
             .frames
             .read(share, part, current, output, timeline, out)?
         {
@@ -499,8 +516,13 @@ impl Stream {
                 batch.frames.len(),
                 batch.end
             );
-            self.output.send(out, batch, share.leads.then_some(events));
+            self.output
+                .send(out, batch, share.leads.then_some(&mut catalog.events));
         }
+        // On demand, what is read only to reach a seek's position leads somewhere too.
+        self.progress += u64::from(
+            self.output.end() > end || !timeline.is_dynamic() && !self.output.has_delivered(),
+        );
         if let Some(start) = share.steps_back {
             self.position.skip_to(start);
         }
@@ -520,6 +542,9 @@ impl Stream {
     ) {
         let target = share.measured();
         self.recovery.note_success(&target, sent, timeline);
+        if let Some((_, end)) = share.extent {
+            self.frames.alignment.pass(&target, end);
+        }
         if self.is_text() && (target.duration() < Nanos::MAX / 4 || timeline.limit().is_some()) {
             self.output.gap(out, timeline.within_limit(target.end()));
         }
@@ -546,7 +571,10 @@ impl Stream {
             Fault::Malformed(why) => (Cause::NoSuchFile.into(), Error::malformed(place, why)),
             Fault::Fetch(failure) => {
                 let cause = failure.cause.clone();
-                (failure, Error::Fetch { place, cause })
+                (
+                    self.recovery.interpret(failure, timeline),
+                    Error::Fetch { place, cause },
+                )
             }
         };
         if !self
@@ -592,6 +620,21 @@ impl Stream {
         out.warn(format!("{} ends: {error}", self.pad()));
         self.refusal = Some(error);
         self.recovery.reset();
+        self.finish(out);
+    }
+
+    /// Ends a stream that has come to the end of playback.
+    pub fn conclude(&mut self, timeline: &Timeline, out: &mut Outbox) {
+        let end = self.output.end();
+        if let Some(limit) = timeline.limit().filter(|&it| it - end > NOTABLE_HOLE)
+            && self.is_driving()
+            && out.stats.segments > 0
+        {
+            out.warn(format!(
+                "{} ends at {end}, although the presentation goes on to {limit}",
+                self.pad()
+            ));
+        }
         self.finish(out);
     }
 

@@ -5,7 +5,7 @@
 
 use std::error::Error;
 use std::path::PathBuf;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use base64::Engine;
 use futures_util::{StreamExt, stream};
@@ -18,6 +18,7 @@ use super::body::{Body, extent, part};
 use crate::play::{Cause, Failure, Head, Method, Request, ServerDate, same_origin};
 use crate::time::{Nanos, WallTime};
 use crate::transport::blocking::Blocking;
+use crate::transport::sync::lock;
 use crate::transport::tls::{self, TlsError};
 
 const MAX_REDIRECTS: usize = 10;
@@ -25,7 +26,8 @@ const MAX_REDIRECTS: usize = 10;
 #[derive(Clone, Debug, Default)]
 pub struct HttpSettings {
     pub user_agent: String,
-    /// The origins that get `extra_headers`, `cookies` and the password.
+    /// The origins that get `extra_headers`, `cookies` and the password. A password within one of
+    /// these URLs goes to that origin alone.
     pub trusted: Vec<Url>,
     pub extra_headers: Vec<(String, String)>,
     pub cookies: Vec<String>,
@@ -49,8 +51,33 @@ pub enum SettingsError {
     Client(String),
 }
 
+/// What a pool of connections is made from.
+struct Connector {
+    tls: rustls::ClientConfig,
+    user_agent: HeaderValue,
+    resolver: Blocking,
+    proxy: Option<reqwest::Proxy>,
+}
+
+impl Connector {
+    fn pool(&self) -> reqwest::Result<Arc<reqwest::Client>> {
+        let builder = reqwest::Client::builder()
+            .tls_backend_preconfigured(self.tls.clone())
+            .user_agent(self.user_agent.clone())
+            .dns_resolver(self.resolver.clone())
+            .redirect(reqwest::redirect::Policy::none());
+        let builder = self
+            .proxy
+            .iter()
+            .cloned()
+            .fold(builder, reqwest::ClientBuilder::proxy);
+        builder.build().map(Arc::new)
+    }
+}
+
 pub struct Client {
-    client: reqwest::Client,
+    connector: Connector,
+    pool: Mutex<Arc<reqwest::Client>>,
     trusted: Vec<Url>,
     private_headers: HeaderMap,
     jar: Jar,
@@ -83,20 +110,19 @@ fn private_headers(settings: &HttpSettings) -> Result<HeaderMap, SettingsError> 
 
 impl Client {
     pub fn new(settings: HttpSettings) -> Result<Self, SettingsError> {
-        let mut builder = reqwest::Client::builder()
-            .tls_backend_preconfigured(tls::client_config(settings.ssl_ca_file.as_deref())?)
-            .user_agent(header_value("User-Agent", &settings.user_agent)?)
-            .dns_resolver(Blocking::default())
-            .redirect(reqwest::redirect::Policy::none());
-        if let Some(proxy) = &settings.proxy {
-            let proxy =
-                reqwest::Proxy::all(proxy).map_err(|error| SettingsError::Proxy(explain(error)))?;
-            builder = builder.proxy(proxy);
-        }
+        let proxy = settings.proxy.as_ref().map(reqwest::Proxy::all).transpose();
+        let connector = Connector {
+            tls: tls::client_config(settings.ssl_ca_file.as_deref())?,
+            user_agent: header_value("User-Agent", &settings.user_agent)?,
+            resolver: Blocking::default(),
+            proxy: proxy.map_err(|error| SettingsError::Proxy(explain(error)))?,
+        };
+        let pool = connector
+            .pool()
+            .map_err(|error| SettingsError::Client(explain(error)))?;
         Ok(Self {
-            client: builder
-                .build()
-                .map_err(|error| SettingsError::Client(explain(error)))?,
+            connector,
+            pool: Mutex::new(pool),
             private_headers: private_headers(&settings)?,
             trusted: settings.trusted,
             jar: Jar::default(),
@@ -107,11 +133,12 @@ impl Client {
     pub async fn open(self: Arc<Self>, request: Request) -> Result<(Head, Body), Failure> {
         let mut url = request.url.clone();
         for _ in 0..=MAX_REDIRECTS {
-            let response = self.send(&request, &url).await?;
+            let pool = lock(&self.pool).clone();
+            let response = self.send(&pool, &request, &url).await?;
             let target = text(response.headers(), header::LOCATION)
                 .filter(|_| response.status().is_redirection());
             let Some(target) = target else {
-                return self.accept(&request, url, response);
+                return self.accept(pool, &request, url, response);
             };
             url = (url.join(target).ok())
                 .filter(|url| matches!(url.scheme(), "http" | "https"))
@@ -122,11 +149,22 @@ impl Client {
         Err(Cause::Refused(format!("it redirects more than {MAX_REDIRECTS} times")).into())
     }
 
-    async fn send(&self, request: &Request, url: &Url) -> Result<Response, Failure> {
-        let mut headers = match self.trusted.iter().any(|origin| same_origin(origin, url)) {
-            true => self.private_headers.clone(),
-            false => HeaderMap::new(),
-        };
+    async fn send(
+        &self,
+        pool: &Arc<reqwest::Client>,
+        request: &Request,
+        url: &Url,
+    ) -> Result<Response, Failure> {
+        let trusted = self.trusted.iter().find(|origin| same_origin(origin, url));
+        let mut headers = trusted.map_or_else(HeaderMap::new, |_| self.private_headers.clone());
+        let mut target = url.clone();
+        if let Some(origin) =
+            trusted.filter(|_| url.username().is_empty() && url.password().is_none())
+        {
+            // These fail only for a URL without a host, which is no HTTP URL.
+            let _ = target.set_username(origin.username());
+            let _ = target.set_password(origin.password());
+        }
         let stored = self.jar.cookies(url);
         let cookies = headers.get_all(header::COOKIE).iter().chain(&stored);
         let cookies: Vec<_> = cookies
@@ -134,6 +172,8 @@ impl Client {
             .collect();
         let cookies = (!cookies.is_empty()).then(|| cookies.join("; "));
         let range = request.range.map(|range| format!("bytes={range}"));
+        // Servers answer a range of what they compress with the whole file, or count in gzip's bytes.
+        let encoding = request.range.map(|_| "identity".to_owned());
         let since = request
             .modified_since
             .map(|time| httpdate::fmt_http_date(time.to_system()));
@@ -141,6 +181,7 @@ impl Client {
         for (name, value) in [
             (header::COOKIE, cookies),
             (header::RANGE, range),
+            (header::ACCEPT_ENCODING, encoding),
             (header::IF_NONE_MATCH, request.etag.clone()),
             (header::IF_MODIFIED_SINCE, since),
             (header::CACHE_CONTROL, cache_control),
@@ -153,8 +194,8 @@ impl Client {
             Method::Get => reqwest::Method::GET,
             Method::Head => reqwest::Method::HEAD,
         };
-        let outgoing = self.client.request(method, url.clone()).headers(headers);
-        let response = self.in_time(outgoing.send()).await?;
+        let outgoing = pool.request(method, target).headers(headers);
+        let response = self.in_time(pool, outgoing.send()).await?;
         let mut new_cookies = response.headers().get_all(header::SET_COOKIE).iter();
         self.jar.set_cookies(&mut new_cookies, url);
         Ok(response)
@@ -162,6 +203,7 @@ impl Client {
 
     fn accept(
         self: Arc<Self>,
+        pool: Arc<reqwest::Client>,
         request: &Request,
         url: Url,
         response: Response,
@@ -201,10 +243,13 @@ impl Client {
             etag: text(headers, header::ETAG).map(str::to_owned),
             length: length.map(|length| length.saturating_sub(skip).min(most)),
         };
-        let body = stream::try_unfold((self, response), |(client, mut response)| async move {
-            let piece = client.in_time(response.chunk()).await?;
-            Ok(piece.map(|piece| (piece, (client, response))))
-        });
+        let body = stream::try_unfold(
+            (self, pool, response),
+            |(client, pool, mut response)| async move {
+                let piece = client.in_time(&pool, response.chunk()).await?;
+                Ok(piece.map(|piece| (piece, (client, pool, response))))
+            },
+        );
         // An exact answer is read to its end, so that the connection can be used again.
         let is_exact =
             skip == 0 && (most == u64::MAX || length.is_some_and(|length| length <= most));
@@ -214,18 +259,32 @@ impl Client {
         }
     }
 
+    /// One step of a request that went through `pool`.
     async fn in_time<T>(
         &self,
+        pool: &Arc<reqwest::Client>,
         step: impl Future<Output = reqwest::Result<T>>,
     ) -> Result<T, Failure> {
         let timeout = self.timeout;
         let result = match timeout {
             Nanos::ZERO => step.await,
             _ => (tokio::time::timeout(timeout.to_std(), step).await).map_err(|_| {
+                self.leave(pool);
                 Cause::Network(format!("timed out: the server sent nothing for {timeout}"))
             })?,
         };
         result.map_err(|error| Cause::Network(explain(error)).into())
+    }
+
+    /// Has later requests use new connections. With HTTP/2, a request that is given up leaves its
+    /// connection in the pool, even if that is dead.
+    fn leave(&self, pool: &Arc<reqwest::Client>) {
+        let mut current = lock(&self.pool);
+        if Arc::ptr_eq(&current, pool)
+            && let Ok(new) = self.connector.pool()
+        {
+            *current = new;
+        }
     }
 }
 

@@ -129,7 +129,12 @@ pub fn tracks(id: &str) -> Vec<Track> {
 
 /// A fragment with these frames. Each segment's first is a keyframe.
 pub fn fragment(id: &str, frames: Range<u64>) -> Bytes {
-    let time = |frame: u64| FRAME * frame as i64;
+    moved_fragment(id, frames, Nanos::ZERO)
+}
+
+/// The same, with media times that are later `by` so much.
+pub fn moved_fragment(id: &str, frames: Range<u64>, by: Nanos) -> Bytes {
+    let time = |frame: u64| FRAME * frame as i64 + by;
     let samples = |track: &Track| -> Vec<Sample> {
         if track.format.kind() == MediaKind::Text {
             let (start, end) = (time(frames.start), time(frames.end));

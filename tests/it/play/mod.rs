@@ -1,11 +1,14 @@
 //! The source's decisions, on virtual time with real MPD and segment bytes.
 
 mod adaptation;
+mod bends;
 pub mod channel;
 mod events;
 mod faults;
 mod navigation;
 pub mod rig;
+mod service;
+mod silence;
 mod sync;
 mod updates;
 

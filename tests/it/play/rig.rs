@@ -163,6 +163,7 @@ pub struct Viewer {
     pub pads: BTreeMap<PadId, PadLog>,
     pub streams: Vec<StreamInfo>,
     pub error: Option<Error>,
+    pub failed_at: Option<Nanos>,
     /// With a playhead, media is taken only when its running time is near.
     playhead: Option<(Playhead, Nanos)>,
     transfers: VecDeque<(RequestId, Answer)>,
@@ -183,6 +184,7 @@ impl Viewer {
             pads: BTreeMap::new(),
             streams: Vec::new(),
             error: None,
+            failed_at: None,
             playhead: None,
             transfers: VecDeque::new(),
             link_free: now,
@@ -289,7 +291,9 @@ impl Viewer {
             Output::Recall(pad) => self.pads.get_mut(&pad).unwrap().queue.clear(),
             Output::Report(report) if self.keeps => self.reports.push((self.now, report)),
             Output::Report(_) => {}
-            Output::Foreign { error, .. } | Output::Error(error) => self.error = Some(error),
+            Output::Foreign { error, .. } | Output::Error(error) => {
+                (self.error, self.failed_at) = (Some(error), Some(self.now))
+            }
         }
         true
     }

@@ -1,8 +1,8 @@
 //! HTTP as servers speak it, and who gets to see what.
 
 use std::fs;
-use std::io::Write;
-use std::net::UdpSocket;
+use std::io::{Read, Write};
+use std::net::{TcpListener, TcpStream, UdpSocket};
 use std::time::{Duration, SystemTime};
 
 use base64::Engine;
@@ -28,6 +28,16 @@ fn serve(
     Server::start(move |request| script(request, Reply::file(folder(&mpd), request)))
 }
 
+fn with_the_clip(nginx: Nginx) -> Nginx {
+    for file in fs::read_dir(folder(&packaged("")))
+        .unwrap()
+        .map(Result::unwrap)
+    {
+        fs::copy(file.path(), nginx.root().join(file.file_name())).unwrap();
+    }
+    nginx
+}
+
 /// A list of strings cannot be written in a pipeline description.
 fn play_with_cookie(location: &str, properties: &str, cookie: &str) -> (Run, Recording, Recording) {
     let run = Run::new(&bare(location, properties));
@@ -41,13 +51,7 @@ fn play_with_cookie(location: &str, properties: &str, cookie: &str) -> (Run, Rec
 
 #[test]
 fn https_with_http2_plays_on_one_connection_and_an_unknown_authority_is_refused() {
-    let nginx = Nginx::with_tls("");
-    for file in fs::read_dir(folder(&packaged("")))
-        .unwrap()
-        .map(Result::unwrap)
-    {
-        fs::copy(file.path(), nginx.root().join(file.file_name())).unwrap();
-    }
+    let nginx = with_the_clip(Nginx::with_tls(""));
     let (_run, video, audio) = play_to_end(
         &nginx.url("out.mpd"),
         &format!("ssl-ca-file={}", nginx.ca_file().display()),
@@ -283,4 +287,93 @@ fn an_ntp_server_gives_the_time() {
             <= clock.get::<u64>("uncertainty").unwrap() + 1_000_000
     );
     assert_is_the_clip(&video, &audio);
+}
+
+#[test]
+fn a_self_signed_certificate_is_trusted_for_itself_and_its_own_names() {
+    let other = Nginx::self_signed("-subj /CN=127.0.0.1");
+    for (names, is_right) in [
+        ("-subj /CN=box -addext subjectAltName=IP:127.0.0.1", true),
+        ("-subj /CN=127.0.0.1", true),
+        ("-subj /CN=127.0.0.12", false),
+        (
+            "-subj /CN=127.0.0.1 -addext subjectAltName=DNS:box.test",
+            false,
+        ),
+    ] {
+        let nginx = with_the_clip(Nginx::self_signed(names));
+        let trusting = |it: &Nginx| format!("retries=0 ssl-ca-file={}", it.ca_file().display());
+        if is_right {
+            let (_run, video, audio) = play_to_end(&nginx.url("out.mpd"), &trusting(&nginx));
+            assert_is_the_clip(&video, &audio);
+        }
+        let error = error_of(
+            &nginx.url("out.mpd"),
+            &trusting(if is_right { &other } else { &nginx }),
+        );
+        assert!(error.contains("certificate"), "{names}: {error}");
+    }
+}
+
+#[test]
+fn a_dead_http2_connection_is_left_for_a_new_one() {
+    let nginx = with_the_clip(Nginx::with_tls(""));
+    let (door, port) = (TcpListener::bind("127.0.0.1:0").unwrap(), nginx.port);
+    let location = format!("https://{}/out.mpd", door.local_addr().unwrap());
+    std::thread::spawn(move || {
+        // The first connection stays open, but passes no more than this.
+        for (client, most) in door.incoming().map(Result::unwrap).zip([12_000, u64::MAX]) {
+            let server = TcpStream::connect(("127.0.0.1", port)).unwrap();
+            let (mut from_client, mut to_server) =
+                (client.try_clone().unwrap(), server.try_clone().unwrap());
+            std::thread::spawn(move || std::io::copy(&mut from_client, &mut to_server));
+            std::thread::spawn(move || std::io::copy(&mut server.take(most), &mut &client));
+        }
+    });
+    let (run, video, audio) = play_to_end(
+        &location,
+        &format!("timeout=2 ssl-ca-file={}", nginx.ca_file().display()),
+    );
+    assert_is_the_clip(&video, &audio);
+    assert!(stat(&run, "failed-requests") > 0);
+}
+
+#[test]
+fn ranges_are_asked_for_without_compression() {
+    let server = serve("-single_file 1", |_, file| file);
+    let (_run, video, audio) = play_to_end(&server.url("out.mpd"), "");
+    assert_is_the_clip(&video, &audio);
+    for request in server.log() {
+        let wanted = if request.path == "/out.mpd" {
+            "gzip"
+        } else {
+            "identity"
+        };
+        assert_eq!(request.header("Accept-Encoding"), Some(wanted));
+    }
+}
+
+#[test]
+fn a_password_in_the_url_reaches_its_own_origin_after_redirects_and_no_other() {
+    let back = |request: &Request, _| {
+        Reply::status(302).header("Location", request.target.split_once('?').unwrap().1)
+    };
+    let elsewhere = serve("", back);
+    let detour = elsewhere.url("");
+    let basic = format!(
+        "Basic {}",
+        base64::engine::general_purpose::STANDARD.encode("a@b:p w")
+    );
+    let own = serve("", move |request, file| match request.path.as_str() {
+        _ if request.header("Authorization") != Some(&basic) => Reply::status(401),
+        "/old.mpd" => {
+            let host = request.header("Host").unwrap();
+            Reply::status(302).header("Location", &format!("{detour}?http://{host}/out.mpd"))
+        }
+        _ => file,
+    });
+    let (_run, video, audio) =
+        play_to_end(&format!("http://a%40b:p%20w@{}/old.mpd", own.address), "");
+    assert_is_the_clip(&video, &audio);
+    assert_eq!(elsewhere.log()[0].header("Authorization"), None);
 }

@@ -1,10 +1,12 @@
 //! `livedashsrc` in real pipelines, against real servers.
 
+mod applications;
 mod http;
 mod lifecycle;
 mod live;
 mod on_demand;
 mod playbin;
+mod whims;
 
 use std::path::{Path, PathBuf};
 

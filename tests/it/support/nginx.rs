@@ -49,17 +49,27 @@ impl Nginx {
 
     /// Speaks HTTP/2 and HTTP/1.1 over TLS, with a certificate that `ca_file` vouches for.
     pub fn with_tls(directives: &str) -> Self {
-        let dir = tempfile::tempdir().unwrap();
-        let request = "req -x509 -days 2 -nodes -newkey ec -pkeyopt ec_paramgen_curve:prime256v1";
-        for rest in [
+        let commands = [
             "-subj /CN=test-ca -keyout ca.key -out ca.pem",
             "-subj /CN=localhost -keyout server.key -out server.pem -CA ca.pem -CAkey ca.key \
              -addext basicConstraints=CA:FALSE -addext subjectAltName=IP:127.0.0.1,DNS:localhost",
-        ] {
+        ];
+        Self::with_certificate(&commands, "server", directives)
+    }
+
+    /// The same, with the certificate of `ca_file` itself. `names` are options for `openssl req`.
+    pub fn self_signed(names: &str) -> Self {
+        Self::with_certificate(&[&format!("{names} -keyout ca.key -out ca.pem")], "ca", "")
+    }
+
+    fn with_certificate(commands: &[&str], name: &str, directives: &str) -> Self {
+        let dir = tempfile::tempdir().unwrap();
+        let request = "req -x509 -days 2 -nodes -newkey ec -pkeyopt ec_paramgen_curve:prime256v1";
+        for rest in commands {
             let arguments = request.split(' ').chain(rest.split_whitespace());
             output(Command::new("openssl").args(arguments).current_dir(&dir));
         }
-        let keys = "ssl_certificate server.pem; ssl_certificate_key server.key;";
+        let keys = format!("ssl_certificate {name}.pem; ssl_certificate_key {name}.key;");
         Self::launch(dir, "https", "ssl http2", &format!("{keys} {directives}"))
     }
 

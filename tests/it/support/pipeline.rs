@@ -85,6 +85,11 @@ impl Run {
             .retain(|message| kept.contains(&message.type_()));
     }
 
+    /// For a pipeline that is used again.
+    pub fn forget_all(&self) {
+        self.messages.lock().unwrap().clear();
+    }
+
     /// The element messages of this name so far.
     pub fn structures(&self, name: &str) -> Vec<gst::Structure> {
         self.collect(|view| match view {

@@ -9,6 +9,8 @@ use crate::time::{Nanos, WallTime};
 
 /// However small `minimumUpdatePeriod` is, polls are this far apart.
 const SHORTEST_POLL: Nanos = Nanos::from_millis(500);
+/// Where it is zero, the segments set the pace of the polls, but no slower than this.
+const LONGEST_PACE: Nanos = Nanos::from_secs(10);
 /// However large it is, they are this close while a segment stays missing.
 const DOUBTED_POLL: Nanos = Nanos::from_secs(4);
 /// Viewers who hear the same news spread their requests over at most this.
@@ -69,6 +71,10 @@ pub struct Refresh {
     terms: Terms,
     steering: Steering,
     was_steered: bool,
+    /// How long the last segment was.
+    segment: Nanos,
+    /// A segment has come since the last fetch.
+    was_fed: bool,
     /// When the last fetch ended, well or badly.
     fetched: Nanos,
     failures: u32,
@@ -116,7 +122,7 @@ impl Refresh {
             self.settled = self.settled.max(Some(scheduled.published));
         }
         self.terms = terms;
-        self.fetched = moment.now;
+        (self.fetched, self.was_fed) = (moment.now, false);
         (self.failures, self.expired, self.urged) = (0, false, false);
         self.draw_in_window(moment.position, rng);
     }
@@ -182,8 +188,9 @@ impl Refresh {
         }
     }
 
-    /// A whole segment has come, with or without event 0.
-    pub fn handle_segment(&mut self, steered: bool) {
+    /// A whole segment of this `duration` has come, with or without event 0.
+    pub fn handle_segment(&mut self, steered: bool, duration: Nanos) {
+        (self.segment, self.was_fed) = (duration.min(LONGEST_PACE), true);
         self.steering = if steered {
             Steering::Steered
         } else {
@@ -273,12 +280,22 @@ impl Refresh {
         Some((due.max(self.not_before), reason))
     }
 
+    /// An MPD that may change at any time changes once a segment. Each poll comes a little sooner,
+    /// so that they close in on the moment of the change, and one that came too soon is repeated.
+    fn pace(&self, moment: Moment) -> Nanos {
+        match moment.starved && !self.was_fed {
+            true => self.segment / 4,
+            false => self.segment - self.segment / 32,
+        }
+    }
+
     fn unprompted(&self, moment: Moment) -> Option<(Nanos, &'static str)> {
         let expired = (
             self.fetched + SHORTEST_POLL,
             "an event says that it has expired",
         );
         let period = match self.terms.update_period {
+            Some(Nanos::ZERO) => self.pace(moment).max(SHORTEST_POLL),
             Some(period) => period.max(SHORTEST_POLL),
             None if self.can_change() => JITTER * 2,
             None => return self.expired.then_some(expired),

@@ -30,7 +30,7 @@ fn terms() -> Terms {
 fn policy(terms: Terms, steered: bool, rng: &mut Rng) -> Refresh {
     let mut refresh = Refresh::default();
     refresh.handle_mpd(at(Nanos::ZERO), terms, rng);
-    refresh.handle_segment(steered);
+    refresh.handle_segment(steered, secs(2));
     refresh
 }
 
@@ -41,7 +41,7 @@ fn polling_stops_while_segments_steer_and_returns_when_they_stop_or_go_missing()
     refresh.set_doubted(true);
     assert_eq!(refresh.due(at(secs(1))).map(|it| it.0), Some(secs(2)));
     refresh.set_doubted(false);
-    refresh.handle_segment(false);
+    refresh.handle_segment(false, secs(2));
     assert_eq!(refresh.due(at(secs(1))).map(|it| it.0), Some(secs(2)));
 }
 
