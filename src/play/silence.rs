@@ -216,8 +216,9 @@ fn segment_duration(stream: &Stream, timeline: &Timeline) -> Nanos {
 
 fn reason(stream: &Stream, obstacle: Obstacle, downloads: &Downloads, now: Nanos) -> String {
     let download = downloads.serving(stream.pad()).map(|it| &it.request);
+    let has_all = stream.position.time <= stream.output.end() + stream.wanted;
     match (obstacle, stream.recovery.last_error(), download) {
-        (Obstacle::Unlisted, ..) => {
+        (Obstacle::Unlisted, ..) if has_all => {
             format!("the MPD lists no segment from {} on", stream.position.time)
         }
         (_, Some(error), _) => error.to_string(),

@@ -7,7 +7,7 @@ use gst::prelude::*;
 use super::compat::StartOrder;
 use super::control::Control;
 use super::pad::Pad;
-use super::session::Mode;
+use super::session::{Mode, sole_fed_pipeline};
 use super::{messages, streams};
 use crate::media::MediaKind;
 use crate::play::{Item, PadId, StreamInfo};
@@ -40,7 +40,7 @@ impl Pads {
         let collection = {
             let mut held = lock(&self.control.session.collection);
             let collection =
-                streams::collection(&self.control.session.location, infos, held.as_ref());
+                streams::collection(&self.control.session.stream_prefix, infos, held.as_ref());
             held.insert(collection).clone()
         };
         messages::post(
@@ -193,7 +193,7 @@ impl Pads {
             ..*lock(&session.mode)
         };
         let is_padless = element.num_src_pads() == 0;
-        if let Some(pipeline) = pipeline_fed_only_by(element).filter(|_| is_padless) {
+        if let Some(pipeline) = sole_fed_pipeline(element).filter(|_| is_padless) {
             let eos = gst::message::Eos::builder().src(&pipeline).seqnum(seqnum);
             return messages::post(pipeline.upcast_ref(), eos.build());
         }
@@ -214,19 +214,4 @@ impl Pads {
             element.no_more_pads();
         }
     }
-}
-
-/// The topmost bin around `element`, if that holds no other source.
-fn pipeline_fed_only_by(element: &gst::Element) -> Option<gst::Bin> {
-    let top = std::iter::successors(element.parent(), |it| it.parent()).last();
-    let top = top.and_downcast::<gst::Bin>()?;
-    let is_other_source = |it: gst::Element| {
-        it != *element
-            && !it.is::<gst::Bin>()
-            && it.element_flags().contains(gst::ElementFlags::SOURCE)
-    };
-    top.iterate_recurse()
-        .find(is_other_source)
-        .is_none()
-        .then_some(top)
 }

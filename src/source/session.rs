@@ -1,6 +1,7 @@
 //! What the driver and the pads share during one run.
 
 use std::collections::BTreeSet;
+use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::Instant;
@@ -61,6 +62,7 @@ pub struct Session {
     pub is_autoplugged: bool,
     pub max_buffered: Nanos,
     pub group_id: gst::GroupId,
+    pub stream_prefix: String,
     /// The pads that have been added, and are not on their way out.
     active: Mutex<BTreeSet<PadId>>,
     pub collection: Mutex<Option<gst::StreamCollection>>,
@@ -83,13 +85,15 @@ impl Session {
         config: &Config,
     ) -> (Arc<Self>, mpsc::UnboundedReceiver<Command>) {
         let (commands, receiver) = mpsc::unbounded_channel();
+        let group_id = gst::GroupId::next();
         let session = Self {
             element: element.downgrade(),
             location: config.location.clone(),
             is_live: config.is_live,
             is_autoplugged: !config.select_all,
             max_buffered: config.max_buffered,
-            group_id: gst::GroupId::next(),
+            group_id,
+            stream_prefix: stream_prefix(element, config, group_id),
             active: Mutex::default(),
             collection: Mutex::default(),
             mode: Mutex::new(Mode {
@@ -211,4 +215,33 @@ pub fn scaled(time: Nanos, factor: f64) -> Nanos {
     } else {
         Nanos((time.0 as f64 * factor) as i64)
     }
+}
+
+/// The topmost bin around `element`, if that holds no other source.
+pub fn sole_fed_pipeline(element: &gst::Element) -> Option<gst::Bin> {
+    let top = std::iter::successors(element.parent(), |it| it.parent()).last();
+    let top = top.and_downcast::<gst::Bin>()?;
+    let is_other_source = |it: gst::Element| {
+        it != *element
+            && !it.is::<gst::Bin>()
+            && it.element_flags().contains(gst::ElementFlags::SOURCE)
+    };
+    top.iterate_recurse()
+        .find(is_other_source)
+        .is_none()
+        .then_some(top)
+}
+
+/// What the ids of a run's streams begin with. The URL itself may hold a token, and ids turn up in logs.
+///
+/// After a change of URI, `decodebin3` 1.22 keeps the dead branches of the streams before, and sends
+/// a stream that comes back under its old id there. So a source that follows another gets new ids.
+fn stream_prefix(element: &gst::Element, config: &Config, group: gst::GroupId) -> String {
+    let follows_another = !config.select_all && sole_fed_pipeline(element).is_none();
+    let mut hasher = DefaultHasher::new();
+    config.location.hash(&mut hasher);
+    if follows_another {
+        format!("{group:?}").hash(&mut hasher);
+    }
+    format!("{:016x}", hasher.finish())
 }

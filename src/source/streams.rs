@@ -1,9 +1,5 @@
 //! The player's streams as GStreamer describes them: collections, tags and caps.
 
-use std::hash::{DefaultHasher, Hash, Hasher};
-
-use url::Url;
-
 use crate::caps;
 use crate::media::{Codec, MediaKind};
 use crate::play::StreamInfo;
@@ -86,14 +82,10 @@ fn tags(info: &StreamInfo) -> gst::TagList {
 
 /// Streams that `earlier` has keep their objects.
 pub fn collection(
-    location: &Url,
+    prefix: &str,
     infos: &[StreamInfo],
     earlier: Option<&gst::StreamCollection>,
 ) -> gst::StreamCollection {
-    // The URL may hold a token, and stream ids turn up in logs.
-    let mut hasher = DefaultHasher::new();
-    location.hash(&mut hasher);
-    let upstream = format!("{:016x}", hasher.finish());
     let streams = infos.iter().map(|info| {
         earlier.and_then(|it| find(it, info)).unwrap_or_else(|| {
             let (kind, mut flags) = match info.kind {
@@ -103,7 +95,7 @@ pub fn collection(
             };
             flags.set(gst::StreamFlags::SELECT, info.is_default);
             let stream = gst::Stream::new(
-                Some(&format!("{upstream}/{}", info.id)),
+                Some(&format!("{prefix}/{}", info.id)),
                 rough_caps(info).as_ref(),
                 kind,
                 flags,
@@ -112,7 +104,7 @@ pub fn collection(
             stream
         })
     });
-    gst::StreamCollection::builder(Some(&upstream))
+    gst::StreamCollection::builder(Some(prefix))
         .streams(streams)
         .build()
 }

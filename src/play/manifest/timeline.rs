@@ -335,7 +335,9 @@ impl Timeline {
                     "the MPD makes the same media live {by} later, which is ignored"
                 );
                 let text = "the MPD's start time does not stay where it was, so the segments decide where the live edge is";
-                out.warn_once(text.into());
+                if before != after {
+                    out.warn_once(text.into());
+                }
             } else if has_moved && before != after {
                 out.warn(format!(
                     "availabilityStartTime has changed from {before} to {after}"

@@ -49,6 +49,11 @@ pub struct TrackPart<'a> {
 }
 
 impl TrackPart<'_> {
+    /// It has no samples and takes no time, so it says nothing of where the media is.
+    fn is_void(&self) -> bool {
+        self.run.samples.is_empty() && self.run.duration == 0
+    }
+
     fn start(&self) -> MediaStart {
         let (track, run) = (self.track, &self.run);
         let time = |ticks: i64| {
@@ -150,7 +155,9 @@ impl FramePlacer {
         out: &mut Outbox,
     ) -> bool {
         let (target, start) = (&share.target, part.start());
-        if !part.run.has_decode_time {
+        if part.is_void() {
+            return true;
+        } else if !part.run.has_decode_time {
             let goes_on = output.has_delivered()
                 && (output.end() - target.start()).abs() < target.duration() / 2;
             let position = if goes_on {
@@ -180,7 +187,10 @@ impl FramePlacer {
         timeline: &Timeline,
         out: &mut Outbox,
     ) -> Result<Option<Batch>, Fault> {
-        let (track, run) = (part.track, part.run);
+        if part.is_void() && output.format().is_some() {
+            return Ok(None);
+        }
+        let (is_void, track, run) = (part.is_void(), part.track, part.run);
         let format = track
             .format_of(run.entry)
             .map_err(|why| Fault::Unplayable(why.to_string()))?;
@@ -237,7 +247,7 @@ impl FramePlacer {
             true => output.set_recording(out, &announced),
             false => output.set_format(out, &announced),
         }
-        if count == 0 {
+        if count == 0 && !is_void {
             output.gap(out, run_end.min(limit.unwrap_or(Nanos::MAX)));
         }
         let recorded = (self.records && !frames.is_empty()).then(|| {

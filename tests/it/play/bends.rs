@@ -20,10 +20,9 @@ const UNTIL: i64 = 181;
 /// one warning for each of the `kinds`, and no other.
 #[track_caller]
 fn assert_plays_whole(service: Service, kinds: &[&str]) {
-    for is_live in [false, true]
-        .into_iter()
-        .take(1 + usize::from(service.is_live))
-    {
+    // With `is-live`, a start time that is followed is made up by a jump.
+    let can_hold = service.is_live && !kinds.contains(&"has changed");
+    for is_live in [false, true].into_iter().take(1 + usize::from(can_hold)) {
         let viewer = service.watch(
             Config {
                 is_live,
@@ -571,8 +570,11 @@ fn any_service(rng: &mut fastrand::Rng) -> Service {
         wobbles: bends[5],
         base: base * i64::from(bends[6]),
         omits_offset: rng.bool(),
+        announces_late: rng.bool(),
         tfdt_error: tfdt_error * i64::from(bends[7]),
-        reset: bends[8].then(|| (reset, time * rng.i64(0..2))),
+        // One template cannot name two segments by the same time.
+        reset: (bends[8] && (is_live || form != Form::Timed))
+            .then(|| (reset, time * rng.i64(0..2))),
         hole: bends[9].then(|| (hole, rng.choice([200, 204, 403, 404, 410, 500]).unwrap())),
         absent: if bends[10] {
             rng.choice([200, 204, 403]).unwrap()

@@ -57,6 +57,8 @@ pub struct Service {
     pub has_zero_depth: bool,
     pub has_zero_update_period: bool,
     pub wobbles: bool,
+    /// The second Period appears in the MPD only with its first segment.
+    pub announces_late: bool,
     /// The first segment of a second Period. The next three fields are then about that Period.
     pub border: Option<i64>,
     /// The media time at the Period's start, in milliseconds.
@@ -195,7 +197,10 @@ impl Service {
         let made = self.made(now);
         let oldest = (made - WINDOW).max(0) * i64::from(self.is_live);
         let gone = oldest * 2000 * i64::from(self.start_time == StartTime::OfTheWindow);
-        let periods = match self.border.filter(|&it| it < made) {
+        let periods = match self
+            .border
+            .filter(|&it| it + i64::from(self.announces_late) <= made)
+        {
             Some(border) if border <= oldest => self.period(border, oldest..made, gone, now),
             Some(border) => {
                 self.period(0, oldest..border, gone, now)

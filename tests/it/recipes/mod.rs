@@ -269,7 +269,17 @@ fn the_relay_recipe_keeps_frames_and_timed_events() {
 
     finished_mpd(&desk.path("relay/live.mpd"));
     let relayed = stored_packets(&desk.path("relay"), "video_0");
-    assert!(relayed.len() >= 60 && packet_hashes(&input, "v:0").ends_with(&relayed));
+    let sent = packet_hashes(&input, "v:0");
+    let places = Vec::from_iter(
+        relayed
+            .iter()
+            .map(|it| sent.iter().position(|own| own == it)),
+    );
+    assert!(
+        relayed.len() >= 60 && sent.ends_with(&relayed),
+        "{places:?}\n{:?}",
+        station.warnings()
+    );
     let viewer = Run::new(&format!(
         "livedashsrc name=s location={} s.video_0 ! fakesink name=video",
         desk.path("relay/live.mpd").display()

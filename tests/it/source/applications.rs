@@ -7,7 +7,8 @@ use gstlivedash::time::WallTime;
 
 use super::on_demand::picture_hashes;
 use super::*;
-use crate::support::media::frame_hashes;
+use crate::support::media::{ffmpeg, frame_hashes};
+use crate::support::process::output;
 
 /// The packaged clip as a live presentation that starts at `start`. It has no update.
 pub fn as_live(mpd: &Path, start: SystemTime) -> String {
@@ -40,7 +41,7 @@ fn an_eos_ends_the_pipeline_before_there_are_pads() {
         let url = server.url("out.mpd");
         for description in [
             bare(&url, "timeout=0"),
-            bare(&url, "timeout=0") + " audiotestsrc is-live=true ! fakesink",
+            bare(&url, "timeout=0") + " appsrc ! fakesink",
             format!("livedashsrc location={url} timeout=0 ! decodebin ! fakesink"),
             format!("playbin3 uri=dash+{url} video-sink=fakesink audio-sink=fakesink"),
         ] {
@@ -222,4 +223,31 @@ fn a_period_border_inside_a_gop_loses_no_picture() {
             video.running_times()
         );
     }
+}
+
+/// mp4mux 1.22 files the last picture before new caps under the new sample entry, whatever feeds it.
+#[test]
+fn a_recording_through_mp4mux_crosses_a_change_of_size_with_parameter_sets_in_the_stream() {
+    let sizes = ["160x90", "320x180"];
+    let server = periods_of_one_gop(&sizes.map(|size| (size, size, 0..2000)));
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("recording.mp4");
+    Run::to_end(&format!(
+        "livedashsrc location={} ! h264parse ! video/x-h264,stream-format=avc3 ! mp4mux ! filesink location={}",
+        server.url("m.mpd"),
+        file.display()
+    ));
+    let decoded = output(&mut ffmpeg(&format!(
+        "-xerror -i {} -autoscale 0 -vsync passthrough -f framemd5 -",
+        file.display()
+    )));
+    let hashes = decoded
+        .lines()
+        .filter(|it| !it.starts_with('#'))
+        .map(|it| it.rsplit(' ').next().unwrap());
+    assert!(
+        hashes.eq(sizes
+            .map(|size| frame_hashes(one_gop(size).0, "v:0"))
+            .concat())
+    );
 }
