@@ -150,7 +150,11 @@ impl Playback {
     pub fn succeed(&mut self, manifest: Manifest, out: &mut Outbox) {
         let status = |it: &Timeline| (it.is_dynamic(), it.presentation.end());
         let before = status(&self.timeline);
-        let position = self.streams.iter().map(|it| it.position.time).min();
+        let position = self
+            .streams
+            .iter()
+            .map(|it| it.position.time.max(it.output.end()))
+            .max();
         let succession = self
             .timeline
             .succeed(out, manifest, position.unwrap_or_default());

@@ -184,7 +184,6 @@ impl Driver {
                 self.player.seek(now, seek);
             }
             Command::End(seqnum) => {
-                self.control.pads().iter().for_each(|pad| pad.recall());
                 self.end(Some(seqnum));
                 if let Some(element) = self.session.element() {
                     // A pipeline posts its EOS only while it plays.

@@ -20,7 +20,7 @@ pub struct Pusher {
     pad: gst::Pad,
     session: Arc<Session>,
     id: PadId,
-    /// So many more frames, and the driver is told that the stream has arrived downstream.
+    /// So many more frames, and the stream has arrived downstream.
     until_confirmed: Option<usize>,
     /// `subparse` sets no caps, and so passes no gap, until it has read the start of a WebVTT file.
     needs_header: bool,
@@ -44,12 +44,11 @@ pub struct Pusher {
 
 impl Pusher {
     pub fn new(pad: gst::Pad, session: Arc<Session>, id: PadId) -> Self {
-        let confirms = session.is_autoplugged;
         Self {
             session,
             pad,
             id,
-            until_confirmed: confirms.then_some(if id.kind == MediaKind::Text {
+            until_confirmed: Some(if id.kind == MediaKind::Text {
                 1
             } else {
                 FIRST_FRAMES
@@ -178,7 +177,16 @@ impl Pusher {
         }
     }
 
+    /// The application's EOS does not wait for what is queued. But decoders fail or hang at the end
+    /// of a stream without frames, so the first ones still go out.
+    fn is_cut_short(&self) -> bool {
+        self.session.is_cut_short() && self.until_confirmed.is_none()
+    }
+
     fn push_batch(&mut self, batch: Batch, mode: Mode) -> Result<(), gst::FlowError> {
+        if self.is_cut_short() {
+            return Ok(());
+        }
         let earliest = batch
             .frames
             .iter()
@@ -214,7 +222,7 @@ impl Pusher {
         let (padding, count) = (self.padding(&batch), batch.frames.len());
         for (index, frame) in batch.frames.into_iter().enumerate() {
             // A recording must not end in the middle of a fragment.
-            if self.session.is_cut_short() && !self.recording {
+            if self.is_cut_short() && !self.recording {
                 break;
             }
             let mut buffer = gst::Buffer::from_slice(frame.data);
@@ -261,7 +269,7 @@ impl Pusher {
             return;
         };
         self.until_confirmed = Some(left.saturating_sub(frames)).filter(|&left| left > 0);
-        if self.until_confirmed.is_none() {
+        if self.until_confirmed.is_none() && self.session.is_autoplugged {
             // The query keeps its place behind the frames, and `decodebin3` turns it down at its door.
             self.pad
                 .peer_query(&mut gst::query::Allocation::new(self.caps.as_ref(), false));

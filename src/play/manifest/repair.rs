@@ -140,6 +140,14 @@ fn restate_level(own: &mut SegmentInfo, whole: &SegmentInfo, setting: Setting, o
         *timeline = SegmentTimeline::new(entries);
         out.warn_once("a SegmentTimeline steps back, as after a reset of the encoder, and is played in the order listed".into());
     }
+    let end = timeline
+        .extent()
+        .and_then(|it| it.1)
+        .zip(whole.presentation_time_offset);
+    if end.is_some_and(|(end, offset)| nanos(whole, offset.saturating_sub(end)) > LONG_SEGMENT) {
+        own.presentation_time_offset = Some(0);
+        out.warn_once("a SegmentTimeline ends long before its presentationTimeOffset, which is therefore ignored".into());
+    }
 }
 
 /// A first `S` without `t` is at zero (ISO/IEC 23009-1, 5.3.9.6), but some mean the offset by it.

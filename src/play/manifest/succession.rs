@@ -43,7 +43,7 @@ pub fn find(presentation: &Presentation, period: usize, id: &str) -> Option<Addr
     presentation.addressing(period, set, index).ok()
 }
 
-/// One Representation as two MPDs state it, if they have any in common.
+/// One Representation as two MPDs state it, if they have any in common that had segments.
 pub fn common(old: &Presentation, new: &Presentation) -> Option<(Addressing, Addressing)> {
     // Looking at the newest few keeps this linear in the size of the MPD.
     let mut periods = old.mpd().periods.iter().enumerate().rev().take(8);
@@ -55,7 +55,8 @@ pub fn common(old: &Presentation, new: &Presentation) -> Option<(Addressing, Add
             .flat_map(|set| &set.representations);
         representations
             .take(8)
-            .find_map(|it| find(old, index, &it.id).zip(find(new, successor, &it.id)))
+            .filter_map(|it| find(old, index, &it.id).zip(find(new, successor, &it.id)))
+            .find(|(old, _)| old.first().is_some())
     })
 }
 

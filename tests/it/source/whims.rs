@@ -57,6 +57,7 @@ struct Application {
     run: Run,
     video: Recording,
     base: String,
+    location: String,
     is_playbin: bool,
 }
 
@@ -89,18 +90,52 @@ impl Application {
             run,
             video,
             base,
+            location: String::new(),
             is_playbin,
         }
     }
 
-    fn follow(&self, whim: Whim) {
-        let pipeline = &self.run.pipeline;
+    fn set_location(&mut self, url: String) {
+        match self.is_playbin {
+            true => self.run.pipeline.set_property("uri", format!("dash+{url}")),
+            false => self.run.element("src").set_property("location", &url),
+        }
+        self.location = url;
+    }
+
+    /// If `playbin3` is stopped before it has prerolled, its `playsink` may still link a stream
+    /// afterwards, and then aborts the process at the next start. So such a
+    /// `playbin3` is not used again.
+    fn stop(&mut self, state: gst::State) {
+        let (now, next) = (
+            self.run.pipeline.current_state(),
+            self.run.pipeline.pending_state(),
+        );
+        self.run.pipeline.set_state(state).unwrap();
+        self.run.forget_all();
+        if self.is_playbin && now < gst::State::Paused && next != gst::State::VoidPending {
+            let location = self.location.clone();
+            *self = Self::new(self.base.clone(), true);
+            self.set_location(location);
+        }
+    }
+
+    fn follow(&mut self, whim: Whim) {
+        let pipeline = self.run.pipeline.clone();
         match whim {
+            Whim::State(state) if state < gst::State::Paused => self.stop(state),
             Whim::State(state) => _ = pipeline.set_state(state),
             Whim::Seek(flags, time) => {
                 _ = pipeline.seek_simple(flags, gst::ClockTime::from_mseconds(time))
             }
-            Whim::Eos => _ = pipeline.send_event(gst::event::Eos::new()),
+            Whim::Eos => {
+                let is_running = pipeline.current_state().max(pipeline.pending_state()) > gst::State::Ready;
+                pipeline.send_event(gst::event::Eos::new());
+                if is_running {
+                    self.run.play();
+                    self.run.wait_eos();
+                }
+            }
             Whim::Rest(time) => std::thread::sleep(Duration::from_millis(time)),
             Whim::Select(choice) => {
                 let collection =
@@ -123,21 +158,16 @@ impl Application {
                 }
             }
             Whim::Tune(name) => {
-                let url = format!("{}{name}.mpd", self.base);
-                pipeline.set_state(gst::State::Ready).unwrap();
-                match self.is_playbin {
-                    true => pipeline.set_property("uri", format!("dash+{url}")),
-                    false => self.run.element("src").set_property("location", url),
-                }
+                self.stop(gst::State::Ready);
+                self.set_location(format!("{}{name}.mpd", self.base));
                 self.run.play();
             }
         }
     }
 
     /// After all that, it still plays a whole film.
-    fn prove_alive(&self) {
-        self.run.stop();
-        self.run.forget_all();
+    fn prove_alive(&mut self) {
+        self.stop(gst::State::Null);
         let before = self.video.buffers().len();
         self.follow(Whim::Tune("out"));
         self.run.wait_eos();
@@ -154,7 +184,7 @@ fn indulge(is_playbin: bool) {
         whims.extend((0..STEPS).map(|_| any_whim(&mut rng)));
         let (base, script, (done, steps)) = (server.url(""), whims.clone(), mpsc::channel());
         std::thread::spawn(move || {
-            let application = Application::new(base, is_playbin);
+            let mut application = Application::new(base, is_playbin);
             for whim in script {
                 application.follow(whim);
                 done.send(()).unwrap();
@@ -163,6 +193,8 @@ fn indulge(is_playbin: bool) {
             drop(application);
             done.send(()).unwrap();
         });
+        println!("seed {seed}");
+        println!("{whims:?}");
         for step in 0..=whims.len() {
             let outcome = steps.recv_timeout(PATIENCE);
             assert_eq!(outcome, Ok(()), "seed {seed}, step {step} of {whims:?}");
