@@ -2,10 +2,15 @@
 
 #![no_main]
 
-use livedash_fuzz::mpd::{Addressing, Mpd, Presentation};
+use livedash_fuzz::mpd::{Addressing, Mpd, Presentation, apply_patch};
 use livedash_fuzz::time::{Nanos, Ticks, Timescale, WallTime};
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
+    // What follows a NUL is a patch.
+    let mut parts = data.splitn(2, |&byte| byte == 0);
+    if let Some((mpd, patch)) = parts.next().zip(parts.next()) {
+        let _ = apply_patch(mpd, patch);
+    }
     let Ok(mpd) = Mpd::parse(data) else {
         return;
     };

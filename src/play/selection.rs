@@ -215,18 +215,13 @@ impl StreamSet {
                 .filter(|&pad| self.get(pad).is_none());
             let pad = old.iter().map(Stream::pad).chain(free).next()?;
             let start = old.as_ref().map_or(position, handover);
-            self.streams.push(Stream::new(
-                self.config.clone(),
-                pad,
-                info.clone(),
-                start,
-                timeline,
-            ));
+            let stream = Stream::new(self.config.clone(), pad, info.clone(), start, timeline);
+            self.streams.push(stream.in_place_of(old.as_ref()));
             changed.push((pad, Some(start)));
         }
         for mut old in freed {
             // `urisourcebin` 1.22 keeps the branch of a pad that goes, and then stalls or crashes.
-            if self.config.select_all || old.output.format().is_none() {
+            if self.config.select_all || old.pad_format().is_none() {
                 changed.push((old.pad(), None));
                 continue;
             }

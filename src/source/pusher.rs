@@ -40,6 +40,8 @@ pub struct Pusher {
     headroom: Nanos,
     /// The epoch in which EOS went out.
     ended: Option<u64>,
+    /// The same, even if the stream has begun again since.
+    last_end: Option<u64>,
 }
 
 impl Pusher {
@@ -65,6 +67,7 @@ impl Pusher {
             is_exact: false,
             headroom: Nanos::ZERO,
             ended: None,
+            last_end: None,
         }
     }
 
@@ -80,7 +83,15 @@ impl Pusher {
             Item::Segment(time_segment) => {
                 (self.time_segment, self.segment_is_due) = (Some(time_segment), true)
             }
-            Item::Media(batch) => return self.push_batch(batch, mode),
+            Item::Media(batch) => {
+                // After EOS and without a flush, the sinks of GStreamer 1.22 refuse every event.
+                return self.push_batch(batch, mode).map_err(|flow| match flow {
+                    gst::FlowError::Error if self.last_end == Some(mode.epoch) => {
+                        gst::FlowError::Eos
+                    }
+                    other => other,
+                });
+            }
             Item::Event(event) => {
                 self.send_segment(mode);
                 let structure = messages::timed_event(&event, mode.rate);
@@ -290,6 +301,7 @@ impl Pusher {
     fn end(&mut self, mode: Mode) {
         self.send_segment(mode);
         if !mode.flags.contains(gst::SegmentFlags::SEGMENT) {
+            self.last_end = Some(mode.epoch);
             if self.ended.replace(mode.epoch) != Some(mode.epoch) {
                 self.pad
                     .push_event(gst::event::Eos::builder().seqnum(mode.seqnum).build());

@@ -11,7 +11,7 @@ use super::position::{AUDIO_FRAME, StreamPosition};
 use super::recovery::{AVOIDANCE, Recovery};
 use super::segment::MediaSegment;
 use crate::log::{debug, info, trace};
-use crate::media::MediaKind;
+use crate::media::{Format, MediaKind};
 use crate::mpd::{AddressError, Availability};
 use crate::play::catalog::{Catalog, Placement};
 use crate::play::config::Config;
@@ -51,6 +51,8 @@ pub struct Stream {
     pub recovery: Recovery,
     pub frames: FramePlacer,
     pub output: StreamOutput,
+    /// What the pad carried before the output began afresh.
+    earlier_format: Option<Format>,
     /// Downstream has held it up since its last request.
     held_up: bool,
     /// Rises whenever the origin's media takes the stream further.
@@ -78,6 +80,7 @@ impl Stream {
             recovery: Recovery::new(config.clone(), pad),
             frames: FramePlacer::new(config.fragments, false),
             output: StreamOutput::new(config.clone(), pad, start, timeline),
+            earlier_format: None,
             held_up: false,
             progress: 0,
             wanted: Nanos::ZERO,
@@ -89,7 +92,8 @@ impl Stream {
     pub fn restart(&mut self, start: Nanos, exact: bool, timeline: &Timeline, out: &mut Outbox) {
         let mut output = StreamOutput::new(self.config.clone(), self.pad(), start, timeline);
         output.emit(out, Item::Stream(Box::new(self.info.clone())));
-        if let Some(format) = self.output.format().filter(|_| self.muted) {
+        self.earlier_format = self.pad_format().cloned();
+        if let Some(format) = self.earlier_format.as_ref().filter(|_| self.muted) {
             output.set_format(out, format);
         }
         self.output = output;
@@ -100,6 +104,17 @@ impl Stream {
         if self.state == StreamState::Ended {
             self.state = StreamState::Running;
         }
+    }
+
+    /// The same stream, on the pad that `old` had.
+    pub fn in_place_of(mut self, old: Option<&Self>) -> Self {
+        self.earlier_format = old.and_then(Self::pad_format).cloned();
+        self
+    }
+
+    /// `None` if the pad has never had caps.
+    pub fn pad_format(&self) -> Option<&Format> {
+        self.output.format().or(self.earlier_format.as_ref())
     }
 
     pub fn mute(&mut self) {

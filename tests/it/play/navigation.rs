@@ -326,3 +326,28 @@ fn a_stream_that_is_turned_off_leaves_gaps_on_its_pad_and_comes_back_there() {
         (secs(22), 1, 0..600)
     );
 }
+
+#[test]
+fn a_stream_that_is_turned_off_before_its_first_frame_keeps_the_pad_that_it_has_taken_over() {
+    let channel = two_languages();
+    let mut viewer = played(
+        &channel,
+        Config {
+            select_all: false,
+            ..config()
+        },
+    );
+    viewer.seek(seek(Nanos::ZERO, None));
+    for ids in [&["video-0", "audio-1"][..], &["video-0"]] {
+        viewer
+            .player
+            .select(viewer.now, ids.iter().map(|&it| it.into()).collect());
+        viewer.run_for(&mut channel.origin(), ms(1));
+    }
+    viewer.run_for(&mut channel.origin(), secs(5));
+    let audio = viewer.pad(AUDIO);
+    assert_eq!(
+        (audio.frames.len(), audio.formats.len(), audio.ends),
+        (0, 1, 1)
+    );
+}

@@ -8,6 +8,7 @@ use gstlivedash::time::WallTime;
 use super::on_demand::picture_hashes;
 use super::*;
 use crate::support::media::{ffmpeg, frame_hashes};
+use crate::support::pipeline::Item;
 use crate::support::process::output;
 
 /// The packaged clip as a live presentation that starts at `start`. It has no update.
@@ -250,4 +251,28 @@ fn a_recording_through_mp4mux_crosses_a_change_of_size_with_parameter_sets_in_th
             .map(|size| frame_hashes(one_gop(size).0, "v:0"))
             .concat())
     );
+}
+
+#[test]
+fn a_seek_without_a_flush_after_the_end_is_no_error_and_one_with_a_flush_plays() {
+    let (run, video, _) = play_to_end(&packaged("").display().to_string(), "");
+    let segments = stat(&run, "segments");
+    run.pipeline
+        .seek_simple(gst::SeekFlags::empty(), gst::ClockTime::ZERO)
+        .unwrap();
+    run.wait_until("more segments", || stat(&run, "segments") > segments + 1);
+    assert_eq!(run.errors(), [""; 0]);
+    run.pipeline
+        .seek_simple(gst::SeekFlags::FLUSH, gst::ClockTime::from_seconds(3))
+        .unwrap();
+    run.wait_until("the last second", || {
+        let items = video.items();
+        let since_flush = items.iter().rev().take_while(
+            |it| !matches!(it, Item::Event(it) if it.type_() == gst::EventType::FlushStop),
+        );
+        since_flush
+            .filter(|it| matches!(it, Item::Buffer(_)))
+            .count()
+            == 30
+    });
 }

@@ -104,7 +104,7 @@ impl Application {
     }
 
     /// If `playbin3` is stopped before it has prerolled, its `playsink` may still link a stream
-    /// afterwards, and then aborts the process at the next start. So such a
+    /// afterwards, and then aborts the process at the next start. A plain MP4 file does that too. So such a
     /// `playbin3` is not used again.
     fn stop(&mut self, state: gst::State) {
         let (now, next) = (
@@ -129,7 +129,8 @@ impl Application {
                 _ = pipeline.seek_simple(flags, gst::ClockTime::from_mseconds(time))
             }
             Whim::Eos => {
-                let is_running = pipeline.current_state().max(pipeline.pending_state()) > gst::State::Ready;
+                let is_running =
+                    pipeline.current_state().max(pipeline.pending_state()) > gst::State::Ready;
                 pipeline.send_event(gst::event::Eos::new());
                 if is_running {
                     self.run.play();
@@ -194,7 +195,6 @@ fn indulge(is_playbin: bool) {
             done.send(()).unwrap();
         });
         println!("seed {seed}");
-        println!("{whims:?}");
         for step in 0..=whims.len() {
             let outcome = steps.recv_timeout(PATIENCE);
             assert_eq!(outcome, Ok(()), "seed {seed}, step {step} of {whims:?}");
