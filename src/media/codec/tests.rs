@@ -68,8 +68,11 @@ fn video_codec_strings_are_exact_and_name_their_codec() {
         assert_eq!(video(codec, config, colour).codec_string(), text);
         assert_eq!(Codec::from_codec_string(text), Some(codec));
     }
+    for text in ["mp4a.6B", "mp4a.69", "mp4a.40.34", "mp3"] {
+        assert_eq!(Codec::from_codec_string(text), Some(Codec::Mp3));
+    }
     assert!(
-        ["mp4a.6b", "vp8", "dvh1.05.01", ""]
+        ["mp4a.a9", "vp8", "dvh1.05.01", ""]
             .iter()
             .all(|text| Codec::from_codec_string(text).is_none())
     );

@@ -300,7 +300,9 @@ impl Writer<'_> {
         let last = rep
             .last_number
             .unwrap_or(period.next_number.saturating_sub(1));
-        let expected = (period.start_number + period.grid_count(period.reached)).saturating_sub(1);
+        // Players differ on whether a last sliver of the Period has a segment.
+        let implied = [period.reached, period.reached - Nanos::MILLISECOND]
+            .map(|end| (period.start_number + period.grid_count(end)).saturating_sub(1));
         let ahead = rep.availability_time_offset.filter(|_| self.live);
         // The start was rounded down to a microsecond, which must not cost a tick.
         let offset = timescale.floor(period.start + Nanos::MICROSECOND - Nanos(1));
@@ -317,7 +319,7 @@ impl Writer<'_> {
             } else {
                 period.start_number
             }),
-            end_number: (period.closed && !period.timeline && last != expected).then_some(last),
+            end_number: (period.closed && !period.timeline && implied != [last; 2]).then_some(last),
             timeline: period.timeline.then(|| timeline(rep, zero)),
             media: Some(rep.segment_path(&self.state.token, "$Number$")),
             initialization: Some(rep.init.clone()),

@@ -249,6 +249,8 @@ fn vote(track: &PeriodTrack, grid: &SegmentGrid, limit: Nanos) -> Result<Vote, W
         {
             Ok(Vote::Later(0))
         }
+        // What follows an early keyframe would be a segment past the end, which few players ask for.
+        Some(key) if key.pts < target - SAME && ends_by(track, target) => Ok(Vote::Spent),
         Some(key) if key.pts >= target - SAME || done => Ok(Vote::Key(key)),
         // A later keyframe may still come closer.
         Some(key) if head >= target + distance(&key) => Ok(Vote::Key(key)),
@@ -256,6 +258,10 @@ fn vote(track: &PeriodTrack, grid: &SegmentGrid, limit: Nanos) -> Result<Vote, W
         None if done => Ok(Vote::Spent),
         _ => Err(Wait::Until(track.id, earliest)),
     }
+}
+
+fn ends_by(track: &PeriodTrack, time: Nanos) -> bool {
+    track.is_stopped() && track.queue.format_change().is_none() && track.queue.end() <= time + SAME
 }
 
 fn grid_boundary(

@@ -324,3 +324,25 @@ fn the_bandwidth_rises_with_the_stream_and_ends_as_the_peak() {
     let segments = studio.store.read("v");
     assert_eq!(segments[0].server_event(0), segments[14].server_event(0));
 }
+
+#[test]
+fn a_keyframe_shortly_before_the_end_starts_no_segment_past_the_grid() {
+    // The second end is that of a relay, whose last picture is a few microseconds long.
+    for (end, longer) in [(9_900, 0), (10_000, 0), (10_000, 5_000)] {
+        for config in [keeping(), file()] {
+            let video = Video::with_gops(&[60, 60, 60, 60, 48, 60]).feed(secs(0), millis(end));
+            let video = video.edited(move |frame| frame.duration += Nanos(longer));
+            let studio = Studio::new(config)
+                .with("v", video.ended())
+                .with("a", Audio(48_000).feed(secs(0), millis(end - 30)).ended())
+                .run();
+            assert_whole(&studio);
+            assert_eq!(
+                studio.store.read("v").len(),
+                5,
+                "{}",
+                studio.store.mpd_text()
+            );
+        }
+    }
+}
