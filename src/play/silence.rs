@@ -80,8 +80,9 @@ enum Obstacle {
 #[derive(Debug, Default)]
 struct Watch {
     progress: u64,
-    /// `None` while no media is wanted.
     silence: Option<Silence>,
+    /// Since when no media is wanted. That time does not count.
+    sated: Option<Nanos>,
     obstacle: Obstacle,
 }
 
@@ -158,11 +159,13 @@ impl Watchdog {
             {
                 (watch.silence, self.last_progress) = (None, now);
             }
-            let is_wanted = streams.wants_media(stream);
-            watch.silence = is_wanted.then(|| watch.silence.unwrap_or(Silence::new(now)));
+            let silence = watch.silence.get_or_insert(Silence::new(now));
+            let sated = watch.sated.take().unwrap_or(now).max(silence.since);
+            silence.since += now - sated;
+            watch.sated = (!streams.wants_media(stream)).then_some(now);
         }
         let mut is_silent = self.is_silent();
-        for (&pad, watch) in &mut self.streams {
+        for (&pad, watch) in self.streams.iter_mut().filter(|it| it.1.sated.is_none()) {
             let (Some(stream), Some(silence)) = (streams.get(pad), &mut watch.silence) else {
                 continue;
             };
@@ -197,7 +200,7 @@ impl Watchdog {
     fn is_silent(&self) -> bool {
         self.streams
             .values()
-            .any(|it| it.silence.is_some_and(|it| it.is_reported))
+            .any(|it| it.sated.is_none() && it.silence.is_some_and(|it| it.is_reported))
     }
 }
 

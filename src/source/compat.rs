@@ -4,7 +4,10 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use gst::prelude::*;
+
 use super::pad::Pad;
+use super::session::Session;
 use crate::caps;
 use crate::media::{Codec, Format, TextMarkup};
 use crate::play::PadId;
@@ -55,12 +58,31 @@ impl StartOrder {
         }
     }
 
-    /// Lets every pad run to its end, since nobody will look again.
-    pub fn clear(&mut self) {
-        while !self.waiting.is_empty() || !self.entered.is_empty() {
-            self.entering = None;
-            self.advance(false);
+    /// Whether a pad has yet to begin, or to be let run to its end.
+    pub fn is_busy(&self) -> bool {
+        !self.waiting.is_empty() || !self.entered.is_empty()
+    }
+}
+
+/// `urisourcebin` 1.22 takes its state lock when a pad appears. If it is being stopped just then, it
+/// holds that lock and waits for our thread, which waits for the lock. So the lock is taken before
+/// pads are added, and `add_pads` is left out if the source is stopped first.
+pub fn with_parent_locked(session: &Session, element: &gst::Element, add_pads: impl FnOnce()) {
+    let parent = element.parent().and_downcast::<gst::Element>();
+    let Some(parent) = parent.filter(|_| session.is_autoplugged) else {
+        return add_pads();
+    };
+    // SAFETY: `parent` keeps the element alive, and this thread unlocks only what it has locked.
+    unsafe {
+        let lock = &raw mut (*parent.as_ptr()).state_lock;
+        while glib::ffi::g_rec_mutex_trylock(lock) == glib::ffi::GFALSE {
+            if session.is_stopped() {
+                return;
+            }
+            std::thread::sleep(Duration::from_millis(1));
         }
+        add_pads();
+        glib::ffi::g_rec_mutex_unlock(lock);
     }
 }
 

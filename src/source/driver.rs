@@ -69,7 +69,7 @@ struct Driver {
     notifier: Notifier,
     mode: Mode,
     began: Instant,
-    /// After an error or the application's EOS there is nothing more to do.
+    /// After an error or the application's EOS the pads only have to run out.
     ended: bool,
     /// The application has been told to wait.
     is_buffering: bool,
@@ -78,10 +78,6 @@ struct Driver {
 impl Driver {
     fn now(&self) -> Nanos {
         self.began.elapsed().into()
-    }
-
-    fn is_over(&self) -> bool {
-        self.ended || self.session.is_stopped()
     }
 
     fn run(mut self, runtime: &Handle) {
@@ -95,7 +91,7 @@ impl Driver {
 
     /// Waits for a command, for a step of a request, or for the player's next deadline.
     async fn wait(&mut self) -> Option<Command> {
-        let due = self.player.poll_timeout();
+        let due = self.player.poll_timeout().filter(|_| !self.ended);
         let rest = due.map_or(LONGEST_REST, |time| (time - self.now()).min(LONGEST_REST));
         let (player, fetcher) = (&self.player, &mut self.fetcher);
         tokio::select! {
@@ -123,17 +119,19 @@ impl Driver {
             while let Ok(command) = self.commands.try_recv() {
                 self.obey(command);
             }
-            if self.is_over() {
+            if self.session.is_stopped() {
                 return None;
+            } else if self.ended {
+                break;
             }
             match self.player.poll_output(self.now()) {
                 Some(output) => self.act(&element, output),
                 None => break,
             }
         }
-        self.pads.start_next();
+        self.pads.start_next(self.ended);
         self.publish();
-        Some(())
+        (!self.ended || self.pads.start_order.is_busy()).then_some(())
     }
 
     fn publish(&self) {
@@ -183,6 +181,7 @@ impl Driver {
                 self.mode = mode;
                 self.player.seek(now, seek);
             }
+            Command::End(_) if self.ended => {}
             Command::End(seqnum) => {
                 self.end(Some(seqnum));
                 if let Some(element) = self.session.element() {

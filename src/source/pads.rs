@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use gst::prelude::*;
 
-use super::compat::StartOrder;
+use super::compat::{StartOrder, with_parent_locked};
 use super::control::Control;
 use super::pad::Pad;
 use super::session::{Mode, sole_fed_pipeline};
@@ -120,7 +120,7 @@ impl Pads {
             .extract_if(.., |(_, ready)| *ready)
             .map(|(pad, _)| pad)
             .collect();
-        ready.iter().for_each(|pad| pad.add(element));
+        self.add(element, &ready);
         if self.pending.is_empty() {
             if !std::mem::replace(&mut self.has_said_no_more, true) {
                 element.no_more_pads();
@@ -133,8 +133,18 @@ impl Pads {
         }
     }
 
-    pub fn start_next(&mut self) {
-        self.start_order.advance(!self.pending.is_empty());
+    fn add(&self, element: &gst::Element, pads: &[Arc<Pad>]) {
+        if !pads.is_empty() {
+            with_parent_locked(&self.control.session, element, || {
+                pads.iter().for_each(|pad| pad.add(element))
+            });
+        }
+    }
+
+    /// Once the run `has_ended`, no further pad is waited for.
+    pub fn start_next(&mut self, has_ended: bool) {
+        self.start_order
+            .advance(!has_ended && !self.pending.is_empty());
     }
 
     fn announce_selection(&mut self, element: &gst::Element) {
@@ -175,8 +185,7 @@ impl Pads {
         is_unlinked
     }
 
-    pub fn end_all(&mut self, mode: Mode) {
-        self.start_order.clear();
+    pub fn end_all(&self, mode: Mode) {
         for pad in self.control.pads() {
             pad.queue_eos(mode);
         }
@@ -202,11 +211,9 @@ impl Pads {
             let ids = [MediaKind::Video, MediaKind::Audio].map(|kind| PadId { kind, index: 0 });
             pads.extend(ids.map(|id| self.control.create_pad(element, id, mode)));
         }
-        for pad in pads
-            .iter()
-            .filter(|_| is_padless || !session.is_autoplugged)
-        {
-            pad.add(element);
+        pads.retain(|_| is_padless || !session.is_autoplugged);
+        self.add(element, &pads);
+        for pad in pads {
             pad.queue_eos(mode);
             pad.start();
         }

@@ -31,6 +31,8 @@ pub struct Pusher {
     recording: bool,
     time_segment: Option<TimeSegment>,
     segment_is_due: bool,
+    /// The epoch of the last segment event, and the position that frames have reached since.
+    reached: Option<(u64, Nanos)>,
     /// Tags follow the first segment of a stream.
     tags: Option<gst::TagList>,
     format: Option<Format>,
@@ -62,6 +64,7 @@ impl Pusher {
             recording: false,
             time_segment: None,
             segment_is_due: false,
+            reached: None,
             tags: None,
             format: None,
             is_exact: false,
@@ -166,6 +169,7 @@ impl Pusher {
         else {
             return;
         };
+        self.reached = Some((mode.epoch, time_segment.start));
         let mut segment = gst::FormattedSegment::<gst::ClockTime>::new();
         segment.set_flags(mode.flags);
         segment.set_rate(mode.rate);
@@ -254,6 +258,7 @@ impl Pusher {
                 fields.set_flags(flags);
             }
             self.pad.push(buffer)?;
+            self.reached = Some((mode.epoch, frame.pts + frame.duration));
             self.count_towards_arrival(1);
         }
         Ok(())
@@ -298,7 +303,33 @@ impl Pusher {
         }
     }
 
+    /// `decodebin3` 1.22 holds an EOS back until all its streams have ended, which none can while a
+    /// sink waits to preroll. So a stream that may not have shown anything ends with a gap.
+    fn let_sink_preroll(&mut self, mode: Mode) {
+        let reached = self.reached.filter(|it| it.0 == mode.epoch).map(|it| it.1);
+        if reached.is_none() && !self.segment_is_due {
+            let (start, stop, base) = (Nanos::ZERO, None, Nanos::ZERO);
+            (self.time_segment, self.segment_is_due) =
+                (Some(TimeSegment { start, stop, base }), true);
+        }
+        self.send_segment(mode);
+        let start = self.time_segment.map_or(Nanos::ZERO, |it| it.start);
+        let position = reached.unwrap_or(start).max(start);
+        if position - start < Nanos::SECOND {
+            let gap = gst::event::Gap::builder(clock_time(position + self.headroom));
+            self.pad
+                .push_event(gap.duration(gst::ClockTime::MSECOND).build());
+        }
+    }
+
     fn end(&mut self, mode: Mode) {
+        if self.session.is_autoplugged
+            && self.session.is_cut_short()
+            && self.caps.is_some()
+            && self.ended != Some(mode.epoch)
+        {
+            self.let_sink_preroll(mode);
+        }
         self.send_segment(mode);
         if !mode.flags.contains(gst::SegmentFlags::SEGMENT) {
             self.last_end = Some(mode.epoch);

@@ -1,7 +1,9 @@
 //! Restates what an MPD means but does not say, before it is put in force.
 
 use super::listing::main_sets;
-use crate::mpd::{Interval, Mpd, Period, SegmentInfo, SegmentKind, SegmentTimeline, TimelineEntry};
+use crate::mpd::{
+    Interval, MAX_URL_BYTES, Mpd, Period, SegmentInfo, SegmentKind, SegmentTimeline, TimelineEntry,
+};
 use crate::play::compat::lacks_offset;
 use crate::play::outbox::Outbox;
 use crate::time::{Nanos, Timescale, WallTime};
@@ -40,7 +42,9 @@ impl Repairs {
         forget_zero_depth(&mut mpd.time_shift_buffer_depth, edge.is_some(), out);
         let (spans, known) = (mpd.period_spans(), std::mem::take(&mut self.lacking));
         for (index, (period, span)) in mpd.periods.iter_mut().zip(&spans).enumerate() {
-            let Some(span) = *span else { continue };
+            let Some(span) = span.filter(|_| has_usable_names(period)) else {
+                continue;
+            };
             let setting = Setting {
                 span,
                 edge,
@@ -99,14 +103,43 @@ fn for_each_level(period: &mut Period, mut visit: impl FnMut(&mut SegmentInfo, &
     }
 }
 
+/// Whether no URL is too long to be used. Such a one would be copied for each Representation.
+fn has_usable_names(period: &Period) -> bool {
+    let sets = period.adaptation_sets.iter();
+    let below = sets.flat_map(|set| {
+        set.representations
+            .iter()
+            .map(|it| &it.segments)
+            .chain([&set.segments])
+    });
+    below.chain([&period.segments]).flatten().all(|it| {
+        let parts = [&it.initialization_url, &it.representation_index]
+            .into_iter()
+            .flatten();
+        let names = parts
+            .map(|it| &it.url)
+            .chain([&it.media, &it.initialization]);
+        names.flatten().all(|it| it.len() <= MAX_URL_BYTES)
+    })
+}
+
 /// Lets `amend` state something more for each Representation, given all that it inherits.
-fn amend_each(period: &mut Period, mut amend: impl FnMut(&SegmentInfo) -> Option<SegmentInfo>) {
+fn amend_each<T>(
+    period: &mut Period,
+    mut amend: impl FnMut(&SegmentInfo) -> Option<T>,
+    field: fn(&mut SegmentInfo) -> &mut Option<T>,
+) {
     for set in 0..period.adaptation_sets.len() {
         for index in 0..period.adaptation_sets[set].representations.len() {
             let sets = &period.adaptation_sets;
             let whole = period.segment_info(&sets[set], &sets[set].representations[index]);
-            if let Some(amended) = amend(&whole) {
-                period.adaptation_sets[set].representations[index].segments = Some(amended);
+            if let Some(value) = amend(&whole) {
+                let own = &mut period.adaptation_sets[set].representations[index].segments;
+                let kind = whole.kind;
+                *field(own.get_or_insert(SegmentInfo {
+                    kind,
+                    ..SegmentInfo::default()
+                })) = Some(value);
             }
         }
     }
@@ -190,30 +223,31 @@ fn without_resets(entries: &[TimelineEntry]) -> Option<Vec<TimelineEntry>> {
 fn slide_lists(period: &mut Period, setting: Setting, out: &mut Outbox) {
     let Some(edge) = setting.edge else { return };
     let due = edge.min(setting.span.end.unwrap_or(Nanos::MAX)) - setting.span.start;
-    amend_each(period, |info| {
-        let duration = info
-            .duration
-            .filter(|_| info.kind == SegmentKind::List && info.timeline.is_none())?;
-        let gone = info.start_number?.checked_sub(1)?.saturating_mul(duration);
-        let listed = nanos(info, duration.saturating_mul(info.urls.len() as u64));
-        let slides = due - listed > nanos(info, gone) / 2;
-        // The addressing takes a list to slide unless it has an offset.
-        let has_offset = info.presentation_time_offset.is_some_and(|it| it > 0);
-        let gone = i64::try_from(gone)
-            .ok()
-            .filter(|&it| it > 0 && slides == has_offset)?;
-        if slides {
-            out.warn_once("a SegmentList slides while its presentationTimeOffset stays, so its entries are placed by their numbers".into());
-        }
-        let delta = info
-            .ept_delta
-            .unwrap_or(0)
-            .saturating_add(if slides { gone } else { -gone });
-        Some(SegmentInfo {
-            ept_delta: Some(delta),
-            ..info.clone()
-        })
-    });
+    amend_each(
+        period,
+        |info| {
+            let duration = info
+                .duration
+                .filter(|_| info.kind == SegmentKind::List && info.timeline.is_none())?;
+            let gone = info.start_number?.checked_sub(1)?.saturating_mul(duration);
+            let listed = nanos(info, duration.saturating_mul(info.urls.len() as u64));
+            let slides = due - listed > nanos(info, gone) / 2;
+            // The addressing takes a list to slide unless it has an offset.
+            let has_offset = info.presentation_time_offset.is_some_and(|it| it > 0);
+            let gone = i64::try_from(gone)
+                .ok()
+                .filter(|&it| it > 0 && slides == has_offset)?;
+            if slides {
+                out.warn_once("a SegmentList slides while its presentationTimeOffset stays, so its entries are placed by their numbers".into());
+            }
+            let delta =
+                info.ept_delta
+                    .unwrap_or(0)
+                    .saturating_add(if slides { gone } else { -gone });
+            Some(delta)
+        },
+        |it| &mut it.ept_delta,
+    );
 }
 
 /// Where a timeline begins and ends, from its Period's start.
@@ -266,20 +300,22 @@ fn raise_offset(period: &mut Period, lack: Nanos, out: &mut Outbox) {
     if lack == Nanos::ZERO {
         return;
     }
-    amend_each(period, |info| {
-        // Subtitles may well count from zero.
-        extent(info).filter(|&(late, end)| late >= lack / 2 && end.is_none_or(|end| end > lack))?;
-        let text = format!(
-            "a Period's timeline begins {lack} after the Period, so its presentationTimeOffset is taken to be missing"
-        );
-        out.warn_once_of("a missing offset", text);
-        let offset = info
-            .presentation_time_offset
-            .unwrap_or(0)
-            .saturating_add_signed(scale(info).floor(lack));
-        Some(SegmentInfo {
-            presentation_time_offset: Some(offset),
-            ..info.clone()
-        })
-    });
+    amend_each(
+        period,
+        |info| {
+            // Subtitles may well count from zero.
+            extent(info)
+                .filter(|&(late, end)| late >= lack / 2 && end.is_none_or(|end| end > lack))?;
+            let text = format!(
+                "a Period's timeline begins {lack} after the Period, so its presentationTimeOffset is taken to be missing"
+            );
+            out.warn_once_of("a missing offset", text);
+            let offset = info
+                .presentation_time_offset
+                .unwrap_or(0)
+                .saturating_add_signed(scale(info).floor(lack));
+            Some(offset)
+        },
+        |it| &mut it.presentation_time_offset,
+    );
 }

@@ -273,9 +273,11 @@ impl Alignment {
         let drift = seen
             .drift()
             .min(if is_live { seen.tolerance() } else { DRIFT });
+        // A stated offset may well lie inside a nominal segment.
+        let is_exact = !addressing.is_nominal() || addressing.presentation_time_offset().value == 0;
         // Within the tolerance, a track may simply begin late. If all do, the offset is at fault.
         let may_be_bent = (target.start() - period).abs() < seen.tolerance()
-            && (!addressing.is_nominal() || addressing.presentation_time_offset().value == 0)
+            && (is_exact || own < Nanos::ZERO && !seen.is_alone)
             && own.abs() > if self.zero.is_some() { FRAME } else { SLACK };
         let by = match (shared, proposal) {
             (Some(by), _) => by,

@@ -658,8 +658,7 @@ fn fault(service: &Service, viewer: &Viewer) -> Option<String> {
 
 #[test]
 fn any_mix_of_bends_plays_on_in_sync_and_is_never_silent_or_short_without_a_word() {
-    let seeds = std::env::var("LIVEDASH_SEEDS").map_or(600, |it| it.parse().unwrap());
-    let faults = (0..seeds).filter_map(|seed| {
+    let faults = crate::support::seeds(600).filter_map(|seed| {
         let service = any_service(&mut fastrand::Rng::with_seed(seed));
         let viewer = service.watch(Config { seed, ..config() }, FROM, UNTIL);
         let fault = fault(&service, &viewer)?;
@@ -672,7 +671,7 @@ fn any_mix_of_bends_plays_on_in_sync_and_is_never_silent_or_short_without_a_word
     let faults = Vec::from_iter(faults);
     assert!(
         faults.is_empty(),
-        "{} of {seeds}:\n{}",
+        "{} faults:\n{}",
         faults.len(),
         faults[..faults.len().min(12)].join("\n\n")
     );

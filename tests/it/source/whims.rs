@@ -5,7 +5,7 @@ use std::time::{Duration, SystemTime};
 
 use super::applications::as_live;
 use super::*;
-use crate::support::PATIENCE;
+use crate::support::{PATIENCE, seeds};
 
 const STEPS: usize = 14;
 
@@ -178,8 +178,7 @@ impl Application {
 
 fn indulge(is_playbin: bool) {
     let server = server();
-    let seeds = std::env::var("LIVEDASH_SEEDS").map_or(12, |it| it.parse().unwrap());
-    for seed in 0..seeds {
+    for seed in seeds(12) {
         let mut rng = fastrand::Rng::with_seed(seed);
         let mut whims = vec![Whim::Tune(rng.choice(["out", "live"]).unwrap())];
         whims.extend((0..STEPS).map(|_| any_whim(&mut rng)));
@@ -194,10 +193,10 @@ fn indulge(is_playbin: bool) {
             drop(application);
             done.send(()).unwrap();
         });
-        println!("seed {seed}");
+        println!("seed {seed}: {whims:?}");
         for step in 0..=whims.len() {
             let outcome = steps.recv_timeout(PATIENCE);
-            assert_eq!(outcome, Ok(()), "seed {seed}, step {step} of {whims:?}");
+            assert_eq!(outcome, Ok(()), "seed {seed}, step {step}");
         }
     }
 }

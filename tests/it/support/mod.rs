@@ -125,3 +125,12 @@ pub fn files_in(root: &Path) -> Vec<String> {
     files.sort();
     files
 }
+
+/// The seeds of a randomised test: the first `count`, or those in `LIVEDASH_SEEDS`, such as `0..500`.
+pub fn seeds(count: u64) -> std::ops::Range<u64> {
+    let Ok(range) = std::env::var("LIVEDASH_SEEDS") else {
+        return 0..count;
+    };
+    let (first, end) = range.split_once("..").unwrap();
+    first.parse().unwrap()..end.parse().unwrap()
+}
