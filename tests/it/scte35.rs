@@ -161,7 +161,7 @@ fn splices_in_a_transport_stream_come_back_once_with_their_time_and_bytes() {
     );
 
     // A viewer who joins at 20 s starts with the eleventh segment.
-    let late = text.replace("startNumber=\"1\"", "startNumber=\"11\"");
+    let late = text.replace(r#"startNumber="1""#, r#"startNumber="11" endNumber="20""#);
     assert_ne!(late, text);
     fs::write(&mpd, late).unwrap();
     assert_eq!(events_of(&mpd)[0].2, insert);

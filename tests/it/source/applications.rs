@@ -256,11 +256,19 @@ fn a_recording_through_mp4mux_crosses_a_change_of_size_with_parameter_sets_in_th
 #[test]
 fn a_seek_without_a_flush_after_the_end_is_no_error_and_one_with_a_flush_plays() {
     let (run, video, _) = play_to_end(&packaged("").display().to_string(), "");
-    let segments = stat(&run, "segments");
+    let pad = run.element("src").static_pad("video_0").unwrap();
+    let segment = || {
+        pad.sticky_event::<gst::event::Segment>(0)
+            .map(|it| it.seqnum())
+    };
+    let first = segment();
     run.pipeline
         .seek_simple(gst::SeekFlags::empty(), gst::ClockTime::ZERO)
         .unwrap();
-    run.wait_until("more segments", || stat(&run, "segments") > segments + 1);
+    // It goes out with the first frame.
+    run.wait_until("the new segment", || {
+        segment().is_some() && segment() != first
+    });
     assert_eq!(run.errors(), [""; 0]);
     run.pipeline
         .seek_simple(gst::SeekFlags::FLUSH, gst::ClockTime::from_seconds(3))
