@@ -88,6 +88,11 @@ async function play(job) {
   const responses = [];
   const thrown = [];
   page.on("response", (response) => responses.push([response.url(), response.status()]));
+  const trace = [];
+  const note = (what, request) => trace.push([Date.now(), `${what} ${request.url()}`]);
+  page.on("request", (request) => note("asks for", request));
+  page.on("response", (response) => note(`gets ${response.status()} for`, response));
+  page.on("requestfailed", (request) => note("gives up", request));
   page.on("pageerror", (error) => thrown.push(String(error)));
   if (process.env.LIVEDASH_BROWSER_LOG) {
     page.on("console", (line) => appendFileSync(process.env.LIVEDASH_BROWSER_LOG, `${line.text()}\n`));
@@ -99,7 +104,9 @@ async function play(job) {
   const report = await page.evaluate(([job, ms]) => watch(job, ms), [job, PATIENCE_MS]);
   clearTimeout(hung);
   await page.close();
-  return { ...report, errors: [...report.errors, ...thrown], responses };
+  const inOrder = [...trace, ...report.trace].sort(([a], [b]) => a - b);
+  const lines = inOrder.map(([time, what]) => `${(time / 1000).toFixed(3)} ${what}`);
+  return { ...report, errors: [...report.errors, ...thrown], responses, trace: lines };
 }
 
 async function inspect({ url, until, report, screenshot }) {

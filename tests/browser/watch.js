@@ -65,6 +65,13 @@ function readBars(video, bars) {
 async function watch(job, patienceMs) {
   const video = document.querySelector("video");
   const report = { ended: false, timed_out: false, errors: [], resolutions: [], events: [], latencies: [], pictures: [] };
+  report.trace = [];
+  const note = (what) => {
+    const { buffered, currentTime } = video;
+    const ranges = Array.from({ length: buffered.length }, (_, i) => `${buffered.start(i)}-${buffered.end(i)}`);
+    report.trace.push([Date.now(), `${what} at ${currentTime}, with ${ranges.join(" and ") || "nothing"}`]);
+  };
+  for (const name of ["playing", "waiting", "seeking", "pause", "ended"]) video.addEventListener(name, () => note(name));
   const cues = new Set();
   // A player may reset the element between Periods, and its counters with it.
   const counters = { frames: { total: 0, last: 0 }, audio_bytes: { total: 0, last: 0 } };
@@ -92,6 +99,7 @@ async function watch(job, patienceMs) {
       },
       error(text, fatal) {
         report.errors.push(text);
+        note(text);
         if (fatal) finish();
       },
     });

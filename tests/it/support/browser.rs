@@ -76,6 +76,8 @@ pub struct Playback {
     pub latencies: Vec<f64>,
     /// Each response's URL and status.
     pub responses: Vec<(String, u16)>,
+    /// The requests, stalls and errors, each after its Unix time.
+    pub trace: Vec<String>,
 }
 
 #[derive(Clone, Debug, Deserialize)]

@@ -81,7 +81,8 @@ impl Nginx {
             events {{ worker_connections 4096; }}
             http {{
                 types {{ application/dash+xml mpd; video/mp4 mp4 m4s; text/javascript js; }}
-                log_format json escape=json '{{"method":"$request_method","target":"$request_uri",'
+                log_format json escape=json '{{"time":$msec,"agent":"$http_user_agent",'
+                    '"method":"$request_method","target":"$request_uri",'
                     '"status":$status,"bytes":$body_bytes_sent,"connection":$connection,'
                     '"protocol":"$server_protocol","transfer_encoding":"$http_transfer_encoding"}}';
                 access_log access.log json;
@@ -112,6 +113,15 @@ impl Nginx {
     /// The folder that it serves.
     pub fn root(&self) -> PathBuf {
         self.dir.path().join("www")
+    }
+
+    /// Copies the served files and the access log to `folder`.
+    pub fn save_to(&self, folder: &Path) {
+        output(
+            Command::new("cp")
+                .arg("-aT")
+                .args([self.dir.path(), folder]),
+        );
     }
 
     pub fn ca_file(&self) -> PathBuf {

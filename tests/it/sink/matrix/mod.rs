@@ -35,8 +35,25 @@ fn run(fault: Fault, programs: &[Program], browsers: &mut [Browser]) -> (Vec<Sig
         let outcome = std::panic::catch_unwind(transmit);
         sink_ended.set(Instant::now()).unwrap();
         let sights = viewers.into_iter().flat_map(|it| it.join().unwrap());
-        (sights.collect(), outcome.unwrap())
+        let sights = Vec::from_iter(sights);
+        if !sights.iter().all(has_passed) {
+            keep_evidence(fault, &nginx, &sights);
+        }
+        (sights, outcome.unwrap())
     })
+}
+
+/// A failure may take a hundred runs to come back.
+fn keep_evidence(fault: Fault, nginx: &Nginx, sights: &[Sight]) {
+    let name = format!("matrix-{fault:?}-{}", nginx.port);
+    let folder = std::path::Path::new(env!("CARGO_TARGET_TMPDIR")).join(name);
+    nginx.save_to(&folder);
+    for sight in sights {
+        for (extension, bytes) in &sight.evidence.0 {
+            std::fs::write(folder.join(format!("{}.{extension}", sight.player)), bytes).unwrap();
+        }
+    }
+    println!("{fault:?}: the files and logs are in {}", folder.display());
 }
 
 /// FFmpeg never reads the MPD again, so it cannot learn of the end.

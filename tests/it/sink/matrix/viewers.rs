@@ -33,6 +33,16 @@ pub struct Sight {
     /// It stopped by itself, with no error.
     pub ended: bool,
     pub errors: Vec<String>,
+    pub evidence: Evidence,
+}
+
+/// What helps to find out why a viewer has failed: files, each with its extension.
+pub struct Evidence(pub Vec<(&'static str, Vec<u8>)>);
+
+impl std::fmt::Debug for Evidence {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        write!(f, "{} files", self.0.len())
+    }
 }
 
 impl Sight {
@@ -48,6 +58,7 @@ impl Sight {
             pictures_after: HashSet::<_>::from_iter(after).len(),
             ended,
             errors,
+            evidence: Evidence(vec![("pictures", format!("{pictures:?}").into())]),
         }
     }
 
@@ -104,7 +115,10 @@ impl Program {
         let last_words = said.lines().rev().take(if ended { 0 } else { 3 });
         let errors = last_words.map(str::to_owned).collect();
         let pictures = read_bars(&process.stdout_bytes());
-        Sight::new(format!("{self:?}"), &pictures, ended, errors)
+        let mut sight = Sight::new(format!("{self:?}"), &pictures, ended, errors);
+        let files = [("log", said.into()), ("y4m", process.stdout_bytes())];
+        sight.evidence.0.extend(files);
+        sight
     }
 }
 
@@ -138,6 +152,8 @@ pub fn watch_in(browser: &mut Browser, url: &str) -> Vec<Sight> {
     let playbacks = browser.play_all(&plays).into_iter().zip(plays);
     Vec::from_iter(playbacks.map(|(it, play)| {
         let player = format!("{:?} in {}", play.player, browser.name);
-        Sight::new(player, &it.pictures, it.ended, it.errors)
+        let mut sight = Sight::new(player, &it.pictures, it.ended, it.errors);
+        sight.evidence.0.push(("log", it.trace.join("\n").into()));
+        sight
     }))
 }
