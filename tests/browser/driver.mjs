@@ -54,9 +54,9 @@ const launchers = {
       extraPrefsFirefox: {
         "media.suspend-background-video.enabled": false,
         "media.block-autoplay-until-in-foreground": false,
-        // Of two players, one is in a background tab, whose timers could be held back for 15 s.
+        // Of two players, one is in a background tab, whose timers would fire once a second at most.
         "dom.timeout.enable_budget_timer_throttling": false,
-        "dom.min_background_timeout_value": 4,
+        "dom.min_background_timeout_value_without_budget_throttling": 4,
         "media.autoplay.default": 0,
         "network.dns.disabled": true,
         "network.proxy.type": 1,

@@ -186,6 +186,12 @@ impl FrameRepair {
         self.timestamps.is_holding()
     }
 
+    /// Where the frames would go that are in doubt since a pause of at least this length.
+    pub(super) fn held_after(&self, pause: Nanos) -> Option<Nanos> {
+        let stamp = self.timestamps.held_after(pause)?;
+        (!self.shift.is_waiting()).then(|| stamp + self.shift.by())
+    }
+
     pub(super) fn bytes(&self) -> u64 {
         self.timestamps.bytes() + self.shift.bytes()
     }

@@ -138,16 +138,25 @@ impl Watchdog {
         })
     }
 
-    /// Whether filler may take the place of a live track's overdue frames. A short silence of all
-    /// tracks is waited out instead, since their frames are likely to come in a burst.
-    pub fn is_absent(&self, tracks: &[InputTrack], track: &InputTrack, now: WallTime) -> bool {
+    /// Up to which time filler may take the place of a live track's overdue frames. A track that has
+    /// just come back cannot hold up the segments before its return while that is being judged.
+    pub fn absent_until(&self, tracks: &[InputTrack], track: &InputTrack, now: WallTime) -> Nanos {
+        let held = || track.repair.held_after(silence(track));
+        match self.dynamic && self.blocked.is_none() && !track.is_over() {
+            true if self.is_absent(tracks, track, now) => Nanos::MAX,
+            true if self.once_awake(now) == now => held().unwrap_or(Nanos::MIN),
+            _ => Nanos::MIN,
+        }
+    }
+
+    /// A short silence of all tracks is waited out, since their frames are likely to come in a burst.
+    fn is_absent(&self, tracks: &[InputTrack], track: &InputTrack, now: WallTime) -> bool {
         let others_flow = self
             .last_arrival
             .is_some_and(|last| last - track.heard() > AUDIO_SILENCE / 2);
         let alone =
             others_flow || track.is_video() || track.is_futile() || self.is_quiet(tracks, now);
-        let listening = self.dynamic && self.blocked.is_none();
-        listening && alone && now >= self.absence_time(track) && !track.repair.is_at_discontinuity()
+        alone && now >= self.absence_time(track) && !track.repair.is_at_discontinuity()
     }
 
     /// When the others will go on without this track, unless its holes are being filled.

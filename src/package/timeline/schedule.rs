@@ -47,10 +47,8 @@ impl Schedule {
 
     /// Up to which time the track's frames are not waited for any more.
     pub fn absent_until(self, input: &InputStage, track: &InputTrack) -> Nanos {
-        match !track.is_over() && input.watchdog.is_absent(input.tracks(), track, self.now) {
-            true => self.now - self.overdue(Nanos::ZERO),
-            false => Nanos::MIN,
-        }
+        let absent = input.watchdog.absent_until(input.tracks(), track, self.now);
+        absent.min(self.now - self.overdue(Nanos::ZERO))
     }
 
     /// Why segments are late that have last waited for this track.

@@ -157,3 +157,18 @@ fn video_alone_keeps_its_grid_through_a_stall() {
         studio.assert_lossless(0, "v");
     }
 }
+
+#[test]
+fn audio_that_comes_back_just_before_a_segment_is_due_does_not_make_it_late() {
+    for back in (0..20).map(|step| millis(9000 + step * 100)) {
+        let audio = |from, to| Audio(48_000).feed(from, to);
+        let muted = audio(secs(0), secs(6)).then(audio(back, secs(16)));
+        let studio = Studio::new(keeping())
+            .with("v", Video::default().feed(secs(0), secs(16)).ended())
+            .with("a", muted.ended())
+            .run();
+        assert_whole(&studio);
+        let late = studio.store.segments.iter().find(|it| it.late > millis(0));
+        assert_eq!(late, None, "{back}");
+    }
+}

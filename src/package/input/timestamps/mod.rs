@@ -80,6 +80,12 @@ impl TimestampRepair {
         !self.held.is_empty()
     }
 
+    /// The timestamp of the first held frame, if that has ended a pause of at least this length.
+    pub fn held_after(&self, pause: Nanos) -> Option<Nanos> {
+        let first = self.held.front().filter(|it| !it.frame.untimed)?;
+        (first.time - self.last_arrival? >= pause).then_some(first.frame.pts)
+    }
+
     pub fn push(&mut self, mut arrival: Arrival) {
         if arrival.flushed {
             (self.last_stamp, self.backlog) = (None, None);
