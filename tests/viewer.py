@@ -21,7 +21,7 @@ VIDEO = (
 
 def set_up(_playbin: Gst.Element, element: Gst.Element) -> None:
     # Version 1.22.0 would otherwise wait for 30 s of media, and never be at the live edge.
-    if element.get_name().startswith("dashdemux2"):
+    if element.get_name().startswith(("dashdemux2", "hlsdemux2")):
         element.set_property("low-watermark-time", 2 * Gst.SECOND)
 
 

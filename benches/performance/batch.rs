@@ -31,8 +31,12 @@ fn floor(input: &Path, copies: usize, out: &Path) -> Command {
 }
 
 fn livedashsink(input: &Path, copies: usize, out: &Path) -> Command {
+    livedashsink_with("", input, copies, out)
+}
+
+fn livedashsink_with(properties: &str, input: &Path, copies: usize, out: &Path) -> Command {
     let sink = format!(
-        "livedashsink name=s dynamic=false location={}/live.mpd",
+        "livedashsink name=s dynamic=false {properties} location={}/live.mpd",
         out.display()
     );
     demuxed(input, copies, &sink, |track| format!("s.{track}"))
@@ -145,11 +149,12 @@ pub fn package(plan: &Plan, report: &mut Report) {
             out.display()
         ))
     };
-    let [floor, ours, ffmpeg, cmafmux, shaka] = in_turn(
+    let [floor, ours, hls, ffmpeg, cmafmux, shaka] = in_turn(
         plan.runs,
         [
             &|| packaging(input, 1, |out| floor(input, 1, out)),
             &|| packaging(input, 1, |out| livedashsink(input, 1, out)),
+            &|| packaging(input, 1, |out| livedashsink_with("hls=true", input, 1, out)),
             &|| packaging(input, 1, by_ffmpeg),
             &|| packaging(input, 1, |out| cmafmux(input, out)),
             &|| packaging(input, 1, |out| shaka_packager(input, out)),
@@ -158,12 +163,14 @@ pub fn package(plan: &Plan, report: &mut Report) {
     let rows = [
         ("The floor: `filesink`", floor),
         ("`livedashsink`", ours),
+        ("`livedashsink hls=true`", hls),
         ("FFmpeg", ffmpeg),
         ("`cmafmux`", cmafmux),
         ("Shaka Packager", shaka),
     ];
     print(report, ("floor", floor), &rows);
     report.at_most("CPU ÷ floor", ours.cpu / floor.cpu, 1.1);
+    report.at_most("CPU with HLS ÷ without", hls.cpu / ours.cpu, 1.05);
     report.at_most("Peak MiB", ours.peak, 25.0);
 }
 

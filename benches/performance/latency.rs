@@ -15,14 +15,14 @@ use crate::{Plan, Report, inputs};
 
 const CHUNK_MS: u64 = 100;
 /// Until then the source is still catching up from the start of the segment that it joined.
-const SETTLING: Duration = Duration::from_secs(4);
+pub const SETTLING: Duration = Duration::from_secs(4);
 
 /// A live sink, whose input comes at the pace of a camera's, and the URL of its MPD.
-fn sender(seconds: u32, folder: &std::path::Path) -> (Run, String) {
+pub fn sender(seconds: u32, folder: &std::path::Path, properties: &str) -> (Run, String) {
     let (input, port) = (inputs::light(1000, seconds), free_port());
     let run = Run::new(&format!(
         "filesrc location={} ! qtdemux name=d \
-         livedashsink name=s location={}/live.mpd listen=127.0.0.1:{port} chunk-duration={CHUNK_MS}000000 \
+         livedashsink name=s location={}/live.mpd listen=127.0.0.1:{port} chunk-duration={CHUNK_MS}000000 {properties} \
          d.video_0 ! queue ! clocksync name=video ! s.video_0 \
          d.audio_0 ! queue ! clocksync name=audio ! s.audio_0",
         input.display(),
@@ -48,7 +48,7 @@ fn watch(pad: Option<gst::Pad>, note: impl Fn(u64, Instant) + Send + Sync + 'sta
 
 pub fn sink_to_source(plan: &Plan, report: &mut Report) {
     let folder = scratch();
-    let (sender, url) = sender(plan.live_seconds, folder.path());
+    let (sender, url) = sender(plan.live_seconds, folder.path(), "");
     let receiver = Run::new(&format!(
         "livedashsrc name=s location={url} \
          s.video_0 ! fakesink name=video async=false s.audio_0 ! fakesink async=false"
@@ -97,7 +97,7 @@ pub fn sink_to_source(plan: &Plan, report: &mut Report) {
 
 pub fn in_dash_js(plan: &Plan, report: &mut Report) {
     let (folder, mut browser) = (scratch(), Browser::launch());
-    let (sender, url) = sender(plan.live_seconds * 2 + 20, folder.path());
+    let (sender, url) = sender(plan.live_seconds * 2 + 20, folder.path(), "");
     sender.play();
     wait_until("the MPD", || http::get(&url).status == 200);
     std::thread::sleep(SETTLING);

@@ -6,6 +6,7 @@
 
 mod batch;
 mod channels;
+mod hls;
 mod inputs;
 mod latency;
 mod measure;
@@ -49,7 +50,7 @@ const QUICK: Plan = Plan {
 
 type Row = (&'static str, fn(&Plan, &mut Report));
 
-const ROWS: [Row; 7] = [
+const ROWS: [Row; 8] = [
     ("package", batch::package),
     ("fetch", batch::fetch),
     ("latency", latency::sink_to_source),
@@ -57,6 +58,7 @@ const ROWS: [Row; 7] = [
     ("viewers", viewers::compare),
     ("scaling", batch::scaling),
     ("browser", latency::in_dash_js),
+    ("hls", hls::measure),
 ];
 
 fn main() -> ExitCode {

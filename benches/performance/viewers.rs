@@ -48,7 +48,7 @@ impl Crowd {
     }
 }
 
-fn sender(plan: &Plan, folder: &Path, properties: &str) -> Process {
+pub fn sender(plan: &Plan, folder: &Path, properties: &str) -> Process {
     Process::spawn(&mut gst_launch(&format!(
         "filesrc location={} ! qtdemux ! video/x-h264 ! queue ! s.video_0 \
          livedashsink name=s location={}/live.mpd {properties}",
@@ -57,11 +57,22 @@ fn sender(plan: &Plan, folder: &Path, properties: &str) -> Process {
     )))
 }
 
-/// Asks for each segment as soon as the MPD allows, on a connection of its own.
-async fn view(track: Arc<Addressing>, zero: WallTime, count: usize) -> Vec<Option<f64>> {
+/// One with connections of its own.
+pub fn client() -> reqwest::Client {
     let client = reqwest::Client::builder().no_proxy();
     let client = client.tls_backend_preconfigured(tls::client_config(None).unwrap());
-    let client = client.timeout(crate::support::PATIENCE).build().unwrap();
+    client.timeout(crate::support::PATIENCE).build().unwrap()
+}
+
+/// One thread, so that the crowd leaves a core to the server.
+pub fn runtime() -> tokio::runtime::Runtime {
+    let mut builder = tokio::runtime::Builder::new_current_thread();
+    builder.enable_all().build().unwrap()
+}
+
+/// Asks for each segment as soon as the MPD allows.
+async fn view(track: Arc<Addressing>, zero: WallTime, count: usize) -> Vec<Option<f64>> {
+    let client = client();
     let mut results = Vec::new();
     // The first segments are past by the time that the whole crowd has come.
     for segment in published::segments(&track).skip(3).take(count) {
@@ -93,11 +104,7 @@ fn watch(plan: &Plan, url: &str, server: u32) -> Crowd {
     let zero = presentation.mpd().availability_start_time.unwrap();
     let track = Arc::new(presentation.addressing(0, 0, 0).unwrap());
 
-    // One thread, so that the crowd leaves a core to the server.
-    let runtime = tokio::runtime::Builder::new_current_thread()
-        .enable_all()
-        .build()
-        .unwrap();
+    let runtime = runtime();
     let count = plan.live_seconds as usize / 2;
     let viewers = (0..plan.viewers).map(|_| runtime.spawn(view(track.clone(), zero, count)));
     let results = runtime

@@ -31,7 +31,7 @@ pub const CATEGORIES: [(&str, &str, &str); 15] = [
     (
         "package::manifest",
         "livedash-manifest",
-        "Why the MPD is written",
+        "Why the MPD and the playlists are written",
     ),
     (
         "package::broadcast",

@@ -109,6 +109,13 @@ impl Format {
         completed().unwrap_or(self)
     }
 
+    /// The same as `hvc1`, if it is `hev1` with all of its parameter sets.
+    pub fn as_hvc1(&self) -> Option<Self> {
+        let video = self.video().filter(|_| self.codec() == Codec::Hev1)?;
+        let config = hevc::marked_complete(self.config())?;
+        Self::new_video(Codec::Hvc1, config, video.clone()).ok()
+    }
+
     pub fn kind(&self) -> MediaKind {
         self.0.codec.kind()
     }

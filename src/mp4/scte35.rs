@@ -1,4 +1,5 @@
-//! What an event needs to know of an SCTE-35 `splice_info_section`: its time and its duration.
+//! What an event needs to know of an SCTE-35 `splice_info_section`: its time, its duration, and
+//! whether it begins or ends an ad break.
 
 use crate::media::Result;
 use crate::media::codec::Bits;
@@ -14,14 +15,21 @@ const SPLICE_INSERT: u32 = 5;
 const TIME_SIGNAL: u32 = 6;
 const BANDWIDTH_RESERVATION: u32 = 7;
 const SEGMENTATION_DESCRIPTOR: u32 = 2;
+/// The segmentation types that start a break, an advertisement, a placement opportunity or an ad
+/// block (SCTE 35, table 23). The next number ends each of them.
+const BREAK_STARTS: [u32; 7] = [0x22, 0x30, 0x32, 0x34, 0x36, 0x44, 0x46];
 
-/// In ticks of 90 kHz. Both are absent in an encrypted section.
+/// Times are in ticks of 90 kHz. All is absent in an encrypted section.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Splice {
     /// With `pts_adjustment` added. Absent means at once.
     pub pts: Option<u64>,
     /// Of the break, or else of the first segmentation descriptor that has one.
     pub duration: Option<u64>,
+    /// The event ids of the breaks that it begins, ends and calls off.
+    pub begins: Option<u32>,
+    pub ends: Option<u32>,
+    pub cancels: Option<u32>,
 }
 
 impl Splice {
@@ -43,7 +51,7 @@ impl Splice {
             SPLICE_INSERT => read_insert(&mut bits)?,
             TIME_SIGNAL => Self {
                 pts: read_time(&mut bits)?,
-                duration: None,
+                ..Self::default()
             },
             SPLICE_NULL => Self::default(),
             BANDWIDTH_RESERVATION => return Ok(None),
@@ -54,8 +62,17 @@ impl Splice {
             return Ok(None);
         }
         let mut descriptors = Bits::new(bits.bytes(length as usize)?, "SCTE-35 descriptor");
-        while splice.duration.is_none() && descriptors.left() > 0 {
-            splice.duration = read_descriptor(&mut descriptors)?;
+        while descriptors.left() > 0 {
+            let found = match read_descriptor(&mut descriptors) {
+                Err(_) if splice.duration.is_some() => break,
+                found => found?,
+            };
+            splice.duration = splice.duration.or(found.duration);
+            if command != SPLICE_INSERT {
+                splice.begins = splice.begins.or(found.begins);
+                splice.ends = splice.ends.or(found.ends);
+                splice.cancels = splice.cancels.or(found.cancels);
+            }
         }
         splice.pts = splice.pts.map(|pts| (pts + adjustment) % WRAP);
         Ok(Some(splice))
@@ -73,18 +90,26 @@ fn read_time(bits: &mut Bits) -> Result<Option<u64>> {
     specified.then(|| read_wide(bits, 1)).transpose()
 }
 
-/// Reads an event's id and the byte after it, and tells whether that cancels the event.
-fn read_cancelled(bits: &mut Bits) -> Result<bool> {
-    bits.skip(32)?;
-    Ok(bits.read(8)? & 0x80 != 0)
+/// Reads an event's id and the byte after it, which may cancel the event.
+fn read_event(bits: &mut Bits) -> Result<(u32, Splice)> {
+    let id = bits.read(32)?;
+    let splice = Splice {
+        cancels: (bits.read(8)? & 0x80 != 0).then_some(id),
+        ..Splice::default()
+    };
+    Ok((id, splice))
 }
 
 fn read_insert(bits: &mut Bits) -> Result<Splice> {
-    let mut splice = Splice::default();
-    if read_cancelled(bits)? {
+    let (id, mut splice) = read_event(bits)?;
+    if splice.cancels.is_some() {
         return Ok(splice);
     }
-    bits.skip(1)?; // out_of_network_indicator
+    let out_of_network = bits.flag()?;
+    (splice.begins, splice.ends) = (
+        out_of_network.then_some(id),
+        (!out_of_network).then_some(id),
+    );
     let (whole_programme, has_duration, immediate) = (bits.flag()?, bits.flag()?, bits.flag()?);
     bits.skip(4)?;
     for _ in 0..if whole_programme { 1 } else { bits.read(8)? } {
@@ -101,12 +126,16 @@ fn read_insert(bits: &mut Bits) -> Result<Splice> {
     Ok(splice)
 }
 
-/// The duration that a descriptor states.
-fn read_descriptor(descriptors: &mut Bits) -> Result<Option<u64>> {
+/// All that a descriptor says, which is no time.
+fn read_descriptor(descriptors: &mut Bits) -> Result<Splice> {
     let (tag, length) = (descriptors.read(8)?, descriptors.read(8)?);
     let mut bits = Bits::new(descriptors.bytes(length as usize)?, "SCTE-35 descriptor");
-    if tag != SEGMENTATION_DESCRIPTOR || bits.bytes(4)? != b"CUEI" || read_cancelled(&mut bits)? {
-        return Ok(None);
+    if tag != SEGMENTATION_DESCRIPTOR || bits.bytes(4)? != b"CUEI" {
+        return Ok(Splice::default());
+    }
+    let (id, mut splice) = read_event(&mut bits)?;
+    if splice.cancels.is_some() {
+        return Ok(splice);
     }
     let (whole_programme, has_duration) = (bits.flag()?, bits.flag()?);
     bits.skip(6)?; // delivery restrictions
@@ -114,7 +143,18 @@ fn read_descriptor(descriptors: &mut Bits) -> Result<Option<u64>> {
         let components = bits.read(8)?;
         bits.skip(48 * components as usize)?;
     }
-    has_duration.then(|| read_wide(&mut bits, 8)).transpose()
+    splice.duration = has_duration.then(|| read_wide(&mut bits, 8)).transpose()?;
+    let mut read_type = || {
+        let upid_length = bits.read(16)? & 0xff;
+        bits.bytes(upid_length as usize)?;
+        bits.read(8)
+    };
+    // The section is passed on as it is, so one that ends early is no error.
+    if let Ok(kind) = read_type() {
+        splice.begins = BREAK_STARTS.contains(&kind).then_some(id);
+        splice.ends = BREAK_STARTS.contains(&kind.wrapping_sub(1)).then_some(id);
+    }
+    Ok(splice)
 }
 
 #[cfg(test)]
@@ -151,6 +191,33 @@ mod tests {
         ];
         for (command, expected) in cases {
             assert_eq!(read("0000000000", command), Ok(expected), "{command}");
+        }
+    }
+
+    #[test]
+    fn inserts_and_segmentation_types_begin_end_and_cancel_breaks() {
+        let signal = |id, kind| format!("020f 43554549 0000000{id} 7f bf 0000 {kind} 0000");
+        for (command, expected) in [
+            (
+                "05 00000007 7f df 00010000 0000".to_owned(),
+                [Some(7), None, None],
+            ),
+            (
+                "05 00000007 7f 5f 00010000 0000".to_owned(),
+                [None, Some(7), None],
+            ),
+            ("05 00000007 ff 0000".to_owned(), [None, None, Some(7)]),
+            (format!("06 7f 0011 {}", signal(3, "10")), [None; 3]),
+            (
+                format!("06 7f 0022 {} {}", signal(3, "35"), signal(4, "30")),
+                [Some(4), Some(3), None],
+            ),
+        ] {
+            let section = hex(&format!(
+                "fc 3000 00 0000000000 00 fff fff {command} 00000000"
+            ));
+            let it = Splice::read(&section).unwrap().unwrap();
+            assert_eq!([it.begins, it.ends, it.cancels], expected, "{command}");
         }
     }
 

@@ -246,6 +246,8 @@ pub struct Event {
     /// The message. Base64 is undone, and XML content is serialized with its namespaces.
     /// The writer uses base64 unless this is plain text.
     pub data: Vec<u8>,
+    /// XML to write in place of `data`. The reader never sets it.
+    pub element: Option<Element>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]

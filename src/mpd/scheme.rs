@@ -19,6 +19,11 @@ pub const URL_PARAMETERS: &str = "urn:mpeg:dash:urlparam:2014";
 pub const EXTENDED_URL_PARAMETERS: &str = "urn:mpeg:dash:urlparam:2016";
 /// In-band events that say that the MPD has changed.
 pub const MPD_EVENT: &str = "urn:mpeg:dash:event:2012";
+/// Events that hold a whole SCTE-35 section (SCTE 214-1), and the namespace of their content.
+pub const SCTE35_XML_BIN: &str = "urn:scte:scte35:2014:xml+bin";
+pub const SCTE35_NAMESPACE: &str = "http://www.scte.org/schemas/35/2016";
+pub const PERIOD_CONTINUITY: &str = "urn:mpeg:dash:period-continuity:2015";
+pub const PERIOD_CONNECTIVITY: &str = "urn:mpeg:dash:period-connectivity:2015";
 
 pub const UTC_HTTP_HEAD: &str = "urn:mpeg:dash:utc:http-head:2014";
 pub const UTC_HTTP_XSDATE: &str = "urn:mpeg:dash:utc:http-xsdate:2014";

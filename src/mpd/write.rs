@@ -295,6 +295,9 @@ fn event(it: &Event) -> Element {
         .with("presentationTime", it.presentation_time)
         .with_some("duration", it.duration)
         .with_some("id", it.id);
+    if let Some(content) = &it.element {
+        return element.with_child(content.clone());
+    }
     // Players trim the text, so blanks around it survive only in base64.
     match std::str::from_utf8(&it.data) {
         Ok(text) if text.chars().all(xml::is_legal) && text.trim() == text => {

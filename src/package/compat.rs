@@ -85,3 +85,29 @@ pub(super) fn media_time_offset(config: &Config, input: &InputStage, start: Nano
         _ => Nanos::ZERO,
     }
 }
+
+/// hlsdemux2 1.22 ends as soon as it sees `ENDLIST`, without the segments that have come with it.
+/// So live playlists get their last segments first, and end once every player has reloaded them.
+pub(super) fn endlist_delay(config: &Config, target_duration: Nanos) -> Nanos {
+    let needed = target_duration.scale(3, 2) * config.dynamic.into();
+    needed.min(config.linger.unwrap_or(Nanos::MAX))
+}
+
+/// hls.js 1.7 ends only when all tracks have media at the middle of each playlist's last part,
+/// which a track that is a little longer than another never has. So an ended playlist has no parts.
+pub(super) fn lists_parts(has_ended: bool) -> bool {
+    !has_ended
+}
+
+/// How many of the gaps that a playlist would end with are left out. With a last segment that is a
+/// gap, hls.js 1.7 never ends, and Shaka Player 5.2 fails on demand. Tracks without filler may end
+/// a segment or two apart, so a live playlist lists its last gaps only when there are more.
+pub(super) fn unlisted_gaps(config: &Config, gaps: usize) -> usize {
+    gaps * usize::from(!config.dynamic || gaps <= 2)
+}
+
+/// In HLS, Shaka Player 5.2 ends with the shortest track, and hls.js 1.7 stalls there. So when the
+/// last track of a kind has ended, those of that kind get filler for as long as the others go on.
+pub(super) fn pads_ended_tracks(config: &Config, input: &InputStage, kind: MediaKind) -> bool {
+    config.hls && input.paced().all(|it| it.kind != kind || it.is_over())
+}

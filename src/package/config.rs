@@ -37,6 +37,15 @@ pub enum Descriptions {
     PerRepresentation,
 }
 
+/// Where SCTE-35 goes. Each includes those before it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum AdMarkers {
+    #[default]
+    Emsg,
+    Manifest,
+    Periods,
+}
+
 /// How soon a client can have the first chunk of a segment.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum ChunkAccess {
@@ -69,6 +78,10 @@ pub struct Config {
     pub segment_duration: Nanos,
     pub chunk_duration: Option<Nanos>,
     pub chunk_access: ChunkAccess,
+    /// Whether the built-in origin serves the presentation.
+    pub has_origin: bool,
+    pub hls: bool,
+    pub ad_markers: AdMarkers,
     pub addressing: Addressing,
     /// `None` keeps every segment.
     pub time_shift_depth: Option<Nanos>,
@@ -98,6 +111,9 @@ impl Default for Config {
             segment_duration: Self::DEFAULT_SEGMENT_DURATION,
             chunk_duration: None,
             chunk_access: ChunkAccess::default(),
+            has_origin: false,
+            hls: false,
+            ad_markers: AdMarkers::default(),
             addressing: Addressing::default(),
             time_shift_depth: Some(Self::DEFAULT_TIME_SHIFT_DEPTH),
             update_period: None,
@@ -154,6 +170,12 @@ impl Config {
                     .to_owned(),
             );
         }
+        if self.hls && self.playlist_name().eq_ignore_ascii_case(&self.mpd_name) {
+            return refuse(format!(
+                "location must name the MPD, as in {0}.mpd; hls=true then writes {0}.m3u8 beside it",
+                self.stem()
+            ));
+        }
         let least = self.described_lead() + segment;
         if let Some(ahead) = self.described_ahead.filter(|&a| self.dynamic && a < least) {
             return refuse(format!(
@@ -174,6 +196,30 @@ impl Config {
     pub fn live_chunk(&self) -> Option<Nanos> {
         self.chunk_duration
             .filter(|_| self.dynamic && self.chunk_access != ChunkAccess::Complete)
+    }
+
+    /// The same, if the chunks are also the parts of Low-Latency HLS.
+    pub fn hls_chunk(&self) -> Option<Nanos> {
+        self.live_chunk().filter(|_| self.hls && self.has_origin)
+    }
+
+    /// Why `chunk-duration` does less than the user may expect.
+    pub fn latency_warning(&self) -> Option<&'static str> {
+        match self.chunk_duration.filter(|_| self.dynamic) {
+            Some(_) if self.live_chunk().is_none() && self.hls => Some(
+                "chunks cannot leave before their segment is complete, so chunk-duration lowers \
+                 the latency of HLS only with listen, and that of DASH also with an http(s) location",
+            ),
+            Some(_) if self.live_chunk().is_none() => Some(
+                "chunks cannot leave before their segment is complete, so chunk-duration lowers \
+                 the latency only with listen or an http(s) location",
+            ),
+            Some(_) if self.hls && !self.has_origin => Some(
+                "Low-Latency HLS needs the built-in origin, so without listen the playlists have \
+                 only whole segments",
+            ),
+            _ => None,
+        }
     }
 
     /// How far a segment may start from its grid point. DASH allows half a segment, but every
@@ -233,6 +279,11 @@ impl Config {
             Some((stem, _)) if !stem.is_empty() => stem,
             _ => &self.mpd_name,
         }
+    }
+
+    /// That of the multivariant playlist.
+    pub fn playlist_name(&self) -> String {
+        format!("{}.m3u8", self.stem())
     }
 
     pub fn resumes(&self) -> bool {

@@ -24,7 +24,8 @@ mod timeline;
 pub use batch::Batch;
 pub use broadcast::Fec;
 pub use config::{
-    Addressing, Carriage, ChunkAccess, Config, Delivery, Descriptions, TrackConfig, is_language,
+    AdMarkers, Addressing, Carriage, ChunkAccess, Config, Delivery, Descriptions, TrackConfig,
+    is_language,
 };
 pub use error::Error;
 pub use events::{Standing, TimedEvent};

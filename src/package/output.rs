@@ -1,10 +1,12 @@
 //! What the packager asks a transport to do. Outputs take effect in the order given.
 
 use std::fmt;
+use std::sync::Arc;
 
 use bytes::Bytes;
 
 use crate::announce::{sdp, usd};
+use crate::hls::{self, MediaPlaylist};
 use crate::media::MediaKind;
 use crate::time::WallTime;
 
@@ -19,8 +21,14 @@ pub enum FileKind {
     FinalMpd,
     /// A sample-less `moov` that stands in for the MPD.
     Description,
+    /// The HLS playlist that names all others.
+    Multivariant,
+    /// Any other HLS playlist.
+    Playlist,
     Init(MediaKind),
     Segment(MediaKind),
+    /// A subtitle segment as text, for HLS.
+    WebVtt,
     /// `service.multipart`.
     Announcement,
     /// `usd.xml`.
@@ -39,6 +47,8 @@ impl FileKind {
             Self::Mpd | Self::FinalMpd | Self::Archive => usd::DASH_MEDIA_TYPE,
             Self::Description => MediaKind::Video.media_type(),
             Self::Init(content) | Self::Segment(content) => content.media_type(),
+            Self::Multivariant | Self::Playlist => hls::MEDIA_TYPE,
+            Self::WebVtt => "text/vtt; charset=utf-8",
             Self::Announcement => "multipart/related",
             Self::Usd => usd::MEDIA_TYPE,
             Self::Sdp => sdp::MEDIA_TYPE,
@@ -48,7 +58,7 @@ impl FileKind {
 
     /// Whether the file's name is never used for other bytes.
     pub fn is_immutable(self) -> bool {
-        matches!(self, Self::Init(_) | Self::Segment(_))
+        matches!(self, Self::Init(_) | Self::Segment(_) | Self::WebVtt)
     }
 }
 
@@ -75,6 +85,14 @@ pub enum Output {
     Expect(File),
     /// This file was stored before the sink resumed, and is part of the presentation.
     Adopt(File),
+    /// The low-latency form of a playlist, which the built-in origin serves until the next `Put`.
+    /// It is not stored, since no other server could keep its promises.
+    Serve {
+        path: String,
+        playlist: Arc<MediaPlaylist>,
+        /// Only a blocking reload is to get its `ENDLIST`.
+        hides_end: bool,
+    },
     /// Removes a file, if it is there.
     Delete(String),
 }
@@ -93,7 +111,7 @@ impl Output {
         match self {
             Self::Put { file, .. } | Self::Append { file, .. } => &file.path,
             Self::Expect(file) | Self::Adopt(file) => &file.path,
-            Self::Delete(path) => path,
+            Self::Serve { path, .. } | Self::Delete(path) => path,
         }
     }
 }
@@ -105,6 +123,7 @@ impl fmt::Display for Output {
             Self::Append { .. } => "append to",
             Self::Expect(_) => "expect",
             Self::Adopt(_) => "adopt",
+            Self::Serve { .. } => "serve",
             Self::Delete(_) => "delete",
         };
         write!(f, "{verb} {}", self.path())

@@ -220,6 +220,10 @@ impl Packager {
             return Err(Error::Overflow { track, limit });
         }
         self.sequencer.send_chunks(id, &mut self.input, now);
+        // A chunk may have announced an ad marker.
+        if self.sequencer.publisher.has_changed() {
+            self.handle_timeout(now);
+        }
         Ok(match self.input.get(id).is_none_or(InputTrack::is_over) {
             true => Demand::Enough,
             false => Demand::More,
@@ -275,6 +279,10 @@ impl Packager {
             .iter()
             .any(|it| it.repair.is_at_discontinuity());
         let stop = sequencer.planned_stop().unwrap_or(Nanos::MAX);
+        let stop = sequencer
+            .splice_times(input)
+            .into_iter()
+            .fold(stop, Nanos::min);
         self.gate = awaited
             .filter(|_| !undecided)
             .map(|(id, time)| (id, time.min(stop)));
@@ -315,11 +323,13 @@ impl Packager {
     }
 
     pub fn poll_key_request(&mut self, id: TrackId) -> Option<KeyRequest> {
+        let splices = self.sequencer.splice_times(&self.input);
         let InputTrack { queue, repair, .. } = self.input.get_mut(id).filter(|it| it.is_video())?;
         let head = queue.newest().map_or(Nanos::ZERO, |frames| frames.head());
         let grid = self.sequencer.segmenter.keyframe_grid();
         let frame = queue.frame_duration().unwrap_or_default();
-        match queue.keyframes.poll(grid, head, frame)? {
+        let splice = queue.keyframes.poll_splices(&splices, head, frame);
+        match splice.or_else(|| queue.keyframes.poll(grid, head, frame))? {
             KeyRequest::At(time) => Some(KeyRequest::At(time - repair.offset())),
             now => Some(now),
         }

@@ -13,9 +13,11 @@ use super::batch::Batch;
 use super::compat;
 use super::config::{Addressing, Carriage, Config, Descriptions};
 use super::error::Error;
-use super::events::{End, EventQueue, Horizon, InbandEvents, TimedEvent, check_add_info};
+use super::events::{
+    End, EventQueue, Horizon, InbandEvents, SpliceEvent, TimedEvent, WaitingSplices, check_add_info,
+};
 use super::input::{Flow, InputStage, InputTrack};
-use super::manifest::{ManifestWriter, MpdType, retire_descriptions};
+use super::manifest::{Ending, ManifestWriter, MpdType, PlaylistWriter, retire_descriptions};
 use super::mux::{Muxer, Part, PendingSegment, Sampler};
 use super::notice::{Notice, Reason};
 use super::output::{File, FileKind, Output};
@@ -42,16 +44,24 @@ pub enum Command {
     InsertEvent(TimedEvent),
 }
 
+#[derive(Debug, Default)]
+struct Closing {
+    endlist: Option<WallTime>,
+    static_mpd: Option<WallTime>,
+}
+
 #[derive(Debug)]
 pub(super) struct Publisher {
     config: Arc<Config>,
     state: PresentationState,
     muxer: Muxer,
     waiting: EventQueue,
+    splices: WaitingSplices,
     events: InbandEvents,
     manifests: ManifestWriter,
-    /// The static MPD has been written.
-    is_static: bool,
+    playlists: PlaylistWriter,
+    /// What is still to be written after the last segments, and when.
+    closing: Closing,
     pub batch: Batch,
     log: Log,
 }
@@ -66,9 +76,11 @@ impl Publisher {
             state,
             muxer: Muxer::new(config.clone()),
             waiting: EventQueue::new(log.clone(), now),
+            splices: WaitingSplices::default(),
             events: InbandEvents::default(),
+            playlists: PlaylistWriter::new(config.clone(), log.clone()),
             manifests: ManifestWriter::new(config.clone(), log.clone()),
-            is_static: false,
+            closing: Closing::default(),
             batch: Batch::default(),
             config,
             log,
@@ -97,6 +109,7 @@ impl Publisher {
         batch
             .outputs
             .extend(state.files().chain(documents).map(Output::Adopt));
+        self.playlists.resume(state, batch);
         if self.config.descriptions == Descriptions::None {
             retire_descriptions(state, "moov-description is not set any more", batch);
         }
@@ -121,6 +134,7 @@ impl Publisher {
                 let stored_end = self.muxer.stored_end().filter(|_| period.timeline);
                 let segments = self.fill((from, stored_end.unwrap_or(to)), Nanos::ZERO);
                 self.release(segments, false, now);
+                self.edit_period(Period::forget_layouts);
             }
         }
         for output in &mut self.batch.outputs {
@@ -133,6 +147,11 @@ impl Publisher {
         let is_adopted =
             |it: &Notice| matches!(it, Notice::Segment(it) if paths.contains(&it.path));
         self.batch.notices.retain(|it| !is_adopted(it));
+    }
+
+    /// For how long viewers can ask for a segment, unless that is for ever.
+    pub fn window(&self) -> Option<Nanos> {
+        (self.playlists.retention(&self.state)).or(self.config.window())
     }
 
     /// Passes over the segments before `time`, which have left the window unwritten.
@@ -232,7 +251,12 @@ impl Publisher {
                     .sizes()
                     .chain(self.state.events.iter().map(|it| it.data.len()));
                 event.running_time = event.running_time.or(newest);
-                self.waiting.push(event, held)?;
+                let event = self.waiting.push(event, held)?;
+                match SpliceEvent::of(&event, self.config.ad_markers) {
+                    Ok(Some(splice)) => self.splices.offer(splice, self.config.ad_markers),
+                    Ok(None) => {}
+                    Err(warning) => self.batch.warn(warning),
+                }
                 scheme
             }
         };
@@ -244,7 +268,11 @@ impl Publisher {
 
     pub fn place_events(&mut self, horizon: Horizon, now: WallTime) {
         for (event, time) in self.waiting.take_due(horizon) {
-            let scheme = event.scheme.clone();
+            let (scheme, wanted) = (event.scheme.clone(), self.config.ad_markers);
+            let splice = SpliceEvent::of(&event, wanted).ok().flatten();
+            if let Some(splice) = splice.filter(|it| !it.needs_period(wanted)) {
+                self.list_marker(&splice, (time, time), now);
+            }
             if event.in_mpd {
                 self.state.list_event(MpdEvent {
                     scheme: event.scheme,
@@ -260,6 +288,26 @@ impl Publisher {
             }
             self.batch.notices.push(Notice::Event { scheme, time });
         }
+    }
+
+    pub fn waiting_splices(&self) -> &WaitingSplices {
+        &self.splices
+    }
+
+    /// Lists the splices up to a running time at the presentation time `start`. `offset` leads from
+    /// one kind of time to the other.
+    pub fn list_splices(&mut self, (until, offset): (Nanos, Nanos), start: Nanos, now: WallTime) {
+        for splice in self.splices.take_until(until) {
+            let meant = splice.running_time().map_or(start, |it| it + offset);
+            self.list_marker(&splice, (start, meant), now);
+        }
+    }
+
+    fn list_marker(&mut self, event: &SpliceEvent, (time, meant): (Nanos, Nanos), now: WallTime) {
+        debug!(self.log, "an ad marker for {meant} is listed at {time}");
+        let times = (meant, self.state.reached());
+        (self.state.markers).add(event.marker(time), event.splice, times);
+        self.change(Reason::Event, now);
     }
 
     /// Moves the whole presentation on the wall clock.
@@ -324,9 +372,16 @@ impl Publisher {
     }
 
     pub fn write_chunk(&mut self, part: &Part) {
-        let events = self.events.boxes(&self.state, &self.config);
-        self.muxer
-            .write_chunk(part, &self.state, events, &mut self.batch);
+        let (state, batch) = (&self.state, &mut self.batch);
+        let events = self.events.boxes(state, &self.config);
+        if let Some(index) = self.muxer.write_chunk(part, state, events, batch) {
+            (self.playlists).serve((state, &self.muxer), Some(index), batch);
+        }
+    }
+
+    /// Whether the live MPD must be written again.
+    pub fn has_changed(&self) -> bool {
+        self.manifests.pending().is_some() && self.live_period().is_some()
     }
 
     /// Ends segments that cover `interval`, and come `late` after their advertised time.
@@ -403,10 +458,11 @@ impl Publisher {
         // A segment stays available for its own duration beyond the window (ISO/IEC 23009-1,
         // 5.3.9.5.3). A second covers requests under way, and clocks that are a little off.
         let position = now - self.state.availability_start;
-        let horizon = self
-            .config
-            .window()
-            .map(|depth| position - depth - duration - Nanos::SECOND);
+        self.playlists.prepare(&mut self.state);
+        let for_hls = self.playlists.horizon(&self.state, position);
+        let horizon = self.config.window().map(|depth| {
+            (position - depth - duration - Nanos::SECOND).min(for_hls.unwrap_or(Nanos::MAX))
+        });
         let listed = |it: &Period| it.timeline.then_some(it.first_kept);
         let before = Vec::from_iter(self.state.periods.iter().map(listed));
         let expired = horizon.map_or_else(Vec::new, |horizon| self.state.expire(horizon));
@@ -419,10 +475,9 @@ impl Publisher {
             manifests.write_descriptions(state, &self.muxer, reason == Reason::Start, batch);
         }
         manifests.write_live(state, planned_end, batch, now);
-        batch
-            .outputs
-            .extend(expired.into_iter().map(Output::Delete));
-        manifests.expect_next(state, batch);
+        self.write_playlists(Ending::No);
+        (self.batch.outputs).extend(expired.into_iter().map(Output::Delete));
+        self.manifests.expect_next(&self.state, &mut self.batch);
     }
 
     /// Writes the `last` segments, which tell of the end. Returns when to call `finish`, or `None`
@@ -444,32 +499,62 @@ impl Publisher {
         let events = self.events.boxes(&self.state, &self.config);
         self.muxer
             .write_spares(&self.state, untold, events, &mut self.batch);
-        let Some(delay) = delay else {
-            return self.finish(now);
-        };
-        debug!(
-            self.log,
-            "segments have expired, so the static MPD waits {delay} for the players"
-        );
         self.state.ended = true;
-        self.write_last(MpdType::Dynamic { planned_end }, now);
-        Some(now + delay)
+        self.playlists.prepare(&mut self.state);
+        let target = self.state.hls.as_ref().and_then(|it| it.target());
+        self.closing = Closing {
+            endlist: target.map(|it| now + compat::endlist_delay(&self.config, it)),
+            static_mpd: Some(now + delay.unwrap_or_default()),
+        };
+        if let Some(delay) = delay {
+            debug!(
+                self.log,
+                "segments have expired, so the static MPD waits {delay} for the players"
+            );
+            self.write_last(MpdType::Dynamic { planned_end }, now);
+        }
+        if self.closing.endlist > Some(now) {
+            self.manifests.save(&self.state, &mut self.batch);
+            self.write_playlists(Ending::Soon);
+        }
+        self.finish(now)
     }
 
-    /// Writes the static MPD. Returns when to call this again, if that has yet to get its date.
+    /// Ends the playlists and makes the MPD static, each when it is due. Returns when to call this
+    /// again.
     pub fn finish(&mut self, now: WallTime) -> Option<WallTime> {
-        if !std::mem::replace(&mut self.is_static, true) {
+        let is_due = |time: &mut WallTime| *time <= now;
+        let has_ended_playlists = self.closing.endlist.take_if(is_due).is_some();
+        if has_ended_playlists {
+            self.write_playlists(Ending::Now);
+        }
+        let has_made_static = self.closing.static_mpd.take_if(is_due).is_some();
+        if has_made_static {
             if self.manifests.pending().is_none() {
                 self.change(Reason::End, now);
             }
             self.write_last(MpdType::Static, now);
         }
+        let left = [self.closing.endlist, self.closing.static_mpd];
+        // With the state, the next sink can finish what a killed one has not.
+        if (has_ended_playlists || has_made_static) && left == [None; 2] && self.config.resumes() {
+            (self.batch.outputs).push(Output::Delete(self.config.state_name()));
+        }
         self.manifests.redate(&mut self.state, &mut self.batch, now);
-        let again = self.manifests.deadline();
+        let again = left
+            .into_iter()
+            .flatten()
+            .chain(self.manifests.deadline())
+            .min();
         self.batch
             .notices
             .extend(again.is_none().then_some(Notice::Finished));
         again
+    }
+
+    fn write_playlists(&mut self, ending: Ending) {
+        self.playlists.write(&self.state, ending, &mut self.batch);
+        (self.playlists).serve((&self.state, &self.muxer), None, &mut self.batch);
     }
 
     fn write_last(&mut self, mpd_type: MpdType, now: WallTime) {

@@ -2,9 +2,9 @@
 
 use bytes::Bytes;
 
-use super::manifest::{MpdType, build_mpd};
+use super::manifest::{MpdType, build_mpd, closing_playlists};
 use super::state::{PresentationState, token_for};
-use super::{Config, FileKind, Output};
+use super::{Config, File, FileKind, Output};
 use crate::mpd::Mpd;
 use crate::time::WallTime;
 
@@ -13,6 +13,8 @@ use crate::time::WallTime;
 pub struct Found {
     pub mpd: Option<Bytes>,
     pub state: Option<Bytes>,
+    /// The multivariant playlist. It is looked for only by a sink that will replace it.
+    pub playlist: Option<Bytes>,
 }
 
 #[derive(Debug, Default)]
@@ -60,6 +62,14 @@ impl Found {
             }
             _ => self.mpd,
         };
+        // The playlists may end later than the MPD.
+        let state = self
+            .state
+            .as_ref()
+            .and_then(|it| PresentationState::from_json(it).ok());
+        takeover
+            .outputs
+            .extend(state.iter().flat_map(|it| closing_playlists(it, config)));
         if let Some(body) = earlier {
             let copy = Output::put(archive.clone(), FileKind::Archive, body, None);
             takeover
@@ -67,6 +77,14 @@ impl Found {
                 .extend([copy, Output::Delete(config.mpd_name.clone())]);
             takeover.archive = Some(archive);
         }
+        let path = config.playlist_name();
+        if let Some(body) = self.playlist {
+            let kept = format!("{}-before-{token}.m3u8", config.stem());
+            let copy = Output::put(kept, FileKind::Playlist, body, None);
+            (takeover.outputs).extend([copy, Output::Delete(path.clone())]);
+        }
+        let kind = FileKind::Multivariant;
+        (takeover.outputs).extend(config.hls.then_some(Output::Expect(File { path, kind })));
         if self.state.is_some() {
             takeover.outputs.push(Output::Delete(config.state_name()));
         }

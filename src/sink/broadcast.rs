@@ -67,11 +67,8 @@ impl Broadcast {
         let sender =
             Sender::open(destination, ttl, interface.as_deref(), sending).map_err(refusal)?;
 
-        // An origin on all interfaces does not know by which name it is reached.
-        let origin = store
-            .origin_address()
-            .filter(|it| !it.ip().is_unspecified() && !store.is_remote());
-        let public_url = given(&settings.public_url).or(origin.map(|it| format!("http://{it}/")));
+        let origin = store.origin_url().filter(|_| !store.is_remote());
+        let public_url = given(&settings.public_url).or(origin.map(|it| it + "/"));
         let config = Config {
             mpd_name: store.mpd_name().to_owned(),
             session: Session {

@@ -15,6 +15,12 @@ property_enum!(Carriage = "GstLiveDashSevi" => package::Carriage {
     None "none" "No server events",
 });
 
+property_enum!(AdMarkers = "GstLiveDashAdMarkers" => package::AdMarkers {
+    Emsg "emsg" "In the segments",
+    Manifest "manifest" "Also as events in the MPD, and date ranges in HLS playlists",
+    Periods "periods" "Also with a keyframe and a Period at both ends of a break",
+});
+
 property_enum!(Descriptions = "GstLiveDashMoovDescription" => package::Descriptions {
     None "none" "No description",
     Single "single" "One for all Representations",

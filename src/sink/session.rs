@@ -90,11 +90,7 @@ impl Session {
             broadcast_url: broadcast.as_ref().and_then(|it| it.url.clone()),
             ..settings.package_config_for(&store)
         };
-        if config.dynamic && config.chunk_duration.is_some() && config.live_chunk().is_none() {
-            let text = "chunks cannot leave before their segment is complete, so chunk-duration \
-                        lowers the latency only with listen or an http(s) location";
-            messages::warn(element, text);
-        }
+        (config.latency_warning()).inspect(|text| messages::warn(element, text));
         let linger = store.origin_address().map(|_| config.origin_linger());
         let now = clock::now();
         let mut packager = Packager::new(config, log, now)?;

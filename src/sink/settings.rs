@@ -1,8 +1,6 @@
 //! The element's properties as values, and what they mean to the packager and the store.
 
-use std::net::SocketAddr;
-
-use super::enums::{Addressing, Carriage, Descriptions, Fec};
+use super::enums::{AdMarkers, Addressing, Carriage, Descriptions, Fec};
 use super::failure::Failure;
 use crate::log::Log;
 use crate::package::{ChunkAccess, Config};
@@ -18,6 +16,14 @@ properties!(Settings {
         "Location", "The MPD's path, or its http(s):// (PUT) or s3:// URL";
     "listen" listen: Option<String>,
         "Listen", "HOST:PORT of the built-in origin (unset = no origin)";
+    "ssl-cert-file" ssl_cert_file: Option<String>,
+        "SSL certificate file", "A PEM file with the certificate chain with which the built-in origin speaks TLS and HTTP/2";
+    "ssl-key-file" ssl_key_file: Option<String>,
+        "SSL key file", "A PEM file with that certificate's private key (unset = it is in ssl-cert-file)";
+    "hls" hls: bool,
+        "HLS", "Also write HLS playlists for the same segments, starting from <MPD stem>.m3u8";
+    "ad-markers" ad_markers: AdMarkers,
+        "Ad markers", "Where SCTE-35 sections are signalled";
     "linger" linger: u64 = DEFAULT_LINGER,
         "Linger", "How long the origin goes on serving after the end, in ns (-1 = automatic)";
     "dynamic" dynamic: bool = true,
@@ -117,6 +123,8 @@ impl Settings {
             user_id: given(&self.user_id),
             user_pw: given(&self.user_pw),
             ssl_ca_file: given(&self.ssl_ca_file).map(Into::into),
+            ssl_cert_file: given(&self.ssl_cert_file).map(Into::into),
+            ssl_key_file: given(&self.ssl_key_file).map(Into::into),
             s3_endpoint: given(&self.s3_endpoint),
             s3_region: given(&self.s3_region),
             timeout: Nanos::from_secs(self.timeout.into()),
@@ -144,6 +152,8 @@ impl Settings {
             resume: self.resume,
             segment_duration: Nanos::from_unsigned(self.segment_duration),
             chunk_duration: optional(self.chunk_duration),
+            hls: self.hls,
+            ad_markers: self.ad_markers.into(),
             addressing: self.addressing.into(),
             time_shift_depth: optional(self.time_shift_depth),
             update_period: optional(self.update_period),
@@ -171,10 +181,11 @@ impl Settings {
                 (false, Some(_)) => ChunkAccess::Held,
                 (false, None) => ChunkAccess::Complete,
             },
+            has_origin: origin.is_some(),
             // The viewers of an uploaded stream may have no way to this machine.
             utc_timing_url: config.utc_timing_url.clone().or_else(|| {
-                let origin = origin.filter(|_| !store.is_remote())?;
-                Some(time_url(origin))
+                origin.filter(|_| !store.is_remote())?;
+                Some(store.origin_url().unwrap_or_default() + store::TIME_PATH)
             }),
             ..config
         }
@@ -184,12 +195,4 @@ impl Settings {
 fn scheme_and_value(text: &str) -> (String, String) {
     let (scheme, value) = text.split_once('|').unwrap_or((text, ""));
     (scheme.to_owned(), value.to_owned())
-}
-
-/// An origin on all interfaces does not know by which name it is reached.
-fn time_url(origin: SocketAddr) -> String {
-    match origin.ip().is_unspecified() {
-        true => store::TIME_PATH.to_owned(),
-        false => format!("http://{origin}{}", store::TIME_PATH),
-    }
 }

@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 
 use serde_json::{Value, json};
 
+use crate::mpd::path_as_url;
 use crate::package::{Notice, Packager, Reason};
 use crate::time::Nanos;
 use crate::transport::store::Store;
@@ -102,9 +103,14 @@ impl Status {
             Some(_) if packager.is_waiting() => "paused",
             Some(_) => "live",
         };
+        let playlist = packager
+            .config()
+            .hls
+            .then(|| packager.config().playlist_name());
         json!({
             "title": packager.config().title,
             "state": state,
+            "playlist": playlist.map(|name| path_as_url(&name)),
             "availability_start_time": period.map(|_| presentation.availability_start.to_string()),
             "tracks": Vec::from_iter(tracks),
             "events": Vec::from_iter(events),

@@ -14,6 +14,10 @@ pub fn look(store: &Store, config: &Config) -> Result<Found, Failure> {
     let found = Found {
         mpd: store.read(&config.mpd_name)?,
         state: store.read(&config.state_name())?,
+        playlist: match config.hls {
+            true => store.read(&config.playlist_name())?,
+            false => None,
+        },
     };
     // A folder has a lock. A remote store has none, but a running sink rewrites its state with
     // every segment.

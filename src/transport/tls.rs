@@ -1,5 +1,5 @@
-//! TLS settings for our HTTP clients. Nothing here touches rustls' process-wide provider, which
-//! belongs to the application.
+//! TLS settings for our HTTP clients, and what the origin shares of them. Nothing here touches
+//! rustls' process-wide provider, which belongs to the application.
 
 use std::fs::File;
 use std::io::Read;
@@ -18,7 +18,7 @@ use rustls::{
 };
 
 /// Twenty times the size of a distribution's whole bundle.
-const MAX_CA_FILE_BYTES: u64 = 4 << 20;
+const MAX_FILE_BYTES: u64 = 4 << 20;
 
 #[derive(Debug, thiserror::Error)]
 pub enum TlsError {
@@ -28,13 +28,40 @@ pub enum TlsError {
     Setup(#[from] rustls::Error),
 }
 
-/// Trusts the system's roots and those in `ca_file`, and offers HTTP/2 and HTTP/1.1.
-/// The result is for `reqwest::ClientBuilder::tls_backend_preconfigured`.
-pub fn client_config(ca_file: Option<&Path>) -> Result<ClientConfig, TlsError> {
+pub(super) fn provider() -> Arc<CryptoProvider> {
     // Deprecated for its lack of post-quantum key exchange. The alternative, aws-lc, is a large
     // C library that would be linked into every process that loads the plugin.
     #[allow(deprecated)]
-    let provider = Arc::new(crypto::ring::default_provider());
+    Arc::new(crypto::ring::default_provider())
+}
+
+pub(super) fn protocols() -> Vec<Vec<u8>> {
+    vec![b"h2".to_vec(), b"http/1.1".to_vec()]
+}
+
+/// The content of a file with certificates or a key.
+pub(super) fn read_file(path: &Path) -> Result<Vec<u8>, String> {
+    let mut bytes = Vec::new();
+    File::open(path)
+        .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))
+        .map_err(|error| error.to_string())?;
+    match bytes.len() as u64 {
+        ..=MAX_FILE_BYTES => Ok(bytes),
+        _ => Err(format!("it is larger than {MAX_FILE_BYTES} bytes")),
+    }
+}
+
+/// Undoes what editors do to PEM. It is ASCII, so that covers a byte order mark and UTF-16 alike.
+pub(super) fn plain_pem(saved: &[u8]) -> Vec<u8> {
+    let ascii = Vec::from_iter(saved.iter().copied().filter(|it| it.is_ascii() && *it != 0));
+    let lines = ascii.split(|byte| matches!(byte, b'\n' | b'\r'));
+    Vec::from_iter(lines.map(<[u8]>::trim_ascii)).join(&b'\n')
+}
+
+/// Trusts the system's roots and those in `ca_file`, and offers HTTP/2 and HTTP/1.1.
+/// The result is for `reqwest::ClientBuilder::tls_backend_preconfigured`.
+pub fn client_config(ca_file: Option<&Path>) -> Result<ClientConfig, TlsError> {
+    let provider = provider();
     let ca_file = match ca_file {
         Some(path) => CaFile::read(path).map_err(|cause| TlsError::CaFile {
             path: path.to_owned(),
@@ -52,7 +79,7 @@ pub fn client_config(ca_file: Option<&Path>) -> Result<ClientConfig, TlsError> {
         .dangerous()
         .with_custom_certificate_verifier(Arc::new(verifier))
         .with_no_client_auth();
-    config.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec()];
+    config.alpn_protocols = protocols();
     Ok(config)
 }
 
@@ -80,26 +107,11 @@ impl CaFile {
 
     /// Takes PEM as editors save it, or one certificate in DER.
     fn read(path: &Path) -> Result<Self, String> {
-        let mut bytes = Vec::new();
-        File::open(path)
-            .and_then(|file| file.take(MAX_CA_FILE_BYTES + 1).read_to_end(&mut bytes))
-            .map_err(|error| error.to_string())?;
-        if bytes.len() as u64 > MAX_CA_FILE_BYTES {
-            return Err(format!("it is larger than {MAX_CA_FILE_BYTES} bytes"));
-        }
-
-        let mut file = Self::new();
+        let (bytes, mut file) = (read_file(path)?, Self::new());
         if file.add(bytes.clone().into()).is_ok() {
             return Ok(file);
         }
-        // PEM is ASCII, so this undoes a byte order mark and UTF-16 alike.
-        bytes.retain(|byte| byte.is_ascii() && *byte != 0);
-        let lines: Vec<_> = bytes
-            .split(|byte| matches!(byte, b'\n' | b'\r'))
-            .map(<[u8]>::trim_ascii)
-            .collect();
-        for (number, certificate) in (1..).zip(CertificateDer::pem_slice_iter(&lines.join(&b'\n')))
-        {
+        for (number, certificate) in (1..).zip(CertificateDer::pem_slice_iter(&plain_pem(&bytes))) {
             let certificate =
                 certificate.map_err(|error| format!("certificate {number}: {error}"))?;
             file.add(certificate)

@@ -21,6 +21,7 @@ const load = (name) => createRequire(import.meta.url)(path.join(modules, name));
 const libraries = {
   dashjs: path.join(modules, "dashjs/dist/modern/umd/dash.all.min.js"),
   shaka: path.join(modules, "shaka-player/dist/shaka-player.compiled.js"),
+  hlsjs: path.join(modules, "hls.js/dist/hls.min.js"),
 };
 
 // The page has an origin of its own, so that playing a stream also tests its CORS headers.
@@ -80,7 +81,7 @@ async function openPage(player) {
 }
 
 // Pages that have loaded their player, and wait for a stream.
-const prepared = { dashjs: [], shaka: [] };
+const prepared = { dashjs: [], shaka: [], hlsjs: [] };
 const prepare = async (player) => prepared[player].push(await openPage(player));
 
 async function play(job) {

@@ -46,11 +46,25 @@ const players = {
     (async () => {
       await player.attach(video);
       await player.load(job.url, job.from_start ? 0 : null);
+      // With HLS it may first jump a gap of 1 ms, which would break the subtitles that it is loading.
+      if (job.url.endsWith(".m3u8")) await video.play();
       const [subtitles] = player.getTextTracks();
       if (subtitles) player.selectTextTrack(subtitles);
       await video.play();
     })().catch(failed);
     return () => (player.isLive() ? (Date.now() - player.getPlayheadTimeAsDate()) / 1000 : NaN);
+  },
+
+  hlsjs(video, job, { error }) {
+    const player = new Hls({ startPosition: job.from_start ? 0 : -1, ...job.settings });
+    player.on(Hls.Events.ERROR, (_, e) => error(`hls.js ${e.details}: ${e.error?.message}`, e.fatal));
+    video.addEventListener("loadedmetadata", () => {
+      if (player.subtitleTracks.length > 0) player.subtitleTrack = 0;
+    });
+    player.on(Hls.Events.MANIFEST_PARSED, () => video.play().catch((e) => error(`hls.js: ${e}`, true)));
+    player.loadSource(job.url);
+    player.attachMedia(video);
+    return () => (player.latestLevelDetails?.live && player.playingDate ? (Date.now() - player.playingDate) / 1000 : NaN);
   },
 };
 

@@ -395,7 +395,8 @@ fn bad_input_ends_with_status_1_and_the_cause() {
     let segment = ffmpeg_segment("chunk-stream0-00002.m4s");
     let cases = [
         (&b""[..], "the file is empty"),
-        (b"#EXTM3U\n", "it starts with \"#EXTM3U"),
+        (b"[playlist]\n", "it starts with \"[playlist]"),
+        (b"#EXTM3U\n", "has no EXT-X-TARGETDURATION"),
         (
             b"\n<html><body>Not found</body></html>",
             "line 2, column 1: the root is <html>",
@@ -421,4 +422,41 @@ fn text_from_a_file_cannot_steer_the_terminal_or_add_lines() {
         text.contains("title: a\\u{9b}2J\\ntype: static\n"),
         "{text}"
     );
+}
+
+#[test]
+fn a_playlist_is_explained_and_checked_alone_and_against_an_earlier_version() {
+    let arguments = "-f lavfi -i testsrc2=size=64x64:rate=10 -t 4 -c:v libx264 -g 10 -hls_time 1 \
+        -hls_segment_type fmp4 -master_pl_name all.m3u8 -b:v 50k";
+    let path = made_by_ffmpeg("out.m3u8", arguments);
+    let (text, base) = (fs::read_to_string(&path).unwrap(), &VIEW[2..]);
+    let media = report(base, text.as_bytes());
+    assert_eq!(
+        [
+            &media["kind"],
+            &media["segments"],
+            &media["keeps_the_rules"],
+            &media["last"]["url"]
+        ],
+        [
+            &json!("media-playlist"),
+            &json!(4),
+            &json!(true),
+            &json!("https://tv.example/a/out3.m4s")
+        ]
+    );
+    let all = report(base, &fs::read(path.with_file_name("all.m3u8")).unwrap());
+    assert_eq!(all["variants"][0]["url"], "https://tv.example/a/out.m3u8");
+
+    let changed = text.replace("1.000000,\nout2", "1.500000,\nout2");
+    assert_eq!(
+        report(&["--earlier", path.to_str().unwrap()], changed.as_bytes())["breaches"],
+        json!([
+            "segment 2 lasts 1.500 s, but the target duration is 1.000 s",
+            "it has changed after its end",
+            "segment 2 has changed"
+        ])
+    );
+    let error = inspect(&[], text.replace(":1.000000", ":x").as_bytes()).unwrap_err();
+    assert!(error.contains("line 6, column 1: EXTINF"), "{error}");
 }

@@ -10,48 +10,13 @@ use gstlivedash::mp4::scte35::SCHEME;
 use crate::support::media::made_by_ffmpeg;
 use crate::support::pipeline::Run;
 use crate::support::schema::assert_valid_mpd;
+use crate::support::splices::{flagged, sealed, section};
 
 const PACKET: usize = 188;
 const PMT_PID: u16 = 0x1000;
 const SPLICE_PID: u16 = 0x1f0;
 /// FFmpeg starts a transport stream's clock at 1.4 s.
 const FIRST_PTS: u64 = 126_000;
-
-/// Fills in a section's length, and appends its checksum.
-fn sealed(mut section: Vec<u8>) -> Vec<u8> {
-    section[2] = section.len() as u8 + 1;
-    let shift = |crc: u32, _| (crc << 1) ^ ((crc >> 31) * 0x04c1_1db7);
-    let crc = section.iter().fold(u32::MAX, |crc, &byte| {
-        (0..8).fold(crc ^ (u32::from(byte) << 24), shift)
-    });
-    section.extend(crc.to_be_bytes());
-    section
-}
-
-fn section(command: u8, body: &[u8], descriptors: &[u8]) -> Vec<u8> {
-    let header = [
-        0xfc,
-        0x30,
-        0,
-        0,
-        0,
-        0,
-        0,
-        0,
-        0,
-        0,
-        0xff,
-        0xf0,
-        body.len() as u8,
-        command,
-    ];
-    sealed([&header, body, &[0, descriptors.len() as u8], descriptors].concat())
-}
-
-/// `splice_time` and `break_duration` both put seven set bits before 33 bits of time.
-fn flagged(ticks: u64) -> Vec<u8> {
-    (0xfe << 32 | ticks).to_be_bytes()[3..].to_vec()
-}
 
 fn packet(pid: u16, counter: u8, section: &[u8]) -> Vec<u8> {
     let [high, low] = pid.to_be_bytes();

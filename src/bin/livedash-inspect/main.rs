@@ -4,6 +4,7 @@ mod lint;
 mod media;
 mod mpd;
 mod notification;
+mod playlist;
 mod report;
 mod segment;
 mod service;
@@ -18,7 +19,7 @@ use bytes::Bytes;
 use clap::Parser;
 use gstlivedash::announce::{Announcement, Areas};
 use gstlivedash::time::WallTime;
-use gstlivedash::{mp4, xml};
+use gstlivedash::{hls, mp4, xml};
 use report::Record;
 use url::Url;
 
@@ -26,8 +27,8 @@ const MAX_FILE_BYTES: u64 = 1 << 30;
 
 type Result<T, E = Box<dyn std::error::Error>> = std::result::Result<T, E>;
 
-/// Explains a local MPD, init or media segment, moov description, USD, service announcement or
-/// notification. It never opens a network connection.
+/// Explains a local MPD, HLS playlist, init or media segment, moov description, USD, service
+/// announcement or notification. It never opens a network connection.
 #[derive(Parser)]
 #[command(name = "livedash-inspect", version)]
 struct Options {
@@ -45,6 +46,9 @@ struct Options {
     /// A media segment's init segment, for times in seconds
     #[arg(long, value_name = "FILE")]
     init: Option<PathBuf>,
+    /// An earlier version of an HLS media playlist, to check the update against
+    #[arg(long, value_name = "FILE")]
+    earlier: Option<PathBuf>,
     /// For a USD or an announcement: tell which way this segment's URL would go
     #[arg(long, value_name = "URL")]
     url: Option<Url>,
@@ -104,6 +108,10 @@ fn explain(options: &Options) -> Result<Record> {
     if mp4::is_mp4(&data) {
         return segment::explain(&data, read_init(options.init.as_deref())?, &context);
     }
+    if hls::is_playlist(&data) {
+        let earlier = options.earlier.as_deref().map(read_earlier).transpose()?;
+        return playlist::explain(&data, earlier, &context);
+    }
     match xml::root_name(&data).as_deref() {
         Some("MPD") => mpd::explain(&data, &context),
         Some("NotificationMessage") => notification::explain(&data, &context),
@@ -140,9 +148,15 @@ fn read_init(path: Option<&Path>) -> Result<mp4::Init> {
     init.map_err(|cause| format!("--init {}: {cause}", path.display()).into())
 }
 
+fn read_earlier(path: &Path) -> Result<hls::Playlist> {
+    let parse = |data: Bytes| Ok(hls::Playlist::parse(&data, &mut xml::Warnings::default())?);
+    (read(path).and_then(parse))
+        .map_err(|cause| format!("--earlier {}: {cause}", path.display()).into())
+}
+
 /// Why a file is none of those that can be explained.
 fn unknown(data: &[u8]) -> String {
-    const KNOWN: &str = "an MPD, MP4, a USD, a service announcement or a notification";
+    const KNOWN: &str = "an MPD, a playlist, MP4, a USD, a service announcement or a notification";
     let start = data.trim_ascii_start();
     match xml::parse(data, &mut xml::Warnings::default()) {
         _ if start.is_empty() => "the file is empty".into(),

@@ -12,6 +12,7 @@ use crate::media::Result;
 const RECORD: &str = "H.265 configuration record";
 /// The NAL unit types of VPS, SPS and PPS.
 const PARAMETER_SETS: [u8; 3] = [32, 33, 34];
+const COMPLETE: u8 = 0x80;
 
 /// As in annex E of ISO/IEC 14496-15.
 pub(in crate::media) fn codec_parameters(config: &[u8]) -> Result<String> {
@@ -36,10 +37,25 @@ pub(in crate::media) fn codec_parameters(config: &[u8]) -> Result<String> {
     Ok(text)
 }
 
+/// The record of an `hvc1` entry, which says that no parameter sets are needed besides its own.
+/// `None` if it lacks a kind of them.
+pub(in crate::media) fn marked_complete(config: &[u8]) -> Option<Bytes> {
+    let (mut bits, mut out) = (Bits::new(config, RECORD), config.to_vec());
+    let mut lacking = PARAMETER_SETS.to_vec();
+    bits.bytes(22).ok()?;
+    for _ in 0..bits.read(8).ok()? {
+        let header = out.get_mut(config.len() - bits.left() / 8)?;
+        let (kind, count) = (*header & 0x3f, bits.read(24).ok()? & 0xffff);
+        nal::read_sets(&mut bits, count).ok()?;
+        *header |= COMPLETE * u8::from(PARAMETER_SETS.contains(&kind));
+        lacking.retain(|&it| it != kind || count == 0);
+    }
+    lacking.is_empty().then(|| out.into())
+}
+
 /// Adds the parameter sets of a keyframe to a record that lacks them. A stream that has them
 /// only in its first frame could otherwise not be joined later.
 pub fn with_parameter_sets(config: &[u8], keyframe: &[u8]) -> Result<Bytes> {
-    const COMPLETE: u8 = 0x80;
     let mut bits = Bits::new(config, RECORD);
     let mut out = bits.bytes(21)?.to_vec();
     let length_field = bits.read(8)? as u8;

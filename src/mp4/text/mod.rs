@@ -150,6 +150,26 @@ pub fn buffer_from_sample(
     Ok(data.map(|data| TextBuffer { start, end, data }))
 }
 
+/// The WebVTT file with which HLS shows the same as these samples, at the same media times.
+pub fn hls_file(samples: &[Sample], timescale: Timescale) -> Bytes {
+    let (mut cues, mut showing) = (Vec::<Cue>::new(), Vec::<usize>::new());
+    for sample in samples {
+        let [start, end] = [sample.decode_time, sample.end()].map(|it| timescale.nanos(it));
+        let before = std::mem::take(&mut showing);
+        for cue in wvtt::read(&sample.data, start, start..end).unwrap_or_default() {
+            let same = |&index: &usize| cues.get(index).is_some_and(|it| it.content == cue.content);
+            let index = before.iter().copied().find(same).unwrap_or(cues.len());
+            match cues.get_mut(index) {
+                Some(earlier) => earlier.end = end,
+                None => cues.push(cue),
+            }
+            showing.push(index);
+        }
+    }
+    let header = "\nX-TIMESTAMP-MAP=LOCAL:00:00:00.000,MPEGTS:0";
+    vtt::write_with(header, &cues, str::to_owned)
+}
+
 /// Reads a WebVTT or TTML file into buffers in the order of their start, `shift` later.
 pub fn read_sidecar(file: &[u8], shift: Nanos) -> Result<(Format, Vec<TextBuffer>)> {
     let buffer = |cue: &Cue, data| TextBuffer {

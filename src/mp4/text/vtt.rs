@@ -72,10 +72,15 @@ fn read_timing(line: &str) -> Option<(Nanos, Nanos, &str)> {
 
 /// A whole file, or `None` for no cues.
 pub fn write(cues: &[Cue]) -> Option<Bytes> {
-    cues.first()?;
-    let mut out = format!("{SIGNATURE}\n\n");
-    for cue in cues {
-        let text = cue.text()?;
+    cues.first()?
+        .text()
+        .map(|_| write_with("", cues, with_fewer_entities))
+}
+
+/// A whole file, in which `header` follows the signature, and each payload is as `spell` has it.
+pub fn write_with(header: &str, cues: &[Cue], spell: fn(&str) -> String) -> Bytes {
+    let mut out = format!("{SIGNATURE}{header}\n\n");
+    for (cue, text) in cues.iter().filter_map(|it| Some((it, it.text()?))) {
         if !text.id.is_empty() {
             out.extend([&text.id, "\n"]);
         }
@@ -86,8 +91,8 @@ pub fn write(cues: &[Cue]) -> Option<Bytes> {
             text.settings
         );
         let retimed = text.retimed_payload(cue.shift);
-        let payload = with_fewer_entities(retimed.as_ref().unwrap_or(&text.payload));
+        let payload = spell(retimed.as_ref().unwrap_or(&text.payload));
         out.extend([timing.trim_end(), "\n", &payload, "\n\n"]);
     }
-    Some(out.into())
+    out.into()
 }

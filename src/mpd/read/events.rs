@@ -37,6 +37,7 @@ impl Reader<'_> {
                 duration: it.get("duration")?,
                 id,
                 data: message(it)?,
+                element: None,
             }))
         };
         self.warnings.tolerate(event())

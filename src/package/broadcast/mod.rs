@@ -99,7 +99,10 @@ impl Broadcaster {
                     }
                 }
                 Output::Delete(path) => drop(self.growing.remove(path)),
-                Output::Append { .. } | Output::Expect(_) | Output::Adopt(_) => {}
+                Output::Append { .. }
+                | Output::Expect(_)
+                | Output::Adopt(_)
+                | Output::Serve { .. } => {}
             }
         }
         let Some((mpd, xml)) = batch.mpd.as_ref().zip(xml) else {
@@ -120,7 +123,7 @@ impl Broadcaster {
     }
 
     fn media(&mut self, file: &File, body: Body, sent: &mut Vec<Transmission>) {
-        if !file.kind.is_immutable() {
+        if !matches!(file.kind, FileKind::Init(_) | FileKind::Segment(_)) {
             return;
         }
         let content_type = file.kind.media_type();

@@ -47,12 +47,12 @@ impl EventQueue {
         self.waiting.len()
     }
 
-    /// `held` are the sizes of the events that have their place already.
+    /// `held` are the sizes of the events that have their place already. Returns it with its id.
     pub fn push(
         &mut self,
         mut event: TimedEvent,
         held: impl Iterator<Item = usize> + Clone,
-    ) -> Result<(), Error> {
+    ) -> Result<TimedEvent, Error> {
         event.validate()?;
         self.waiting.retain(|older| !event.replaces(older));
         let sizes = self.waiting.iter().map(|it| it.data.len()).chain(held);
@@ -67,8 +67,8 @@ impl EventQueue {
             self.last_id = self.last_id.wrapping_add(1);
             self.last_id
         });
-        self.waiting.push(event);
-        Ok(())
+        self.waiting.push(event.clone());
+        Ok(event)
     }
 
     /// The events that are near enough, each with its presentation time.

@@ -53,6 +53,8 @@ pub(in crate::package) fn in_micros(duration: Nanos) -> Ticks {
 pub struct KeyframeRequests {
     /// The grid, and its next point to ask for.
     next: Option<(KeyframeGrid, i64)>,
+    /// The splices that have been asked for.
+    splices: Vec<Nanos>,
     urgent: bool,
     /// Whether the encoder has answered a request.
     obeyed: bool,
@@ -73,6 +75,23 @@ impl KeyframeRequests {
 
     pub fn forget(&mut self) {
         *self = Self::default();
+    }
+
+    /// The next request for one of these splices, at the picture that is nearest to it.
+    pub fn poll_splices(
+        &mut self,
+        times: &[Nanos],
+        head: Nanos,
+        frame: Nanos,
+    ) -> Option<KeyRequest> {
+        let is_among =
+            |all: &[Nanos], time: Nanos| all.iter().any(|&it| (it - time).abs() <= EARLY);
+        self.splices.retain(|&it| is_among(times, it));
+        let horizon = HORIZON.max(frame * HORIZON_FRAMES);
+        let due = times.iter().copied().filter(|&it| it <= head + horizon);
+        let time = due.filter(|&it| !is_among(&self.splices, it)).min()?;
+        self.splices.push(time);
+        Some(KeyRequest::At(time - frame / 2))
     }
 
     /// The next request for a track that has delivered frames of length `frame` up to `head`.

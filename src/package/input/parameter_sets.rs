@@ -84,6 +84,18 @@ impl ParameterSets {
         }
     }
 
+    /// The sample without the sets that only repeat those of the init segment for `format`.
+    pub fn without_stated(&self, sample: &[u8], format: &Format) -> Bytes {
+        let stated = self.syntax.parameter_sets(format.config());
+        let repeats = |unit: &[u8]| {
+            let is_set = matches!(self.syntax.kind(unit), Kind::SequenceSet | Kind::PictureSet);
+            is_set
+                && stated.iter().any(|it| trimmed(it) == trimmed(unit))
+                && !self.changed.values().any(|it| it == trimmed(unit))
+        };
+        (self.syntax).join(self.syntax.units(sample).filter(|it| !repeats(it)))
+    }
+
     /// The sample with the sets that it lacks, or `None` if it lacks none.
     pub fn complete(&mut self, sample: &[u8], picture: Picture) -> Option<Bytes> {
         let syntax = self.syntax;

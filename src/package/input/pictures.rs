@@ -12,6 +12,7 @@ use crate::media::codec::captions::{Channel, Detector};
 use crate::media::codec::nal::Kind;
 use crate::media::codec::{EntryPoint, av1, vp9};
 use crate::media::{Codec, Format};
+use crate::package::config::Config;
 
 #[derive(Debug, Default)]
 pub(super) struct PictureReader {
@@ -22,6 +23,8 @@ pub(super) struct PictureReader {
     slice_syntax: Option<SliceSyntax>,
     /// Files are taken as they are, which spares reading each slice header.
     looks_for_losses: bool,
+    /// Apple's players take H.265 only as `hvc1`, whose samples have no parameter sets.
+    wants_hvc1: bool,
     last_reference: Option<Slice>,
     first_field: Option<(Arrival, Slice)>,
     captions: Detector,
@@ -29,9 +32,10 @@ pub(super) struct PictureReader {
 }
 
 impl PictureReader {
-    pub fn new(looks_for_losses: bool, log: Log) -> Self {
+    pub fn new(config: &Config, log: Log) -> Self {
         Self {
-            looks_for_losses,
+            looks_for_losses: config.dynamic,
+            wants_hvc1: config.hls,
             log,
             ..Self::default()
         }
@@ -43,7 +47,8 @@ impl PictureReader {
 
     /// Passes on whole frames. A frame that still has a format starts that format.
     pub fn read(&mut self, mut arrival: Arrival, mut pass: impl FnMut(Arrival)) {
-        let offered = arrival.format.take();
+        let hvc1 = (arrival.format.as_ref().filter(|_| self.wants_hvc1)).and_then(Format::as_hvc1);
+        let offered = hvc1.or(arrival.format.take());
         if let Some(format) = &offered {
             self.slice_syntax = slice_syntax(format);
         }
@@ -100,6 +105,13 @@ impl PictureReader {
                 "the picture at {} gets the PPS that the init segment lacks", frame.pts
             );
             frame.data = data;
+        }
+        let is_hvc1 = |it: &&Format| self.wants_hvc1 && it.codec() == Codec::Hvc1;
+        if let Some((sets, format)) = (self.parameter_sets.as_ref())
+            .zip(self.format.as_ref().filter(is_hvc1))
+            .filter(|_| picture.is_some_and(|it| it.has_parameter_sets))
+        {
+            frame.data = sets.without_stated(&frame.data, format);
         }
         started
     }

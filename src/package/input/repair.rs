@@ -44,7 +44,7 @@ impl FrameRepair {
             format_is_new: false,
             flushed: false,
             last_cue: (Nanos::MIN, Nanos::MIN),
-            pictures: PictureReader::new(dynamic, log.clone()),
+            pictures: PictureReader::new(config, log.clone()),
             timestamps: TimestampRepair::new(kind, config.persistence(), log),
             shift: Shift::default(),
             setting: Setting { dynamic, detached },

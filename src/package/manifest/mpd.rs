@@ -2,12 +2,13 @@
 
 use std::collections::BTreeMap;
 
+use super::events;
 use crate::media::MediaKind;
 use crate::mp4::SEVI_SCHEME;
 use crate::mpd::{self, Descriptor, Mpd, scheme};
-use crate::package::state::{MpdEvent, Period, PresentationState, Representation};
-use crate::package::{Carriage, Config, compat};
-use crate::time::{Nanos, Timescale};
+use crate::package::state::{Period, PresentationState, Representation};
+use crate::package::{AdMarkers, Carriage, Config, compat};
+use crate::time::Nanos;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum MpdType {
@@ -140,28 +141,53 @@ impl Writer<'_> {
         let all = &self.state.periods;
         let shown = |period: &&Period| !period.is_empty() || (self.live && !period.closed);
         let listed: Vec<_> = all.iter().filter(shown).collect();
-        let mut periods: Vec<_> = listed.iter().map(|period| self.period(period)).collect();
-        for event in &self.state.events {
+        let earlier = std::iter::once(None).chain(listed.iter().copied().map(Some));
+        let periods = listed.iter().zip(earlier);
+        let mut periods = Vec::from_iter(periods.map(|(it, earlier)| self.period(it, earlier)));
+        let events = self.state.events.iter().map(events::Listed::from);
+        for event in events.chain(events::markers(self.state)) {
             let index = listed.partition_point(|period| period.start <= event.time);
             let index = index.saturating_sub(1);
             if let Some((period, source)) = periods.get_mut(index).zip(listed.get(index)) {
-                add_event(period, source.start, event);
+                event.add_to(period, source.start);
             }
         }
         periods
     }
 
-    fn period(&self, period: &Period) -> mpd::Period {
+    /// Video is cut exactly at a Period's start, which continuity promises. Audio is cut at its
+    /// nearest frame, so it can promise only the same init segment.
+    fn continuity(
+        &self,
+        (period, earlier): (&Period, &Period),
+        reps: &[&Representation],
+    ) -> Option<Descriptor> {
+        let is_exact = |it: &&Representation| it.picture.is_some() && it.sound.is_none();
+        let scheme = match reps.iter().all(is_exact) && earlier.aligned {
+            true => scheme::PERIOD_CONTINUITY,
+            false => scheme::PERIOD_CONNECTIVITY,
+        };
+        let is_wanted = self.config.ad_markers == AdMarkers::Periods;
+        (is_wanted && period.follows_on(earlier, reps.iter().copied()))
+            .then(|| Descriptor::new(scheme, format!("p{}", earlier.id)))
+    }
+
+    fn period(&self, period: &Period, earlier: Option<&Period>) -> mpd::Period {
         let mut sets: BTreeMap<_, Vec<&Representation>> = BTreeMap::new();
         for rep in &period.representations {
             sets.entry(compat::set_order(rep)).or_default().push(rep);
         }
-        let sets = sets.values();
+        let sets = sets.values().filter_map(|reps| {
+            let mut set = self.set(period, reps)?;
+            let continuity = earlier.and_then(|it| self.continuity((period, it), reps));
+            set.common.supplemental_properties.extend(continuity);
+            Some(set)
+        });
         mpd::Period {
             id: Some(format!("p{}", period.id)),
             start: Some(period.start - self.zero),
             duration: period.closed.then(|| period.reached - period.start),
-            adaptation_sets: sets.filter_map(|reps| self.set(period, reps)).collect(),
+            adaptation_sets: sets.collect(),
             ..Default::default()
         }
     }
@@ -343,32 +369,6 @@ fn timeline(rep: &Representation, zero: i64) -> mpd::SegmentTimeline {
             r: repeat.count.max(1) - 1,
         });
     mpd::SegmentTimeline::new(entries.collect())
-}
-
-fn add_event(period: &mut mpd::Period, start: Nanos, event: &MpdEvent) {
-    let value = Some(event.value.clone()).filter(|value| !value.is_empty());
-    let streams = &mut period.event_streams;
-    let same = |s: &mpd::EventStream| s.scheme_id_uri == event.scheme && s.value == value;
-    if !streams.iter().any(same) {
-        streams.push(mpd::EventStream {
-            scheme_id_uri: event.scheme.clone(),
-            value: value.clone(),
-            timescale: Some(Timescale::NANOS),
-            ..Default::default()
-        });
-    }
-    // An event that began in a Period that has expired is shown with what is left of it.
-    let time = event.time.max(start);
-    if let Some(stream) = streams.iter_mut().find(|stream| same(stream)) {
-        stream.events.push(mpd::Event {
-            presentation_time: (time - start).to_unsigned(),
-            duration: event
-                .duration
-                .map(|d| (event.time + d - time).to_unsigned()),
-            id: Some(event.id),
-            data: event.data.clone(),
-        });
-    }
 }
 
 fn descriptor((scheme, value): &(String, String)) -> Descriptor {

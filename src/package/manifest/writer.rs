@@ -102,6 +102,13 @@ impl ManifestWriter {
         self.unsaved = false;
     }
 
+    /// Writes the state, unless it has all segments already.
+    pub fn save(&mut self, state: &PresentationState, batch: &mut Batch) {
+        if self.unsaved {
+            self.write_state(state, batch);
+        }
+    }
+
     /// When the last MPD is to be written again, for the sake of its date.
     pub fn deadline(&self) -> Option<WallTime> {
         self.undated.as_ref().map(|it| it.0)
@@ -119,7 +126,7 @@ impl ManifestWriter {
         }
     }
 
-    /// Writes an MPD after which no segment comes. The state stays until the MPD is static.
+    /// Writes an MPD after which no segment comes.
     pub fn write_last(
         &mut self,
         state: &mut PresentationState,
@@ -129,16 +136,10 @@ impl ManifestWriter {
     ) {
         self.pending = None;
         let mpd = self.mpd(state, Reason::End, mpd_type, batch, now);
-        if mpd_type == MpdType::Static {
-            let delete = Output::Delete(self.config.state_name());
-            batch.outputs.push(mpd);
-            batch
-                .outputs
-                .extend(self.config.resumes().then_some(delete));
-        } else {
+        if mpd_type != MpdType::Static {
             self.write_state(state, batch);
-            batch.outputs.push(mpd);
         }
+        batch.outputs.push(mpd);
         self.expect_next(state, batch);
     }
 

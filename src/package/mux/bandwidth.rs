@@ -13,7 +13,7 @@ const CHUNK_BYTES: u64 = 160;
 const SAMPLE_BYTES: u64 = 8;
 const SUSTAINED_SEGMENTS: usize = 3;
 
-pub(super) fn bitrate(bytes: u64, duration: Nanos) -> u64 {
+pub fn bitrate(bytes: u64, duration: Nanos) -> u64 {
     let bits = u128::from(bytes) * 8 * 1_000_000_000;
     let rate = bits.div_ceil(duration.to_unsigned().max(1).into());
     // The schema's type has 32 bits.

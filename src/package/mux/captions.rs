@@ -31,6 +31,15 @@ pub(super) fn descriptors(
         .collect()
 }
 
+/// The channels and languages that such descriptors declare.
+pub fn caption_channels(descriptors: &[(String, String)]) -> impl Iterator<Item = (Channel, &str)> {
+    let items = descriptors.iter().flat_map(|it| it.1.split(';'));
+    items.filter_map(|item| match item.split_once("=lang:") {
+        Some((number, language)) => Some((Channel::Cea708(number.parse().ok()?), language)),
+        None => (item.split_once('=')).and_then(|it| Some((it.0.parse().ok()?, it.1))),
+    })
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -3,10 +3,14 @@
 mod bandwidth;
 mod captions;
 mod muxer;
+mod parts;
+mod pending;
 mod representations;
 mod sampler;
 mod writer;
 
+pub(super) use bandwidth::bitrate;
+pub(super) use captions::caption_channels;
 pub(super) use muxer::Muxer;
+pub(super) use pending::PendingSegment;
 pub(super) use sampler::{Part, Reach, Sampler, Slot, StandIn};
-pub(super) use writer::PendingSegment;

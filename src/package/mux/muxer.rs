@@ -5,10 +5,11 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::bandwidth::Meter;
-use super::captions;
+use super::pending::PendingSegment;
 use super::representations::{Entry, representations};
 use super::sampler::{Part, Sampler, StandIn};
-use super::writer::{Address, CarriedTrack, Layout, PendingSegment, RepresentationWriter};
+use super::writer::{Address, CarriedTrack, Layout, RepresentationWriter};
+use super::{captions, parts};
 use crate::mp4::{Track, write_init};
 use crate::package::batch::Batch;
 use crate::package::compat;
@@ -16,7 +17,7 @@ use crate::package::config::Config;
 use crate::package::events::EventBox;
 use crate::package::input::InputTrack;
 use crate::package::output::{File, Output};
-use crate::package::state::{Period, PresentationState, Representation, Template};
+use crate::package::state::{Period, PresentationState, Representation, Segment, Template};
 use crate::time::Nanos;
 
 #[derive(Debug)]
@@ -52,6 +53,12 @@ impl Muxer {
         let mut before = std::mem::take(&mut self.writers);
         let mut all = Vec::new();
         self.stand_ins.clear();
+        if self.config.hls {
+            let hls = state.begin_hls();
+            if let Some(chunk) = self.config.hls_chunk() {
+                hls.fix_part_target(parts::target(chunk, tracks.iter().map(|it| it.0)));
+            }
+        }
         for Entry {
             representation: mut rep,
             tracks,
@@ -143,6 +150,7 @@ impl Muxer {
         };
         (period.segment_duration.nanos(), period.timeline)
             == (template.duration.nanos(), template.timeline)
+            && period.hls.is_some() == self.config.hls
             && new.len() == period.representations.len()
             && new.iter().all(is_known)
             && tracks.iter().all(fits)
@@ -170,25 +178,37 @@ impl Muxer {
     fn layout(&self, state: &PresentationState, chunk: Option<Nanos>) -> Layout {
         let timed = self.config.dynamic && self.config.chunk_duration.is_some();
         let produced = timed.then(|| state.availability_start - self.config.margin());
-        Layout { chunk, produced }
+        Layout {
+            chunk,
+            part_target: state.part_target(&self.config),
+            produced,
+        }
     }
 
+    /// The segment that the Representation at `index` in the last Period is sending in chunks.
+    pub fn growing(&self, index: usize, period: &Period) -> Option<Segment> {
+        self.writers.get(index)?.0.growing(period.next_number)
+    }
+
+    /// Returns the place of the Representation whose chunks have gone out.
     pub fn write_chunk(
         &mut self,
         part: &Part,
         state: &PresentationState,
         events: &[EventBox],
         batch: &mut Batch,
-    ) {
-        let (Some(period), layout) = (state.periods.back(), self.layout(state, None)) else {
-            return;
-        };
-        for ((writer, _), rep) in self.writers.iter_mut().zip(&period.representations) {
-            if let Some(body) = writer.chunk(rep, part, layout, events) {
+    ) -> Option<usize> {
+        let (period, layout) = (state.periods.back()?, self.layout(state, None));
+        let (grid_end, mut sent) = (period.grid_time(period.next_number + 1), None);
+        let all = self.writers.iter_mut().zip(&period.representations);
+        for (index, ((writer, _), rep)) in all.enumerate() {
+            if let Some(body) = writer.chunk(rep, part, (layout, grid_end), events) {
                 let (file, last) = (rep.segment_file(&state.token, period.next_number), false);
                 batch.outputs.push(Output::Append { file, body, last });
+                sent = Some(index);
             }
         }
+        sent
     }
 
     /// Ends the next segment of every Representation that has not ended. They cover `interval`,

@@ -8,7 +8,9 @@ use super::{bandwidth, captions};
 use crate::media::MediaKind;
 use crate::package::config::{ChunkAccess, Config, Delivery};
 use crate::package::input::InputTrack;
-use crate::package::state::{Picture, PresentationState, Representation, Sound, Template};
+use crate::package::state::{
+    Picture, PresentationState, Representation, SegmentList, Sound, Template,
+};
 use crate::time::Nanos;
 
 /// A Representation that has no init segment yet, with its tracks.
@@ -38,7 +40,7 @@ pub(super) fn representations(
             .take(inputs.len() * 2)
             .find(|r| r.id == input.config.id);
         let estimate = bandwidth::estimate(input, duration, config.chunk_duration, before);
-        let mut representation = single(input, sampler, estimate);
+        let mut representation = single(input, sampler, estimate, config.hls);
         representation.set = state.set_id(set_key(input, &representation));
         representation.availability_time_offset = offset.filter(|_| !input.is_sparse());
         if let Some(name) = input
@@ -67,7 +69,7 @@ pub(super) fn representations(
     entries
 }
 
-fn single(input: &InputTrack, sampler: &Sampler, estimate: u64) -> Representation {
+fn single(input: &InputTrack, sampler: &Sampler, estimate: u64, hls: bool) -> Representation {
     let track = sampler.track();
     let format = &track.format;
     let owned = |(scheme, value): (&str, String)| (scheme.to_owned(), value);
@@ -91,6 +93,7 @@ fn single(input: &InputTrack, sampler: &Sampler, estimate: u64) -> Representatio
         sound: format.audio().map(|audio| Sound {
             rate: audio.rate,
             channels: format.channel_configuration().map(owned),
+            channel_count: hls.then_some(audio.channels),
         }),
         start_with_sap: sampler.start_with_sap(),
         captions: captions::descriptors(&input.config, input.repair.captions()),
@@ -100,7 +103,7 @@ fn single(input: &InputTrack, sampler: &Sampler, estimate: u64) -> Representatio
         peak: stated.is_none().then_some(0),
         availability_time_offset: None,
         last_number: None,
-        segments: Default::default(),
+        segments: SegmentList::new(hls),
     }
 }
 
@@ -159,6 +162,7 @@ fn multiplex(name: &str, parts: &[&Entry], state: &mut PresentationState) -> Opt
             .min(u32::MAX.into()),
         peak: Some(0),
         availability_time_offset: None,
+        segments: SegmentList::default(),
         ..first.clone()
     };
     Some(Entry {

@@ -1,44 +1,28 @@
 //! Assembles the segments of one Representation.
 
-use std::collections::HashSet;
-
-use bytes::Bytes;
-
-use super::bandwidth::bitrate;
+use super::parts;
+use super::pending::{PendingSegment, Progress};
 use super::sampler::{Part, Sampler};
-use crate::log::{Log, debug};
 use crate::media::{MediaKind, Sample};
-use crate::mp4::{Prft, Track, TrackRun, write_fragment, write_styp};
-use crate::package::batch::Batch;
+use crate::mp4::{Prft, Track, TrackRun, text, write_fragment};
 use crate::package::events::EventBox;
 use crate::package::input::TrackId;
-use crate::package::notice::{Notice, SegmentNotice};
+use crate::package::notice::SegmentNotice;
 use crate::package::output::{Body, File, Output};
-use crate::package::state::{Chunk, Representation, Segment};
+use crate::package::state::{Representation, Segment};
 use crate::time::{Nanos, WallTime};
+
+/// A chunk that ends this close to the grid point may be its segment's last.
+const NEAR_THE_END: Nanos = Nanos::from_millis(60);
 
 /// How samples are laid out in fragments.
 #[derive(Clone, Copy, Debug)]
 pub struct Layout {
     pub chunk: Option<Nanos>,
+    /// Chunks are cut to this, if they are the parts of Low-Latency HLS.
+    pub part_target: Option<Nanos>,
     /// When presentation time zero was made, if each chunk is to say so.
     pub produced: Option<WallTime>,
-}
-
-/// What the segment in the making holds so far.
-#[derive(Debug, Default)]
-struct Progress {
-    bytes: u64,
-    samples: u64,
-    /// How many of the samples are filler.
-    filler: u64,
-    /// In the first track's ticks, on the presentation timeline.
-    ticks: Option<(i64, i64)>,
-    /// Fragments that wait for the whole segment.
-    held: Body,
-    /// The event boxes that it has, once a chunk has gone out.
-    told: Option<HashSet<Bytes>>,
-    chunks: Vec<Chunk>,
 }
 
 #[derive(Clone, Debug)]
@@ -57,21 +41,12 @@ pub struct RepresentationWriter {
     tracks: Vec<CarriedTrack>,
     sequence: u32,
     progress: Progress,
-}
-
-/// A segment that lacks only its events. Those wait until it is known what follows it.
-#[derive(Debug)]
-pub struct PendingSegment {
-    /// Its Representation's place in the Period.
-    index: usize,
-    file: File,
-    content: MediaKind,
-    fragments: Body,
-    /// Stands in for `fragments` where the end of a chunked segment has events but no samples.
-    carrier: Body,
-    progress: Progress,
-    segment: Segment,
-    notice: SegmentNotice,
+    /// How many of the segment's samples are filler.
+    filler: u64,
+    /// Fragments that wait for the whole segment.
+    held: Body,
+    /// Samples that are too few for a part.
+    waiting: Vec<Sample>,
 }
 
 /// The segments that all Representations are about to get.
@@ -94,6 +69,9 @@ impl RepresentationWriter {
             tracks,
             sequence: start_number.wrapping_sub(1) as u32,
             progress: Progress::default(),
+            filler: 0,
+            held: Body::new(),
+            waiting: Vec::new(),
         }
     }
 
@@ -124,24 +102,29 @@ impl RepresentationWriter {
         }
     }
 
-    /// The next chunk of its segment. One that clients cannot ask for early, such as that of a
-    /// multiplex, is kept for the whole segment.
+    /// The segment with this number, as far as its chunks have gone out.
+    pub fn growing(&self, number: u64) -> Option<Segment> {
+        (self.progress.segment(number)).filter(|_| self.progress.has_sent_chunks())
+    }
+
+    /// The next chunks of the segment that should end at `grid_end`. One that clients cannot ask
+    /// for early, such as that of a multiplex, is kept for the whole segment.
     pub fn chunk(
         &mut self,
         rep: &Representation,
         part: &Part,
-        layout: Layout,
+        (layout, grid_end): (Layout, Nanos),
         events: &[EventBox],
     ) -> Option<Body> {
         self.tracks.iter().find(|it| it.input == part.track)?;
-        let fragments = self.fragments(std::slice::from_ref(part), layout);
+        let shares = self.shares(std::slice::from_ref(part));
         if rep.availability_time_offset.is_none() {
-            self.progress.held.extend(fragments);
+            let fragments = self.fragments(shares, layout);
+            self.held.extend(fragments);
             return None;
         }
-        let body = self.progress.dress(fragments, events, rep.content, false);
-        self.progress.end_chunk();
-        Some(body)
+        let fragments = self.chunks(shares, layout, Some(grid_end));
+        (!fragments.is_empty()).then(|| self.progress.dress(fragments, events, rep.content, false))
     }
 
     /// Ends its segment with its share of `parts`. `rep` has the place `index` in its Period.
@@ -153,26 +136,38 @@ impl RepresentationWriter {
         address: Address,
     ) -> PendingSegment {
         let (number, interval, scale) = (address.number, address.interval, rep.timescale);
-        let mut fragments = self.fragments(parts, layout);
-        let mut progress = std::mem::take(&mut self.progress);
-        fragments.splice(..0, progress.held.drain(..));
-        let mut carrier = Body::new();
-        if progress.samples == 0 {
+        let shares = self.shares(parts);
+        let text = rep
+            .text_file(address.token, number)
+            .map(|File { path, kind }| {
+                let samples = shares.first().copied().unwrap_or_default();
+                Output::put(path, kind, text::hls_file(samples, scale), None)
+            });
+        let mut fragments = match self.progress.has_sent_chunks() || !self.waiting.is_empty() {
+            true => self.chunks(shares, layout, None),
+            false => self.fragments(shares, layout),
+        };
+        fragments.splice(..0, self.held.drain(..));
+        let progress = std::mem::take(&mut self.progress);
+        let (filler, mut carrier) = (std::mem::take(&mut self.filler), Body::new());
+        if progress.samples() == 0 {
             fragments = self.gap(interval);
         } else if fragments.is_empty() {
             carrier = self.gap((interval.1, interval.1));
         }
-        let nominal = (scale.round(interval.0), scale.round(interval.1));
-        let (start, end) = progress.ticks.unwrap_or(nominal);
-        let segment = Segment {
+        let gap = Segment {
             number,
-            start,
-            end,
-            bytes: 0,
-            chunks: Vec::new(),
+            start: scale.round(interval.0),
+            end: scale.round(interval.1),
+            gap: true,
+            ..Segment::default()
         };
         let file = rep.segment_file(address.token, number);
-        let (start, duration) = segment.times(scale);
+        let (start, duration) = progress
+            .segment(number)
+            .as_ref()
+            .unwrap_or(&gap)
+            .times(scale);
         let notice = SegmentNotice {
             representation: rep.id.clone(),
             path: file.path.clone(),
@@ -180,19 +175,19 @@ impl RepresentationWriter {
             start,
             duration,
             bytes: 0,
-            samples: progress.samples - progress.filler,
-            filler: progress.filler,
+            samples: progress.samples() - filler,
+            filler,
             late: address.late,
         };
-        let content = rep.content;
         PendingSegment {
             index,
             file,
-            content,
+            content: rep.content,
             fragments,
             carrier,
+            text,
             progress,
-            segment,
+            gap,
             notice,
         }
     }
@@ -207,22 +202,58 @@ impl RepresentationWriter {
         Progress::default().dress(self.gap(interval), events, content, true)
     }
 
-    /// Fragments for this Representation's share of `parts`.
-    fn fragments(&mut self, parts: &[Part], layout: Layout) -> Body {
-        let of = |carried: &CarriedTrack| {
+    /// The samples that `parts` have for each of its tracks, whose filler is counted here.
+    fn shares<'a>(&mut self, parts: &'a [Part]) -> Vec<&'a [Sample]> {
+        let share = |carried: &CarriedTrack| {
             let index = parts.binary_search_by_key(&carried.input, |part| part.track);
-            parts.get(index.ok()?)
+            let part = index.ok().and_then(|index| parts.get(index));
+            self.filler += part.map_or(0, |it| it.filler);
+            part.map_or(&[][..], |part| &part.samples)
         };
-        let samples = |carried| of(carried).map_or(&[][..], |part| &part.samples);
-        let mut rests = Vec::from_iter(self.tracks.iter().map(samples));
-        let own = self.tracks.iter().filter_map(of);
-        self.progress.filler += own.map(|it| it.filler).sum::<u64>();
-        let total: usize = rests.iter().map(|rest| rest.len()).sum();
-        let mut body = Vec::with_capacity(total + 8);
-        self.progress.samples += total as u64;
-        if let Some((first, samples)) = self.tracks.first().zip(rests.first()) {
-            self.progress.extend(samples, first.preroll);
+        self.tracks.iter().map(share).collect()
+    }
+
+    /// The fragments of all chunks that are complete. With `grid_end`, the segment goes on.
+    fn chunks(&mut self, shares: Vec<&[Sample]>, layout: Layout, grid_end: Option<Nanos>) -> Body {
+        let (Some(target), Some(carried)) = (layout.part_target, self.tracks.first()) else {
+            return self.one_chunk(shares, layout);
+        };
+        let scale = carried.track.timescale;
+        let end = grid_end.map(|it| {
+            scale
+                .round(it - NEAR_THE_END)
+                .saturating_add(carried.preroll)
+        });
+        let mut samples = std::mem::take(&mut self.waiting);
+        samples.extend_from_slice(shares.first().copied().unwrap_or_default());
+        let (mut body, chunk) = (Body::new(), None);
+        while let Some(last) = samples.last() {
+            let count = match (parts::length(&samples, target, scale), end) {
+                // Once a part is listed, the playlist promises another, so the last one waits.
+                (Some(count), Some(end)) if count == samples.len() && last.end() >= end => break,
+                (None, Some(_)) => break,
+                (count, _) => count.unwrap_or(samples.len()),
+            };
+            let part = Vec::from_iter(samples.drain(..count));
+            body.extend(self.one_chunk(vec![&part], Layout { chunk, ..layout }));
         }
+        self.waiting = samples;
+        body
+    }
+
+    fn one_chunk(&mut self, shares: Vec<&[Sample]>, layout: Layout) -> Body {
+        let first = shares.first().and_then(|it| it.first());
+        let independent = first.map(|it| it.sync);
+        let fragments = self.fragments(shares, layout);
+        independent.inspect(|&it| self.progress.end_chunk(it));
+        fragments
+    }
+
+    /// Fragments for the samples of each of its tracks.
+    fn fragments(&mut self, mut rests: Vec<&[Sample]>, layout: Layout) -> Body {
+        let total: usize = rests.iter().map(|rest| rest.len()).sum();
+        let leading = rests.first().copied().unwrap_or_default();
+        let mut body = Vec::with_capacity(total + 8);
         let chunk = layout.chunk.filter(|_| self.tracks.len() == 1);
         let mut runs = Vec::with_capacity(rests.len());
         while rests.iter().any(|rest| !rest.is_empty()) {
@@ -254,7 +285,11 @@ impl RepresentationWriter {
             self.sequence = self.sequence.wrapping_add(1);
             write_fragment(self.sequence, &runs, &mut body);
         }
-        self.progress.bytes += body.iter().map(|piece| piece.len() as u64).sum::<u64>();
+        // The first sample follows its `moof`, and that perhaps a `prft`.
+        let key_pieces = 2 + usize::from(layout.produced.is_some());
+        let preroll = self.tracks.first().map_or(0, |it| it.preroll);
+        self.progress
+            .add((&body, key_pieces), (leading, preroll), total);
         body
     }
 
@@ -285,99 +320,4 @@ fn fragment_length(samples: &[Sample], longest: i64) -> usize {
         pair[0].end() == pair[1].decode_time && pair[1].end().saturating_sub(start) <= longest
     };
     (1 + samples.windows(2).take_while(follows).count()).min(samples.len())
-}
-
-impl PendingSegment {
-    /// Its bitrate, taken over `least` if it is shorter. The event boxes are not there yet.
-    pub fn bitrate(&self, least: Nanos) -> u64 {
-        bitrate(self.progress.bytes + 512, self.notice.duration.max(least))
-    }
-
-    /// Writes it, and returns its entry for the list of the Representation at that place. `last`
-    /// says that it ends its Period.
-    pub fn write(
-        mut self,
-        events: &[EventBox],
-        last: bool,
-        batch: &mut Batch,
-        log: &Log,
-    ) -> (usize, Segment) {
-        let (file, chunked) = (self.file, self.progress.told.is_some());
-        if last {
-            self.fragments.append(&mut self.carrier);
-        }
-        let mut body = self.fragments;
-        if !body.is_empty() {
-            body = self.progress.dress(body, events, self.content, last);
-        }
-        if chunked && !body.is_empty() {
-            self.progress.end_chunk();
-        }
-        let (mut notice, mut segment) = (self.notice, self.segment);
-        (notice.bytes, segment.bytes) = (self.progress.bytes, self.progress.bytes);
-        segment.chunks = self.progress.chunks;
-        debug!(
-            log,
-            "{} has {} from {}: {} bytes, {} chunks, {} samples of filler",
-            file.path,
-            notice.duration,
-            notice.start,
-            notice.bytes,
-            segment.chunks.len(),
-            notice.filler
-        );
-        let (last, modified) = (true, None);
-        batch.outputs.push(match chunked {
-            true => Output::Append { file, body, last },
-            false => Output::Put {
-                file,
-                body,
-                modified,
-            },
-        });
-        batch.notices.push(Notice::Segment(notice));
-        (self.index, segment)
-    }
-
-    pub fn path(&self) -> &str {
-        &self.file.path
-    }
-}
-
-impl Progress {
-    fn end_chunk(&mut self) {
-        let (end, end_byte) = (self.ticks.map_or(0, |it| it.1), self.bytes);
-        self.chunks.push(Chunk { end, end_byte });
-    }
-
-    fn extend(&mut self, samples: &[Sample], preroll: i64) {
-        if let Some((first, last)) = samples.first().zip(samples.last()) {
-            let start = first.decode_time.saturating_sub(preroll);
-            let end = last.decode_time.saturating_sub(preroll);
-            let end = end.saturating_add(last.duration.into());
-            self.ticks = Some((self.ticks.map_or(start, |ticks| ticks.0), end));
-        }
-    }
-
-    /// Puts in front of `fragments` what the segment does not have yet: its type and its events.
-    fn dress(
-        &mut self,
-        mut fragments: Body,
-        events: &[EventBox],
-        content: MediaKind,
-        last: bool,
-    ) -> Body {
-        let fresh = self.told.is_none();
-        let told = self.told.get_or_insert_default();
-        let styp = (fresh || last).then(|| write_styp(last));
-        let events = events
-            .iter()
-            .filter(|event| !(event.application && content == MediaKind::Text))
-            .filter(|event| told.insert(event.inline.clone()))
-            .map(|event| if fresh { &event.leading } else { &event.inline }.clone());
-        let head: Vec<_> = styp.into_iter().chain(events).collect();
-        self.bytes += head.iter().map(|piece| piece.len() as u64).sum::<u64>();
-        fragments.splice(..0, head);
-        fragments
-    }
 }

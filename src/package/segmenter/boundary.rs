@@ -46,8 +46,10 @@ pub struct Rules {
     pub limit: Nanos,
     /// The segment is known to end the Period, so audio is cut at the keyframe, not on the grid.
     pub closing: bool,
-    /// Where the first video of a Period without any is about to join.
-    pub video_joins: Option<Nanos>,
+    /// Where the first video of a Period without any is about to join, or an ad break begins or ends.
+    pub period_ends: Option<Nanos>,
+    /// A segment this long would outgrow the HLS target duration.
+    pub too_long: Option<Nanos>,
     pub live: bool,
 }
 
@@ -58,7 +60,7 @@ pub enum Ending {
     /// The video has taken up its GOPs again off the grid. The segment ends at their first keyframe
     /// and is filled up to its grid point, where that keyframe goes.
     Realigned,
-    /// A track's format changes here.
+    /// A track's format changes here, or the Period ends for another reason of its own.
     Format,
     /// Every track has run out.
     Drained,
@@ -123,7 +125,7 @@ pub fn plan(
     log: &Log,
 ) -> Result<Boundary, Wait> {
     let changes = paced(tracks).filter_map(|track| track.queue.format_change());
-    let change = changes.chain(rules.video_joins).min();
+    let change = changes.chain(rules.period_ends).min();
     let target = grid.target();
     let regular = grid_boundary(tracks, grid, rules);
     // A change up to this time comes before the regular boundary, or takes its place.
@@ -150,7 +152,7 @@ pub fn plan(
         }
         Ending::Regular => "no keyframe calls for another time",
         Ending::Realigned => "the video has come back with its keyframes off the grid",
-        Ending::Format => "a format changes, or video joins",
+        Ending::Format => "a format changes, video joins, or there is a splice",
         Ending::Drained => "every track has run out",
     };
     let (time, target) = (boundary.time + grid.offset, target + grid.offset);
@@ -204,7 +206,8 @@ fn key_to_realign_at_once(track: &PeriodTrack, grid: &SegmentGrid, limit: Nanos)
         .filter(|_| grid.chunked && !track.queue.keyframes.are_obeyed())
 }
 
-fn vote(track: &PeriodTrack, grid: &SegmentGrid, limit: Nanos) -> Result<Vote, Wait> {
+fn vote(track: &PeriodTrack, grid: &SegmentGrid, rules: Rules) -> Result<Vote, Wait> {
+    let limit = rules.limit;
     let (target, earliest) = (grid.target(), grid.earliest(limit));
     if key_to_realign_at_once(track, grid, limit).is_some() {
         return Err(Wait::NoKeyframe(track.id));
@@ -240,6 +243,14 @@ fn vote(track: &PeriodTrack, grid: &SegmentGrid, limit: Nanos) -> Result<Vote, W
         .filter(|key| (earliest..=latest).contains(&key.pts))
         .min_by_key(distance);
     let (head, done) = (track.queue.head(), track.is_done_with(target));
+    // Off the grid, a short segment is better than one that HLS forbids.
+    let most = rules.too_long.map(|it| grid.start + it - SAME);
+    let is_passed = |&most: &Nanos| head >= most && nearest.is_none_or(|key| key.pts >= most);
+    if let Some(most) = most.filter(is_passed).filter(|_| !grid.is_bound_to_grid())
+        && let Some(key) = candidates(track).filter(|key| key.pts < most).last()
+    {
+        return Ok(Vote::Key(key));
+    }
     // The GOP goes on in a later segment, which will start it again.
     let goes_on_later = !track.open && track.queue.start().is_some_and(|start| start >= target);
     match nearest {
@@ -280,8 +291,7 @@ fn grid_boundary(
             .queue
             .keys()
             .find(|&key| !track.open && squeeze.true_offset(&track, key).is_some_and(is_due));
-        let vote =
-            squeezed.map_or_else(|| vote(&track, grid, rules.limit), |key| Ok(Vote::Key(key)));
+        let vote = squeezed.map_or_else(|| vote(&track, grid, rules), |key| Ok(Vote::Key(key)));
         votes.push((slot, track, vote?));
     }
     let reach = |&(_, track, vote): &(usize, PeriodTrack, Vote)| match vote {

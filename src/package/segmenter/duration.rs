@@ -187,6 +187,23 @@ impl Segmenter {
         Template { duration, timeline }
     }
 
+    /// Whether a Period that begins with a splice at `boundary` would miss its first grid point. An
+    /// encoder that takes no requests usually keeps its rhythm across a splice.
+    pub fn splice_needs_timeline(
+        &self,
+        grid: &SegmentGrid,
+        boundary: &Boundary,
+        input: &InputStage,
+    ) -> bool {
+        let mut videos = input.with_media().filter(|it| it.is_video());
+        let distance = (grid.target() - boundary.time).abs();
+        self.config.addressing == Addressing::Auto
+            && self.config.dynamic
+            && !grid.chunked
+            && distance.min(boundary.time - grid.start) > self.config.stray_limit() / 2
+            && videos.any(|it| !it.queue.keyframes.are_obeyed())
+    }
+
     /// The track `name` has no keyframe near the grid point. With `sent`, chunks of the segment
     /// have gone out.
     pub fn remedy(

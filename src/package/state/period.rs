@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::hls::HlsSequence;
 use super::representation::Representation;
 use crate::time::{Nanos, Ticks};
 
@@ -24,6 +25,9 @@ pub struct Period {
     pub interrupted: bool,
     /// Whether all video tracks were cut at the same times.
     pub aligned: bool,
+    /// Absent unless the playlists have its segments.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub hls: Option<HlsSequence>,
     pub representations: Vec<Representation>,
 }
 
@@ -35,6 +39,35 @@ impl Period {
     /// The place of the Representation with this id.
     pub fn index_of(&self, id: &str) -> Option<usize> {
         self.representations.iter().position(|it| it.id == id)
+    }
+
+    pub fn representation(&self, id: &str) -> Option<&Representation> {
+        self.representations.get(self.index_of(id)?)
+    }
+
+    /// Whether it starts where `earlier` ends, and these Representations keep their init segments.
+    pub fn follows_on<'a>(
+        &self,
+        earlier: &Self,
+        reps: impl IntoIterator<Item = &'a Representation>,
+    ) -> bool {
+        let goes_on = |rep: &Representation| {
+            let before = earlier.representation(&rep.id);
+            before.is_some_and(|it| (&it.init, it.set) == (&rep.init, rep.set))
+        };
+        (self.start - earlier.reached).abs() < Nanos::MILLISECOND && reps.into_iter().all(goes_on)
+    }
+
+    /// Its place in the playlists, where `earlier` has the segments before it.
+    pub(super) fn hls_after(&self, earlier: &Self) -> Option<HlsSequence> {
+        let before = earlier.hls?;
+        let is_seamless = self.follows_on(earlier, &self.representations)
+            && self.representations.len() == earlier.representations.len();
+        let skipped = self.start_number.saturating_sub(earlier.next_number);
+        Some(HlsSequence {
+            skipped: before.skipped.saturating_add(skipped),
+            discontinuity: before.discontinuity.saturating_add((!is_seamless).into()),
+        })
     }
 
     /// Where the grid puts the start of a segment.
@@ -113,6 +146,11 @@ impl Period {
         let own = self.representations.iter_mut().filter(|rep| rep.id == id);
         own.for_each(|rep| rep.end_before(self.next_number));
         self.timeline |= listed;
+    }
+
+    /// Its newest segments are files that another sink has written.
+    pub fn forget_layouts(&mut self) {
+        (self.representations.iter_mut()).for_each(|it| it.segments.forget_layout());
     }
 
     pub fn mark_unaligned(&mut self) {

@@ -8,11 +8,13 @@ use std::collections::VecDeque;
 use encoding_rs::{Encoding, UTF_8};
 use serde::{Deserialize, Serialize};
 
+use super::hls::HlsState;
+use super::markers::Markers;
 use super::period::{Period, Template};
 use super::representation::Representation;
 use super::segments::Segment;
 use super::version::MpdVersion;
-use crate::package::config::is_safe_name;
+use crate::package::config::{Config, is_safe_name};
 use crate::package::output::File;
 use crate::time::{Nanos, WallTime};
 
@@ -42,6 +44,10 @@ pub struct PresentationState {
     /// The schemes and values of in-band events, besides those that every stream has.
     pub schemes: Vec<(String, String)>,
     pub events: Vec<MpdEvent>,
+    #[serde(default, skip_serializing_if = "Markers::is_empty")]
+    pub markers: Markers,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub hls: Option<HlsState>,
     /// The `moov` descriptions that are published.
     pub descriptions: Vec<String>,
     pub periods: VecDeque<Period>,
@@ -114,6 +120,10 @@ impl PresentationState {
             let kept = period.next_number - period.first_kept;
             files = files.saturating_add(kept.saturating_mul(period.representations.len() as u64));
         }
+        let part_target = self.hls.as_ref().and_then(|it| it.part_target);
+        if part_target.is_some_and(|it| it < Nanos::MILLISECOND) {
+            return Err("its part target makes no sense".to_owned());
+        }
         let counters = self.next_period.max(self.next_init);
         match is_safe_name(&self.token) && files <= MAX_FILES && counters <= u64::MAX / 4 {
             true if self.periods.is_empty() => Err("it has no Period".to_owned()),
@@ -133,7 +143,7 @@ impl PresentationState {
             period.representations.iter().flat_map(move |rep| {
                 let numbers = period.first_kept..period.next_number;
                 numbers
-                    .map(move |number| rep.segment_file(&self.token, number))
+                    .flat_map(move |number| rep.files(&self.token, number))
                     .chain([rep.init_file()])
             })
         })
@@ -176,7 +186,7 @@ impl PresentationState {
         template: Template,
         representations: Vec<Representation>,
     ) {
-        self.periods.push_back(Period {
+        let mut period = Period {
             id: self.next_period,
             start,
             reached: start,
@@ -188,8 +198,15 @@ impl PresentationState {
             next_number: start_number,
             interrupted: false,
             aligned: true,
+            hls: None,
             representations,
-        });
+        };
+        if self.hls.is_some() {
+            let earlier = self.periods.iter().rfind(|it| !it.is_empty());
+            let place = earlier.and_then(|it| period.hls_after(it));
+            period.hls = Some(place.unwrap_or_default());
+        }
+        self.periods.push_back(period);
         self.next_period += 1;
         self.next_init += 1;
     }
@@ -200,6 +217,22 @@ impl PresentationState {
         self.schemes.retain(|scheme| !schemes.contains(scheme));
         self.schemes.extend(schemes);
         self.mpd.describe_until(None);
+    }
+
+    /// The next Period is in the playlists. Only the first call counts.
+    pub fn begin_hls(&mut self) -> &mut HlsState {
+        let date_zero = self.availability_start;
+        self.hls.get_or_insert_with(|| HlsState::new(date_zero))
+    }
+
+    /// That of the playlists, if they have parts.
+    pub fn part_target(&self, config: &Config) -> Option<Nanos> {
+        config.hls_chunk().and(self.hls.as_ref()?.part_target)
+    }
+
+    pub fn end_hls(&mut self) {
+        self.hls = None;
+        self.periods.iter_mut().for_each(|it| it.hls = None);
     }
 
     pub fn close_periods(&mut self) {
@@ -217,8 +250,7 @@ impl PresentationState {
         state
     }
 
-    /// Adds a segment to the list of the Representation at `index` in its Period. A file's
-    /// segments are always listed, since it may turn out to need a timeline.
+    /// Adds a segment to the list of the Representation at `index` in its Period.
     pub fn add_segment(&mut self, index: usize, segment: Segment, dynamic: bool) {
         let period = self
             .periods
@@ -227,7 +259,7 @@ impl PresentationState {
         if let Some(period) = period
             && let Some(rep) = period.representations.get_mut(index)
         {
-            rep.segments.push(segment, period.timeline || !dynamic);
+            rep.segments.push(segment, period.timeline, dynamic);
         }
     }
 
@@ -281,7 +313,8 @@ impl PresentationState {
             let number = period.start_number + period.grid_count(time) - 1;
             while period.first_kept < period.next_number {
                 let all = period.representations.iter();
-                paths.extend(all.map(|it| it.segment_path(&self.token, period.first_kept)));
+                let files = all.flat_map(|it| it.files(&self.token, period.first_kept));
+                paths.extend(files.map(|it| it.path));
                 period.forget_oldest();
             }
             (period.first_kept, period.next_number) = (number, number);
@@ -305,7 +338,8 @@ impl PresentationState {
             let gone = keep == 0 && empty(&period);
             doomed.end += u64::from(gone && period.interrupted);
             for rep in &period.representations {
-                paths.extend(doomed.clone().map(|n| rep.segment_path(&self.token, n)));
+                let files = doomed.clone().flat_map(|n| rep.files(&self.token, n));
+                paths.extend(files.map(|it| it.path));
                 let mut later = self.periods.iter().flat_map(|p| &p.representations);
                 if gone && !later.any(|other| other.init == rep.init) {
                     paths.push(rep.init.clone());
@@ -318,6 +352,7 @@ impl PresentationState {
         }
         let lasts = |event: &MpdEvent| event.time + event.duration.unwrap_or_default() >= horizon;
         self.events.retain(lasts);
+        self.markers.expire(horizon);
         paths
     }
 }

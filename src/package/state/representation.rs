@@ -37,7 +37,7 @@ pub struct Representation {
     pub availability_time_offset: Option<Nanos>,
     /// The last segment, if the track ended before its Period.
     pub last_number: Option<u64>,
-    #[serde(rename = "spans")]
+    #[serde(flatten)]
     pub segments: SegmentList,
 }
 
@@ -58,6 +58,9 @@ pub struct Picture {
 pub struct Sound {
     pub rate: u32,
     pub channels: Option<(String, String)>,
+    /// Only for HLS.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub channel_count: Option<u32>,
 }
 
 impl Representation {
@@ -77,6 +80,23 @@ impl Representation {
             FileKind::Segment(self.content),
         );
         File { path, kind }
+    }
+
+    /// Neither Apple's players nor hls.js read WebVTT from MP4, so HLS gets it as text too.
+    pub fn has_text_files(&self) -> bool {
+        self.segments.has_playlist() && self.codecs == "wvtt"
+    }
+
+    pub fn text_file(&self, token: &str, number: u64) -> Option<File> {
+        self.has_text_files().then(|| File {
+            path: format!("{}/{token}-{number}.vtt", self.id),
+            kind: FileKind::WebVtt,
+        })
+    }
+
+    /// All that is stored under this number.
+    pub fn files(&self, token: &str, number: u64) -> impl Iterator<Item = File> + use<> {
+        std::iter::once(self.segment_file(token, number)).chain(self.text_file(token, number))
     }
 
     /// Whether `new` says the same, apart from what its segments will show.

@@ -6,6 +6,7 @@ mod recovery;
 mod sampling;
 mod schedule;
 mod sequencer;
+mod splices;
 mod tracks;
 mod vacancy;
 

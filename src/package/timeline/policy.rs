@@ -14,6 +14,9 @@ use crate::time::{Nanos, WallTime};
 pub const LONGEST_BACKLOG: i64 = 32;
 /// A live Period that would start this soon after the last one follows on without a gap.
 const SEAMLESS: Nanos = Nanos::from_millis(200);
+/// With HLS the start time stays, until the input is this far ahead: the clock has been set back, or
+/// DASH viewers would be too far behind.
+const LONGEST_LEAD: Nanos = Nanos::from_secs(60);
 
 /// Where frames go that follow on from no others.
 pub enum Placement {
@@ -31,18 +34,25 @@ pub enum Correction {
     Gap(Nanos),
     /// `availabilityStartTime` moves back by this much, since Periods cannot overlap.
     MoveStart(Nanos),
+    /// The input stays so far ahead.
+    Tolerate(Nanos),
 }
 
 #[derive(Debug)]
 pub struct Timeline {
     config: Arc<Config>,
     drift: Drift,
+    /// The lead of which the user has been warned.
+    tolerated: Nanos,
 }
 
 impl Timeline {
     pub fn new(config: Arc<Config>) -> Self {
-        let drift = Drift::default();
-        Self { config, drift }
+        Self {
+            config,
+            drift: Drift::default(),
+            tolerated: Nanos::ZERO,
+        }
     }
 
     /// Where a Period starts whose first frame is queued for `time`. Live, that is wherever makes
@@ -119,8 +129,12 @@ impl Timeline {
         self.drift.clear();
     }
 
+    pub fn tolerate(&mut self, lead: Nanos) {
+        self.tolerated = lead;
+    }
+
     /// What is due after the next segments, and the warning that says so.
-    pub fn correction(&self, grid: &SegmentGrid) -> Option<(Correction, impl ToString + use<>)> {
+    pub fn correction(&self, grid: &SegmentGrid) -> Option<(Correction, String)> {
         let Template { duration, timeline } = grid.template;
         let offset = self.drift.offset(&self.config, duration.nanos())?;
         let correction = match offset {
@@ -130,9 +144,18 @@ impl Timeline {
             }
             Offset::Behind(by) if timeline => Correction::Delay(by),
             Offset::Behind(by) => Correction::Delay(whole_segments(duration, by)),
+            Offset::Ahead(by) if self.config.hls && by <= LONGEST_LEAD => {
+                let warning = || {
+                    format!(
+                        "the input has run {by} ahead of the wall clock; with hls=true the start time \
+                     stays, so DASH viewers are that much further behind"
+                    )
+                };
+                return (by > self.tolerated * 2).then(|| (Correction::Tolerate(by), warning()));
+            }
             Offset::Ahead(by) => Correction::MoveStart(by),
         };
-        Some((correction, offset))
+        Some((correction, offset.to_string()))
     }
 }
 

@@ -61,10 +61,12 @@ pub fn take_segments(
         delay: end - boundary.audio,
         slew: Nanos::ZERO,
         leeway,
+        pads: false,
     };
     let mut parts = Vec::new();
     // Audio goes first, since the video gives way to it.
-    for audio in [true, false] {
+    for (audio, kind) in [(true, MediaKind::Audio), (false, MediaKind::Video)] {
+        slot.pads = compat::pads_ended_tracks(config, input, kind);
         for (sampler, &count) in tracks.samplers_mut().iter_mut().zip(&boundary.counts) {
             let track = input
                 .get_mut(sampler.id)
@@ -158,23 +160,25 @@ fn slew(
 }
 
 /// The next chunk of the track at `index`, if one is complete. `arrived` has just had a frame.
-/// With it, audio that is absent gets filler. No chunk reaches the planned end at `stop`.
+/// With it, audio that is absent gets filler. No chunk reaches `stop`, where the Period may end.
 pub fn take_chunk(
     tracks: &mut PeriodTracks,
     input: &mut InputStage,
     (index, arrived): (usize, TrackId),
     (grid, schedule, stop): (&SegmentGrid, Schedule, Nanos),
-    config: &Config,
+    (config, part_target): (&Config, Option<Nanos>),
 ) -> Option<Part> {
-    let (chunk, limit) = (config.live_chunk()?, config.stray_limit());
+    let (chunk, limit) = (part_target.or(config.live_chunk())?, config.stray_limit());
     let sampler = tracks.samplers().get(index)?;
     let track = views(std::slice::from_ref(sampler), input, schedule).next()?;
     let absent_until = track.absent_until.min(grid.target().min(stop) - chunk);
     let is_overdue = |end| sampler.can_fill() && end + chunk <= absent_until + grid.offset;
+    // The muxer cuts parts between B-frames too, so it gets the pictures as soon as they have ticks.
+    let length = chunk * (part_target.is_none() || !track.is_video()).into();
     let (count, reach) = match track.kind {
         _ if track.is_sparse() || track.queue.head() >= stop - SAME => return None,
         _ if track.id == arrived => (
-            Some(next_chunk(&track, grid, limit, chunk)).filter(|&it| it > 0)?,
+            Some(next_chunk(&track, grid, limit, length)).filter(|&it| it > 0)?,
             Reach::Chunk,
         ),
         MediaKind::Audio if sampler.end().is_some_and(is_overdue) => {

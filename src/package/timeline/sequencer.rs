@@ -5,8 +5,10 @@ use std::sync::Arc;
 use super::policy::{Correction, Placement, Timeline, period_time};
 use super::recovery::{self, Late};
 use super::schedule::{FILL_LEAD, Schedule};
+use super::splices::{self, Splices};
 use super::tracks::PeriodTracks;
 use super::{sampling, vacancy};
+use crate::hls::rules::too_long;
 use crate::log::{Log, debug, info};
 use crate::package::config::{Addressing, Config};
 use crate::package::error::Error;
@@ -92,6 +94,20 @@ impl Sequencer {
     /// The time in the queues at which the planned end cuts the input off.
     pub fn planned_stop(&self) -> Option<Nanos> {
         Some(self.publisher.planned_end()? - self.grid()?.offset)
+    }
+
+    fn splices(&self) -> Option<Splices<'_>> {
+        let splices = Splices {
+            publisher: &self.publisher,
+            tracks: &self.tracks,
+            grid: self.grid()?,
+        };
+        splices.wanted(&self.config)
+    }
+
+    /// The times in the queues at which ad breaks want a keyframe and a Period.
+    pub fn splice_times(&self, input: &InputStage) -> Vec<Nanos> {
+        (self.splices()).map_or_else(Vec::new, |it| it.times(input).collect())
     }
 
     fn schedule(&self, grid: &SegmentGrid, now: WallTime) -> Schedule {
@@ -277,7 +293,7 @@ impl Sequencer {
     /// Takes over from a sink that stopped without finishing.
     pub fn resume(&mut self, earlier: Resumption, now: WallTime) {
         self.publisher.resume(earlier, now);
-        vacancy::catch_up(&mut self.publisher, self.config.window(), now);
+        vacancy::catch_up(&mut self.publisher, now);
     }
 
     /// Ends the open Period where the `next` begins among the frames, and opens that `gap` later.
@@ -353,6 +369,7 @@ impl Sequencer {
         now: WallTime,
     ) -> Result<(), Wait> {
         self.tracks.tell_filled(input, &grid);
+        splices::list_due(&mut self.publisher, (&self.tracks, &grid), input, now);
         if self.make_room_for_late_frames(grid, input, now)
             || self.abandon_if_overslept(grid, input, now)
         {
@@ -367,13 +384,16 @@ impl Sequencer {
             Some((Correction::Gap(gap), _)) => Some(gap),
             _ => None,
         };
+        let splice = self.splices().and_then(|it| it.period_end(input));
+        let joining = self.tracks.joining_video(input, &grid);
+        let hls = self.publisher.state().hls.as_ref();
         let rules = Rules {
             limit: self.config.stray_limit(),
             closing: gap.is_some() || self.tracks.changing(input, grid.target()).is_some(),
-            video_joins: self
-                .tracks
-                .joining_video(input, &grid)
-                .and_then(|it| it.queue.start()),
+            period_ends: (joining.and_then(|it| it.queue.start()).into_iter())
+                .chain(splice)
+                .min(),
+            too_long: hls.and_then(|it| it.target()).map(too_long),
             live: self.config.dynamic,
         };
         let views = Vec::from_iter(sampling::views(self.tracks.samplers(), input, schedule));
@@ -414,18 +434,25 @@ impl Sequencer {
         if let Some((correction, warning)) = correction {
             match correction {
                 Correction::Delay(by) => grid.delay(by),
+                Correction::Tolerate(lead) => self.timeline.tolerate(lead),
                 Correction::MoveStart(by) => self
                     .publisher
                     .move_start(self.publisher.state().availability_start - by, now),
                 Correction::Gap(_) => {}
             }
-            self.publisher.batch.warn(warning.to_string());
+            self.publisher.batch.warn(warning);
             self.timeline.forget();
         }
         self.phase = Phase::Running(grid);
         self.tracks.trim_outsiders(input, boundary.first_key);
-        let template = self.segmenter.next_template(&grid, input);
+        let mut template = self.segmenter.next_template(&grid, input);
+        let is_splice = splice.is_some_and(|it| it <= boundary.time + SAME);
+        template.timeline |= is_splice
+            && self
+                .segmenter
+                .splice_needs_timeline(&before, &boundary, input);
         let reason = match self.tracks.changing(input, boundary.first_key) {
+            _ if is_splice => Some("an ad break begins or ends".to_owned()),
             Some(track) if self.tracks.get(track.id).is_none() => {
                 Some(format!("{} joins", track.name()))
             }
@@ -507,15 +534,17 @@ impl Sequencer {
         let Some(&grid) = self.grid().filter(|grid| grid.chunked) else {
             return;
         };
-        let stop = self.planned_stop().unwrap_or(Nanos::MAX);
-        let times = (&grid, self.schedule(&grid, now), stop);
+        let splice = self.splices().and_then(|it| it.chunk_limit(input));
+        let stop = self.planned_stop().into_iter().chain(splice).min();
+        let times = (&grid, self.schedule(&grid, now), stop.unwrap_or(Nanos::MAX));
+        let part_target = self.publisher.state().part_target(&self.config);
         for index in 0..self.tracks.samplers().len() {
             while let Some(part) = sampling::take_chunk(
                 &mut self.tracks,
                 input,
                 (index, arrived),
                 times,
-                &self.config,
+                (&self.config, part_target),
             ) {
                 let head = input
                     .get(part.track)

@@ -34,13 +34,13 @@ pub fn fill(publisher: &mut Publisher, now: WallTime) {
 }
 
 /// Writes the segments that a resumed sink has missed, as far as viewers can still ask for them.
-pub fn catch_up(publisher: &mut Publisher, window: Option<Nanos>, now: WallTime) {
+pub fn catch_up(publisher: &mut Publisher, now: WallTime) {
     let Some((stopped, end)) = next_interval(publisher) else {
         return;
     };
     let position = now - publisher.state().availability_start;
     let position = position.min(publisher.planned_end().unwrap_or(Nanos::MAX));
-    if let Some(window) = window {
+    if let Some(window) = publisher.window() {
         publisher.skip_to(position - window - (end - stopped));
     }
     fill_at_most(MOST_MISSED, publisher, now);

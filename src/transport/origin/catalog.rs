@@ -1,12 +1,15 @@
 //! Which files the origin serves, and which of them it holds in memory.
 
 use std::collections::{HashMap, VecDeque};
+use std::sync::Arc;
 
 use bytes::Bytes;
 use tokio::sync::watch;
 
 use super::conditions::Version;
 use super::name_set::NameSet;
+use super::playlist::LivePlaylist;
+use super::whole::Whole;
 use crate::package::{File, FileKind, Output};
 use crate::time::{Nanos, WallTime};
 use crate::transport::store::{Feed, FeedWriter};
@@ -29,13 +32,8 @@ enum Entry {
     Expected(FileKind, watch::Sender<()>),
     Growing(FileKind, FeedWriter),
     Whole(Whole),
-}
-
-#[derive(Clone)]
-pub struct Whole {
-    pub kind: FileKind,
-    pub bytes: Bytes,
-    pub version: Version,
+    /// Here too, those who wait for the next version are woken when the sender is dropped.
+    Live(Arc<LivePlaylist>, watch::Sender<()>),
 }
 
 pub enum Found {
@@ -43,6 +41,7 @@ pub enum Found {
     Expected(FileKind, watch::Receiver<()>),
     Growing(FileKind, Feed),
     Whole(Whole),
+    Live(Arc<LivePlaylist>, watch::Receiver<()>),
     Stored(FileKind),
 }
 
@@ -68,6 +67,7 @@ impl Catalog {
             Some(Entry::Expected(kind, arrival)) => Found::Expected(*kind, arrival.subscribe()),
             Some(Entry::Growing(kind, writer)) => Found::Growing(*kind, writer.feed()),
             Some(Entry::Whole(whole)) => Found::Whole(whole.clone()),
+            Some(Entry::Live(live, next)) => Found::Live(live.clone(), next.subscribe()),
             None => Found::Stored(self.stored.get(path)?),
         })
     }
@@ -97,6 +97,19 @@ impl Catalog {
                     self.entries.remove(&file.path);
                 }
             }
+            Output::Serve {
+                path,
+                playlist,
+                hides_end,
+            } => {
+                self.next_tag = self.next_tag.wrapping_add(1);
+                let (path, kind) = (path.clone(), FileKind::Playlist);
+                let file = File { path, kind };
+                let version = Version::of(&file, 0, self.next_tag, None);
+                let live = Arc::new(LivePlaylist::new(playlist.clone(), *hides_end, version));
+                let entry = Entry::Live(live, watch::Sender::default());
+                self.entries.insert(file.path, entry);
+            }
             Output::Delete(path) => {
                 self.stored.remove(path);
                 self.forget(path);
@@ -113,7 +126,7 @@ impl Catalog {
                 self.hold(&File { path, kind }, bytes, None, now)
             }
             Found::Whole(whole) => whole,
-            Found::Expected(..) | Found::Growing(..) => return None,
+            Found::Expected(..) | Found::Growing(..) | Found::Live(..) => return None,
         };
         self.trim(now);
         Some(whole)
@@ -149,12 +162,8 @@ impl Catalog {
             Some(Entry::Whole(whole)) => Some(whole.version),
             _ => None,
         };
-        let whole = Whole {
-            kind: file.kind,
-            version: Version::of(file, bytes.len() as u64, self.next_tag, date)
-                .following(earlier.as_ref()),
-            bytes,
-        };
+        let version = Version::of(file, bytes.len() as u64, self.next_tag, date);
+        let whole = Whole::new(file.kind, bytes, version.following(earlier.as_ref()));
         if file.kind.is_immutable() {
             self.cached_bytes += whole.bytes.len();
             self.cached.push_back((file.path.clone(), now));

@@ -40,6 +40,14 @@ impl Version {
         Self::new(hasher.finish(), modified)
     }
 
+    /// That of other bytes for the same content.
+    pub fn of_form(&self, name: &str) -> Self {
+        Self {
+            etag: format!("{}-{name}\"", self.etag.trim_end_matches('"')),
+            ..self.clone()
+        }
+    }
+
     pub fn following(self, earlier: Option<&Self>) -> Self {
         Self {
             earlier: earlier.and_then(|version| version.modified.max(version.earlier)),
@@ -97,6 +105,19 @@ pub fn evaluate(request: &HeaderMap, version: &Version, size: u64) -> Answer {
         Some(range) => Answer::Part(range),
         None => Answer::Whole,
     }
+}
+
+/// The end that stands for "as far as it goes" in a range of a growing file (RFC 8673, 4).
+const OPEN_END: u64 = 1 << 53;
+
+/// The range that is wanted of a file that is still growing, and has no version yet. The last so
+/// many bytes cannot be told, and a range of all is no range.
+pub fn growing_range(request: &HeaderMap) -> Option<Range<u64>> {
+    let text = request.get(header::RANGE)?.to_str().ok()?;
+    let is_possible =
+        !request.contains_key(header::IF_RANGE) && !text.replace(' ', "").contains("=-");
+    parse_range(text, OPEN_END)
+        .filter(|it| is_possible && (it.start > 0 || !text.trim_end().ends_with('-')))
 }
 
 fn parse_date(text: &str) -> Option<WallTime> {

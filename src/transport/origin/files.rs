@@ -6,28 +6,34 @@ use hyper::StatusCode;
 use hyper::header::{self, HeaderMap};
 use tokio::time::{Instant, timeout_at};
 
-use super::catalog::{Found, Whole};
+use super::catalog::Found;
 use super::conditions::{self, Answer, Version};
 use super::disk::DiskFile;
+use super::playlist::LivePlaylist;
 use super::response::{self, Body, Response, set, set_date, set_static};
+use super::whole::{Whole, is_compressed};
 use super::{Backing, Site};
+use crate::hls::{Directives, Readiness};
 use crate::log::debug;
 use crate::package::{File, FileKind};
 use crate::transport::clock;
+use crate::transport::store::Feed;
 use crate::transport::store::upload::Remote;
 use crate::transport::sync::lock;
 
 /// Also tells the kind of file that was asked for, if that is known.
-pub async fn answer(site: &Site, path: &str, request: &HeaderMap) -> (Option<FileKind>, Response) {
-    let (kind, result) = match find(site, path).await {
+pub async fn answer(
+    site: &Site,
+    (path, query): (&str, &str),
+    request: &HeaderMap,
+) -> (Option<FileKind>, Response) {
+    let directives = Directives::parse(query);
+    let (kind, result) = match find(site, path, directives).await {
         None => return (None, response::failure(StatusCode::NOT_FOUND)),
         Some(Found::Expected(kind, _)) => (kind, Err(StatusCode::NOT_FOUND)),
-        // Its size is not known yet, so a range is ignored, as HTTP allows.
-        Some(Found::Growing(kind, feed)) => (
-            kind,
-            Ok(Response::new(response::streamed(feed.into_stream()))),
-        ),
+        Some(Found::Growing(kind, feed)) => (kind, from_feed(site, feed, request).await),
         Some(Found::Whole(whole)) => (whole.kind, from_memory(&whole, request)),
+        Some(Found::Live(live, _)) => (FileKind::Playlist, reload(&live, directives, request)),
         Some(Found::Stored(kind)) => (kind, from_backing(site, kind, path, request).await),
     };
     let response = result.map_or_else(response::failure, |mut response| {
@@ -35,39 +41,125 @@ pub async fn answer(site: &Site, path: &str, request: &HeaderMap) -> (Option<Fil
             return response;
         }
         set_static(&mut response, header::CONTENT_TYPE, kind.media_type());
-        let cache_control = site.cache_policy.cache_control(kind);
-        set(&mut response, header::CACHE_CONTROL, cache_control);
+        let cache_control = response.headers_mut().entry(header::CACHE_CONTROL);
+        cache_control.or_insert_with(|| site.cache_policy.cache_control(kind));
+        if is_compressed(kind) {
+            set_static(&mut response, header::VARY, "Accept-Encoding");
+        }
         response
     });
     (Some(kind), response)
 }
 
-/// Waits for a file that is expected, but only for so long.
-async fn find(site: &Site, path: &str) -> Option<Found> {
+/// Waits for a file that is expected, or for the version of a playlist that is asked for, but only
+/// for so long.
+async fn find(site: &Site, path: &str, directives: Option<Directives>) -> Option<Found> {
     let start = Instant::now();
     loop {
         let mut found = lock(&site.catalog).find(path)?;
-        let Found::Expected(_, arrival) = &mut found else {
-            return Some(found);
+        let (patience, change) = match &mut found {
+            Found::Expected(_, arrival) => {
+                debug!(
+                    site.monitor.log,
+                    "a request for {path} is held, since that file comes next"
+                );
+                (site.hold, arrival)
+            }
+            Found::Live(live, next)
+                if directives
+                    .is_some_and(|it| it.readiness(&live.playlist) == Readiness::NotYet) =>
+            {
+                ((live.playlist.target() * 3).to_std(), next)
+            }
+            _ => return Some(found),
         };
-        debug!(
-            site.monitor.log,
-            "a request for {path} is held, since that file comes next"
-        );
-        if timeout_at(start.checked_add(site.hold)?, arrival.changed())
-            .await
-            .is_err()
-        {
+        let deadline = start.checked_add(patience)?;
+        if timeout_at(deadline, change.changed()).await.is_err() {
             return Some(found);
         }
     }
 }
 
+/// Answers a request for a low-latency playlist, once it has waited.
+fn reload(
+    live: &LivePlaylist,
+    directives: Option<Directives>,
+    request: &HeaderMap,
+) -> Result<Response, StatusCode> {
+    let directives = directives.ok_or(StatusCode::BAD_REQUEST)?;
+    let mut response = match directives.readiness(&live.playlist) {
+        Readiness::Ready => from_memory(live.text(directives), request)?,
+        Readiness::NotYet => return Err(StatusCode::SERVICE_UNAVAILABLE),
+        Readiness::TooFarAhead => return Err(StatusCode::BAD_REQUEST),
+    };
+    // The URL names a version, and any later one serves as well.
+    if directives.awaited.is_some() && !response.status().is_client_error() {
+        let lifetime = format!("max-age={}", (live.playlist.target() * 6).secs());
+        set(&mut response, header::CACHE_CONTROL, lifetime);
+    }
+    Ok(response)
+}
+
+/// A range waits for its first byte. One that reaches past the bytes so far is answered as it was
+/// asked for, and ends with the file (RFC 8673, 2.2).
+async fn from_feed(
+    site: &Site,
+    mut feed: Feed,
+    request: &HeaderMap,
+) -> Result<Response, StatusCode> {
+    let Some(mut range) = conditions::growing_range(request) else {
+        let all = feed.into_stream(0..u64::MAX);
+        return Ok(Response::new(response::streamed(all)));
+    };
+    let passed = tokio::time::timeout(site.hold, feed.passed(range.start)).await;
+    let (size, is_complete) = passed.ok().flatten().ok_or(StatusCode::NOT_FOUND)?;
+    if is_complete {
+        range.end = range.end.min(size);
+    }
+    if range.is_empty() {
+        return Ok(unsatisfiable(size));
+    }
+    let body = response::streamed(feed.into_stream(range.clone()));
+    let mut response = partial(Response::new(body), &range, is_complete.then_some(size));
+    if range.end <= size {
+        set(
+            &mut response,
+            header::CONTENT_LENGTH,
+            range.end - range.start,
+        );
+    }
+    Ok(response)
+}
+
+fn partial(mut response: Response, range: &Range<u64>, size: Option<u64>) -> Response {
+    let size = size.map_or("*".to_owned(), |it| it.to_string());
+    let text = format!("bytes {}-{}/{size}", range.start, range.end - 1);
+    *response.status_mut() = StatusCode::PARTIAL_CONTENT;
+    set(&mut response, header::CONTENT_RANGE, text);
+    response
+}
+
+fn unsatisfiable(size: u64) -> Response {
+    let mut response = response::failure(StatusCode::RANGE_NOT_SATISFIABLE);
+    set(
+        &mut response,
+        header::CONTENT_RANGE,
+        format!("bytes */{size}"),
+    );
+    response
+}
+
 fn from_memory(whole: &Whole, request: &HeaderMap) -> Result<Response, StatusCode> {
-    let size = whole.bytes.len() as u64;
-    conditional(request, &whole.version, size, |range| {
-        response::whole(whole.bytes.slice(range.start as usize..range.end as usize))
-    })
+    let gzip = whole.gzip_for(request);
+    let (bytes, version) =
+        (gzip.as_ref()).map_or((&whole.bytes, &whole.version), |it| (&it.0, &it.1));
+    let mut response = conditional(request, version, bytes.len() as u64, |range| {
+        response::whole(bytes.slice(range.start as usize..range.end as usize))
+    })?;
+    if gzip.is_some() && response.status() == StatusCode::OK {
+        set_static(&mut response, header::CONTENT_ENCODING, "gzip");
+    }
+    Ok(response)
 }
 
 async fn from_backing(
@@ -120,24 +212,10 @@ fn conditional(
     };
     let mut response = match conditions::evaluate(request, version, size) {
         Answer::Whole => content(0..size),
-        Answer::Part(range) => {
-            let text = format!("bytes {}-{}/{size}", range.start, range.end - 1);
-            let mut response = content(range);
-            *response.status_mut() = StatusCode::PARTIAL_CONTENT;
-            set(&mut response, header::CONTENT_RANGE, text);
-            response
-        }
+        Answer::Part(range) => partial(content(range.clone()), &range, Some(size)),
         Answer::NotModified => response::empty(StatusCode::NOT_MODIFIED),
         Answer::PreconditionFailed => return Err(StatusCode::PRECONDITION_FAILED),
-        Answer::Unsatisfiable => {
-            let mut response = response::failure(StatusCode::RANGE_NOT_SATISFIABLE);
-            set(
-                &mut response,
-                header::CONTENT_RANGE,
-                format!("bytes */{size}"),
-            );
-            response
-        }
+        Answer::Unsatisfiable => unsatisfiable(size),
     };
     set_static(&mut response, header::ACCEPT_RANGES, "bytes");
     set(&mut response, header::ETAG, &version.etag);

@@ -1,21 +1,25 @@
 //! The built-in HTTP origin. It serves what the sink has published, and nothing else.
 
 mod catalog;
+mod certificate;
 mod conditions;
 mod disk;
 mod files;
 mod name_set;
+mod playlist;
 mod response;
 mod routes;
 mod server;
 mod site;
 mod socket;
 mod status;
+mod whole;
 
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex};
 
 use catalog::Catalog;
+pub use certificate::Certificate;
 pub use routes::TIME_PATH;
 use server::Server;
 pub use site::Backing;
@@ -32,11 +36,12 @@ use crate::transport::store::{CachePolicy, Monitor, StoreConfig, StoreError};
 pub struct Origin {
     site: Arc<Site>,
     server: Server,
+    pub has_tls: bool,
 }
 
 impl Origin {
     pub fn start(
-        address: &str,
+        (address, certificate): (&str, Option<Arc<Certificate>>),
         mpd_name: &str,
         backing: Backing,
         config: &StoreConfig,
@@ -75,10 +80,15 @@ impl Origin {
             monitor,
         });
         let runtime = runtime::handle().map_err(|error| refuse(error.to_string()))?;
-        let server = Server::start(address, site.clone(), limits, runtime)
+        let has_tls = certificate.is_some();
+        let server = Server::start((address, certificate), site.clone(), limits, runtime)
             .map_err(|error| refuse(error.to_string()))?;
         info!(site.monitor.log, "the origin listens on {}", server.address);
-        Ok(Self { site, server })
+        Ok(Self {
+            site,
+            server,
+            has_tls,
+        })
     }
 
     pub fn address(&self) -> SocketAddr {

@@ -1,7 +1,7 @@
 //! Decides what a request is for, and adds what every response has.
 
 use hyper::header::{self, HeaderName};
-use hyper::{Method, Request, StatusCode};
+use hyper::{Method, Request, StatusCode, Version};
 use percent_encoding::percent_decode_str;
 
 use super::response::{self, Response, set, set_date, set_static};
@@ -38,13 +38,20 @@ pub async fn answer<B>(site: &Site, request: Request<B>) -> Response {
         (_, path, _) => {
             let path = percent_decode_str(path.strip_prefix('/').unwrap_or(path));
             let (kind, response) = match path.decode_utf8() {
-                Ok(path) => files::answer(site, &path, &request.headers).await,
+                Ok(path) => {
+                    let query = request.uri.query().unwrap_or_default();
+                    files::answer(site, (&path, query), &request.headers).await
+                }
                 Err(_) => (None, response::failure(StatusCode::NOT_FOUND)),
             };
             (kind_name(kind), response)
         }
     };
 
+    // hyper leaves the body out by itself only in HTTP/1.
+    if request.method == Method::HEAD && request.version == Version::HTTP_2 {
+        *response.body_mut() = response::whole(Vec::new());
+    }
     // Clients set their clocks by this, so it is read now, after any wait for the file.
     set_date(&mut response, header::DATE, clock::now());
     for (name, value) in [
@@ -89,7 +96,8 @@ fn kind_name(kind: Option<FileKind>) -> &'static str {
         Some(FileKind::Mpd | FileKind::FinalMpd) => "mpd",
         Some(FileKind::Description) => "description",
         Some(FileKind::Init(_)) => "init",
-        Some(FileKind::Segment(_)) => "segment",
+        Some(FileKind::Multivariant | FileKind::Playlist) => "playlist",
+        Some(FileKind::Segment(_) | FileKind::WebVtt) => "segment",
         Some(FileKind::Announcement | FileKind::Usd | FileKind::Sdp) => "announcement",
         Some(FileKind::State | FileKind::Archive) | None => "other",
     }

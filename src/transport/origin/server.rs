@@ -8,14 +8,17 @@ use std::sync::{Arc, Mutex};
 use std::task::Poll;
 use std::time::Duration;
 
-use hyper::server::conn::http1;
+use hyper::server::conn::{http1, http2};
 use hyper::service::service_fn;
-use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
+use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::runtime::Handle;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::Instant;
+use tokio_rustls::TlsAcceptor;
 
+use super::certificate::Certificate;
 use super::socket::Socket;
 use super::{Site, routes};
 use crate::transport::store::OriginLimits;
@@ -25,6 +28,8 @@ use crate::transport::sync::lock;
 const MAX_HEAD_BYTES: usize = 16 << 10;
 /// How much of a response waits in one connection's own buffer.
 const MAX_BUFFER_BYTES: usize = 64 << 10;
+/// The requests that one HTTP/2 connection may have under way. A CDN bundles those of many viewers.
+const MAX_STREAMS: u32 = 128;
 /// All viewers may come in the same instant, when a stream starts.
 const BACKLOG: u32 = 4096;
 const WARNING_INTERVAL: Duration = Duration::from_secs(60);
@@ -58,7 +63,7 @@ pub struct Server {
 
 impl Server {
     pub fn start(
-        address: &str,
+        (address, certificate): (&str, Option<Arc<Certificate>>),
         site: Arc<Site>,
         limits: OriginLimits,
         runtime: &Handle,
@@ -68,7 +73,12 @@ impl Server {
         let address = listener.local_addr()?;
         let listener = Arc::new(Mutex::new(Some(listener)));
         let stop = site.monitor.stop.clone();
-        runtime.spawn(stop.run_until_cancelled_owned(accept(listener.clone(), site, limits)));
+        if let Some(certificate) = certificate.clone() {
+            let renewals = certificate.follow_renewals(site.clone(), limits.renewal_check);
+            runtime.spawn(stop.clone().run_until_cancelled_owned(renewals));
+        }
+        let accepting = accept(listener.clone(), certificate, site, limits);
+        runtime.spawn(stop.run_until_cancelled_owned(accepting));
         Ok(Self { address, listener })
     }
 
@@ -102,7 +112,12 @@ fn bind(address: &str) -> io::Result<TcpListener> {
     socket.listen(BACKLOG)
 }
 
-async fn accept(listener: Listener, site: Arc<Site>, limits: OriginLimits) {
+async fn accept(
+    listener: Listener,
+    certificate: Option<Arc<Certificate>>,
+    site: Arc<Site>,
+    limits: OriginLimits,
+) {
     let slots = Arc::new(Semaphore::new(
         limits.connections.min(Semaphore::MAX_PERMITS),
     ));
@@ -135,7 +150,8 @@ async fn accept(listener: Listener, site: Arc<Site>, limits: OriginLimits) {
                 "the process is short of file descriptors; raise ulimit -n".into()
             }
             Ok(slot) => {
-                let connection = serve(stream, site.clone(), limits.idle, slot);
+                let tls = certificate.as_ref().map(|it| it.acceptor());
+                let connection = serve((stream, tls), site.clone(), limits.idle, slot);
                 // A token of its own, or all connections would contend for one token's lock.
                 let stop = site.monitor.stop.child_token();
                 tokio::spawn(stop.run_until_cancelled_owned(connection));
@@ -145,22 +161,57 @@ async fn accept(listener: Listener, site: Arc<Site>, limits: OriginLimits) {
         site.monitor.count(|stats| stats.refused_connections += 1);
         warn(cause);
         // A new socket has room for this. If it does not arrive, the client still sees the close.
-        let _ = stream
-            .into_std()
-            .and_then(|mut stream| stream.write(REFUSAL));
+        if certificate.is_none() {
+            let _ = (stream.into_std()).and_then(|mut stream| stream.write(REFUSAL));
+        }
     }
 }
 
-async fn serve(stream: TcpStream, site: Arc<Site>, idle: Duration, _slot: OwnedSemaphorePermit) {
+/// A viewer who leaves, stalls or talks nonsense is no concern of the pipeline's.
+async fn serve(
+    (stream, tls): (TcpStream, Option<TlsAcceptor>),
+    site: Arc<Site>,
+    idle: Duration,
+    _slot: OwnedSemaphorePermit,
+) {
     let socket = Socket::new(stream, idle, site.monitor.clone());
+    match tls {
+        None => speak_http_1(socket, &site, idle).await,
+        // Boxed, so that a plain connection does not pay for its size.
+        Some(tls) => Box::pin(speak_tls(socket, tls, site, idle)).await,
+    }
+}
+
+async fn speak_tls(socket: Socket, tls: TlsAcceptor, site: Arc<Site>, idle: Duration) {
+    let Ok(Ok(mut stream)) = tokio::time::timeout(idle, tls.accept(socket)).await else {
+        return;
+    };
+    let (socket, session) = stream.get_mut();
+    if session.alpn_protocol() != Some(b"h2") {
+        return speak_http_1(stream, &site, idle).await;
+    }
+    socket.end_when_quiet(idle.saturating_add(site.hold));
+    let service = service_fn(move |request| {
+        let site = site.clone();
+        async move { Ok::<_, Infallible>(routes::answer(&site, request).await) }
+    });
+    let connection = http2::Builder::new(TokioExecutor::new())
+        .timer(TokioTimer::new())
+        .max_concurrent_streams(MAX_STREAMS)
+        .max_header_list_size(MAX_HEAD_BYTES as u32)
+        .max_send_buf_size(MAX_BUFFER_BYTES)
+        .serve_connection(TokioIo::new(stream), service);
+    let _ = connection.await;
+}
+
+async fn speak_http_1(stream: impl AsyncRead + AsyncWrite + Unpin, site: &Site, idle: Duration) {
     let service =
-        service_fn(|request| async { Ok::<_, Infallible>(routes::answer(&site, request).await) });
+        service_fn(|request| async { Ok::<_, Infallible>(routes::answer(site, request).await) });
     let connection = http1::Builder::new()
         .timer(TokioTimer::new())
         .header_read_timeout(idle)
         .max_header_size(MAX_HEAD_BYTES)
         .max_buf_size(MAX_BUFFER_BYTES)
-        .serve_connection(TokioIo::new(socket), service);
-    // A viewer who leaves, stalls or talks nonsense is no concern of the pipeline's.
+        .serve_connection(TokioIo::new(stream), service);
     let _ = connection.await;
 }

@@ -17,6 +17,9 @@ pub struct Socket {
     idle: Duration,
     /// Runs while a write is waiting.
     stall: Option<Pin<Box<Sleep>>>,
+    /// How long it may go unused, and when that is next looked at.
+    quiet: Option<(Duration, Pin<Box<Sleep>>)>,
+    has_written: bool,
     monitor: Arc<Monitor>,
 }
 
@@ -29,8 +32,16 @@ impl Socket {
             stream,
             idle,
             stall: None,
+            quiet: None,
+            has_written: true,
             monitor,
         }
+    }
+
+    /// Reading fails once nothing has been written for this long, or for twice as long at most.
+    /// HTTP/2 needs that, since it has no time limit between requests.
+    pub fn end_when_quiet(&mut self, length: Duration) {
+        self.quiet = Some((length, Box::pin(sleep(length))));
     }
 }
 
@@ -46,7 +57,16 @@ impl AsyncRead for Socket {
         context: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_read(context, buffer)
+        let this = &mut *self;
+        while let Some((length, timer)) = &mut this.quiet
+            && timer.as_mut().poll(context).is_ready()
+        {
+            if !std::mem::take(&mut this.has_written) {
+                return Poll::Ready(Err(io::ErrorKind::TimedOut.into()));
+            }
+            timer.set(sleep(*length));
+        }
+        Pin::new(&mut this.stream).poll_read(context, buffer)
     }
 }
 
@@ -66,7 +86,7 @@ impl AsyncWrite for Socket {
     ) -> Poll<io::Result<usize>> {
         match Pin::new(&mut self.stream).poll_write_vectored(context, slices)? {
             Poll::Ready(written) => {
-                self.stall = None;
+                (self.stall, self.has_written) = (None, true);
                 self.monitor.count_served(written);
                 Poll::Ready(Ok(written))
             }

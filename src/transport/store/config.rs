@@ -19,6 +19,9 @@ pub struct StoreConfig {
     pub location: String,
     /// `HOST:PORT` of the built-in origin.
     pub listen: Option<String>,
+    /// With this, the origin speaks TLS.
+    pub ssl_cert_file: Option<PathBuf>,
+    pub ssl_key_file: Option<PathBuf>,
     pub extra_headers: Vec<(String, String)>,
     /// For S3, the access key's id.
     pub user_id: Option<String>,
@@ -49,6 +52,8 @@ impl Default for StoreConfig {
         Self {
             location: "live.mpd".into(),
             listen: None,
+            ssl_cert_file: None,
+            ssl_key_file: None,
             extra_headers: Vec::new(),
             user_id: None,
             user_pw: None,
@@ -76,6 +81,8 @@ pub struct OriginLimits {
     pub idle: Duration,
     /// How long a request for an expected file is held, beyond two segment durations.
     pub hold: Duration,
+    /// How often the certificate's files are read, to see whether it has been renewed.
+    pub renewal_check: Duration,
     /// Recent segments are served from memory, up to this size in all.
     pub cache_bytes: usize,
 }
@@ -86,6 +93,7 @@ impl Default for OriginLimits {
             connections: 10_000,
             idle: Duration::from_secs(30),
             hold: Duration::from_secs(10),
+            renewal_check: Duration::from_secs(1),
             cache_bytes: 128 << 20,
         }
     }

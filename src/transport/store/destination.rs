@@ -13,7 +13,7 @@ use super::stats::StoreStats;
 use super::upload::{Remote, Uploader};
 use crate::log::{info, trace};
 use crate::package::Output;
-use crate::transport::origin::{Backing, Origin};
+use crate::transport::origin::{Backing, Certificate, Origin};
 use crate::transport::store::Monitor;
 use crate::transport::sync::lock;
 
@@ -39,6 +39,7 @@ impl Store {
         on_notice: impl Fn(Notice) + Send + Sync + 'static,
     ) -> Result<Self, StoreError> {
         let Location { base, mpd_name } = Location::parse(&config.location)?;
+        let certificate = Certificate::of(&config).map_err(StoreError::Settings)?;
         let monitor = Arc::new(Monitor::new(config.log.clone(), on_notice));
         let remote = |store: Remote| {
             info!(monitor.log, "uploads go to {}", store.place(&mpd_name));
@@ -69,7 +70,13 @@ impl Store {
         };
         if let Some(address) = config.listen.as_deref().filter(|text| !text.is_empty()) {
             let monitor = store.monitor.clone();
-            let origin = Origin::start(address, &store.mpd_name, backing, &config, monitor)?;
+            let origin = Origin::start(
+                (address, certificate),
+                &store.mpd_name,
+                backing,
+                &config,
+                monitor,
+            )?;
             store.origin = Some(origin);
         }
         Ok(store)
@@ -86,6 +93,13 @@ impl Store {
 
     pub fn origin_address(&self) -> Option<SocketAddr> {
         self.origin.as_ref().map(Origin::address)
+    }
+
+    /// With no slash at its end. An origin on all interfaces does not know by which name it is
+    /// reached, and a certificate is seldom valid for an address.
+    pub fn origin_url(&self) -> Option<String> {
+        let address = self.origin.as_ref().filter(|it| !it.has_tls)?.address();
+        (!address.ip().is_unspecified()).then(|| format!("http://{address}"))
     }
 
     /// Blocks. `None` if there is no such file.

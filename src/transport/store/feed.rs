@@ -1,6 +1,7 @@
 //! A file that is read while it grows. All readers share its chunks, each at its own pace.
 
 use std::io;
+use std::ops::Range;
 
 use bytes::Bytes;
 use futures_util::{Stream, stream};
@@ -61,11 +62,34 @@ impl Feed {
         }
     }
 
-    pub fn into_stream(self) -> impl Stream<Item = io::Result<Bytes>> + Send {
-        stream::try_unfold((self, 0), |(mut feed, index)| async move {
-            let piece = feed.piece(index).await?;
-            Ok(piece.map(|piece| (piece, (feed, index + 1))))
-        })
+    /// Waits until the file is longer than `offset` or complete, and gives its size so far and
+    /// whether it is complete. `None` if it was given up.
+    pub async fn passed(&mut self, offset: u64) -> Option<(u64, bool)> {
+        let has_passed = |it: &Chunks| it.complete || byte_count(&it.list) > offset;
+        let chunks = self.0.wait_for(has_passed).await.ok()?;
+        Some((byte_count(&chunks.list), chunks.complete))
+    }
+
+    /// The bytes in `range`, as they come.
+    pub fn into_stream(self, range: Range<u64>) -> impl Stream<Item = io::Result<Bytes>> + Send {
+        let Range { start, end } = range;
+        stream::try_unfold(
+            (self, 0, 0),
+            move |(mut feed, mut index, mut at)| async move {
+                while at < end
+                    && let Some(piece) = feed.piece(index).await?
+                {
+                    let [from, to] =
+                        [start, end].map(|it| it.saturating_sub(at).min(piece.len() as u64));
+                    (index, at) = (index + 1, at + piece.len() as u64);
+                    if from < to {
+                        let wanted = piece.slice(from as usize..to as usize);
+                        return Ok(Some((wanted, (feed, index, at))));
+                    }
+                }
+                Ok(None)
+            },
+        )
     }
 }
 

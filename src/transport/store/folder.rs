@@ -128,7 +128,7 @@ impl Folder {
                     self.delete(path);
                     continue;
                 }
-                Output::Expect(_) | Output::Adopt(_) => continue,
+                Output::Expect(_) | Output::Adopt(_) | Output::Serve { .. } => continue,
             };
             written.map_err(|error| StoreError::write(&self.root.join(&file.path), &error))?;
         }

@@ -29,13 +29,15 @@ impl CachePolicy {
 
     pub fn cache_control(&self, kind: FileKind) -> HeaderValue {
         match kind {
-            FileKind::Segment(_) => self.segment.clone(),
+            FileKind::Segment(_) | FileKind::WebVtt => self.segment.clone(),
             FileKind::Init(_) => Self::FOR_EVER,
             FileKind::State | FileKind::Archive => HeaderValue::from_static("no-store"),
             // A player always asks again, and a CDN passes on one such request a second.
             FileKind::Mpd
             | FileKind::FinalMpd
             | FileKind::Description
+            | FileKind::Multivariant
+            | FileKind::Playlist
             | FileKind::Announcement
             | FileKind::Usd
             | FileKind::Sdp => HeaderValue::from_static("max-age=0, s-maxage=1"),

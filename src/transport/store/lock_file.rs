@@ -10,11 +10,10 @@ use crate::package::{FileKind, Output};
 /// The path of a file that a sink with another MPD in the same folder could write too. All other
 /// paths hold the MPD's name, or a token that follows from it.
 pub fn shared_name(output: &Output) -> Option<&str> {
-    use FileKind::{Announcement, Description, Sdp, Usd};
+    use FileKind::{Announcement, Description, Multivariant, Sdp, Usd};
+    let is_shared = |kind| matches!(kind, Description | Multivariant | Announcement | Usd | Sdp);
     match output {
-        Output::Put { file, .. } if matches!(file.kind, Description | Announcement | Usd | Sdp) => {
-            Some(&file.path)
-        }
+        Output::Put { file, .. } if is_shared(file.kind) => Some(&file.path),
         _ => None,
     }
 }

@@ -5,6 +5,7 @@ mod chunks;
 mod damage;
 mod events;
 mod grid;
+mod hls;
 mod pictures;
 mod properties;
 mod restarts;

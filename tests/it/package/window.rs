@@ -177,9 +177,13 @@ fn a_state_that_is_damaged_or_from_a_later_release_is_kept_and_a_new_presentatio
         let old = store.files.clone();
         // A remote store tries a state only once, which will not do for the only copy.
         let (mpd, state) = (store.get("live.mpd"), store.get("live.mpd.state"));
-        for output in (Found { mpd, state })
-            .take_over(&keeping(), studio.now)
-            .outputs
+        for output in (Found {
+            mpd,
+            state,
+            playlist: None,
+        })
+        .take_over(&keeping(), studio.now)
+        .outputs
         {
             assert!(!matches!(output, Output::Put { file, .. } if file.kind != FileKind::Archive));
         }

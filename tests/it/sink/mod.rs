@@ -1,6 +1,7 @@
 //! The element in real pipelines, checked with other people's players.
 
 mod faults;
+mod hls;
 mod input;
 mod live;
 mod matrix;

@@ -20,6 +20,7 @@ fn bad_settings_are_errors_that_name_the_cause() {
     let file = out.0.path().join("file");
     std::fs::write(&file, "").unwrap();
     let under_a_file = format!("location={}/live.mpd", file.display());
+    let playlist = format!("hls=true location={}/live.m3u8", out.0.path().display());
     for (properties, cause) in [
         (listen.as_str(), "in use"),
         (&under_a_file, "/file"),
@@ -29,6 +30,8 @@ fn bad_settings_are_errors_that_name_the_cause() {
             "moov-description=single addressing=timeline",
             "cannot express",
         ),
+        ("ssl-cert-file=absent.pem", "needs listen"),
+        (&playlist, "location must name the MPD"),
         ("audio_0::representation-id=../up", "\"../up\" is refused"),
         ("audio_0::language=\"e n\"", "not a language tag"),
     ] {

@@ -2,7 +2,9 @@
 
 mod folder;
 mod origin;
+mod origin_hls;
 mod origin_live;
+mod origin_tls;
 mod put;
 #[cfg(feature = "s3")]
 mod s3;

@@ -9,7 +9,7 @@ use super::*;
 use crate::support::{PATIENCE, skipped, wait_until};
 
 /// An origin that a slow machine cannot make give up on a viewer.
-fn patient(folder: &Path) -> StoreConfig {
+pub fn patient(folder: &Path) -> StoreConfig {
     let mut config = listening(in_folder(folder));
     config.origin_limits.hold = PATIENCE;
     config.origin_limits.idle = PATIENCE;
@@ -17,7 +17,7 @@ fn patient(folder: &Path) -> StoreConfig {
 }
 
 #[track_caller]
-fn assert_unanswered(viewer: &mut Connection) {
+pub fn assert_unanswered(viewer: &mut Connection) {
     let stream = viewer.0.get_ref();
     stream
         .set_read_timeout(Some(Duration::from_millis(200)))

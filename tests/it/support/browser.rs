@@ -18,9 +18,11 @@ use super::{repository, tool};
 pub enum Player {
     DashJs,
     Shaka,
+    HlsJs,
 }
 
 pub const PLAYERS: [Player; 2] = [Player::DashJs, Player::Shaka];
+pub const HLS_PLAYERS: [Player; 2] = [Player::HlsJs, Player::Shaka];
 
 #[derive(Clone, Debug, Serialize)]
 pub struct Play {
@@ -34,7 +36,7 @@ pub struct Play {
     pub schemes: Vec<String>,
     /// Reads a number from the pictures, which have this many black or white bars.
     pub bars: Option<usize>,
-    /// For dash.js' `updateSettings`, or Shaka Player's `configure`.
+    /// For dash.js' `updateSettings`, Shaka Player's `configure`, or hls.js' constructor.
     pub settings: Value,
 }
 
@@ -212,7 +214,7 @@ impl Drop for Browser {
 }
 
 /// `scripts/setup` installs one only where the system's is too old.
-fn node() -> PathBuf {
+pub fn node() -> PathBuf {
     let own = repository().join(".tools/nodejs/bin/node");
     if own.exists() { own } else { "node".into() }
 }

@@ -12,6 +12,7 @@ pub mod process;
 pub mod published;
 pub mod s3;
 pub mod schema;
+pub mod splices;
 pub mod studio;
 
 use std::io::Write;

@@ -80,7 +80,10 @@ impl Nginx {
             r#"daemon off; master_process off; pid nginx.pid; error_log stderr;
             events {{ worker_connections 4096; }}
             http {{
-                types {{ application/dash+xml mpd; video/mp4 mp4 m4s; text/javascript js; }}
+                types {{
+                    application/dash+xml mpd; application/vnd.apple.mpegurl m3u8;
+                    video/mp4 mp4 m4s; text/vtt vtt; text/javascript js;
+                }}
                 log_format json escape=json '{{"time":$msec,"agent":"$http_user_agent",'
                     '"method":"$request_method","target":"$request_uri",'
                     '"status":$status,"bytes":$body_bytes_sent,"connection":$connection,'

@@ -57,6 +57,8 @@ pub struct Slot {
     pub slew: Nanos,
     /// How far audio may fall short of its timestamps, or run over them, and not be corrected.
     pub leeway: (Nanos, Nanos),
+    /// A track that has ended is filled all the same, unless it ends with the presentation.
+    pub pads: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

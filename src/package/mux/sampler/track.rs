@@ -175,6 +175,7 @@ impl Sampler {
         let ends = is_over && queue.is_empty() && queue.format_change().is_none();
         let closes = matches!(slot.reach, Reach::Segment | Reach::Last);
         let next = queue.start().or(queue.format_change());
+        let pads = slot.pads && (slot.reach != Reach::Last || count == 0 && !self.open);
         let bounds = Bounds {
             interval: slot.interval,
             fresh: !self.open,
@@ -183,7 +184,7 @@ impl Sampler {
                 Reach::Chunk => None,
                 Reach::FilledChunk(until) => Some(until),
                 Reach::Last if self.filled.is_some() && count == 0 => Some(slot.interval.1),
-                _ if ends => Some(slot.interval.1.min(queue.end() + slot.offset)),
+                _ if ends && !pads => Some(slot.interval.1.min(queue.end() + slot.offset)),
                 _ => Some(slot.interval.1),
             },
         };
@@ -195,7 +196,10 @@ impl Sampler {
                 video.samples(&mut self.clock, frames, bounds, slot.slew, queue)
             }
             Medium::Audio(audio) => {
-                let padding = frames.last().filter(|_| ends).map(|last| last.padding);
+                let padding = frames
+                    .last()
+                    .filter(|_| ends && !pads)
+                    .map(|last| last.padding);
                 let trim = padding.unwrap_or_default();
                 audio.samples(
                     &mut self.clock,

@@ -152,6 +152,8 @@ function show({ mpd, player_url, presentation, delivery }) {
   showDelivery(delivery);
   const tracks = (presentation.tracks ?? []).map((track) => ({ segments: [], ...track }));
   showTimeline(tracks, presentation.events ?? []);
+  byId("playlist-link").hidden = !presentation.playlist;
+  if (presentation.playlist) byId("playlist-link").href = presentation.playlist;
   // A player that is started before there is media gives up.
   const started = Boolean(byId("mpd-link").href);
   if (!started && tracks.some((track) => track.segments.length > 0)) {

@@ -7,14 +7,14 @@ use std::collections::HashMap;
 use std::future::pending;
 use std::sync::Arc;
 
-use futures_util::future::select_all;
+use futures_util::future::{join_all, select_all};
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::JoinHandle;
 
 use super::deleter::Deleter;
 use super::documents::{Document, Documents};
 use super::link::{Charge, Link};
-use crate::package::{File, Output};
+use crate::package::{File, FileKind, Output};
 use crate::transport::store::{Feed, FeedWriter};
 
 /// Complete files that are sent at once. Each growing segment has a request of its own besides.
@@ -211,16 +211,26 @@ impl Dispatcher {
     }
 }
 
+/// Media playlists do not name one another, and a ladder has many, so those go side by side.
 async fn write_in_turn(link: Arc<Link>, documents: Vec<Document>) {
-    for document in documents {
-        if let Output::Put {
-            file,
-            body,
-            modified,
-        } = &document.output
-            && !link.stop.is_cancelled()
-        {
-            link.put(file, Feed::whole(body), *modified).await;
-        }
+    let is_playlist = |it: &Document| it.kind() == Some(FileKind::Playlist);
+    let turns = documents.chunk_by(|one, other| is_playlist(one) && is_playlist(other));
+    for turn in Vec::from_iter(turns.flat_map(|it| it.chunks(MAX_PARALLEL))) {
+        join_all(Vec::from_iter(
+            turn.iter().map(|it| write(&link, &it.output)),
+        ))
+        .await;
+    }
+}
+
+async fn write(link: &Link, output: &Output) {
+    if let Output::Put {
+        file,
+        body,
+        modified,
+    } = output
+        && !link.stop.is_cancelled()
+    {
+        link.put(file, Feed::whole(body), *modified).await;
     }
 }

@@ -12,6 +12,15 @@ pub struct Document {
     pub _charge: Charge,
 }
 
+impl Document {
+    pub fn kind(&self) -> Option<FileKind> {
+        match &self.output {
+            Output::Put { file, .. } => Some(file.kind),
+            _ => None,
+        }
+    }
+}
+
 #[derive(Default)]
 pub struct Documents(VecDeque<Document>);
 
@@ -32,7 +41,8 @@ impl Documents {
 
     /// The files to write one after the other, of those that came before the job `unfinished`. Only
     /// the newest version of each is among them, so a slow server skips versions and does not fall
-    /// behind. The state goes first, since it must know of all that an MPD names.
+    /// behind. The state goes first, since it must know of all that an MPD names, and the
+    /// multivariant playlist last.
     pub fn take_files(&mut self, unfinished: u64) -> Vec<Document> {
         let is_ready =
             |it: &Document| it.serial < unfinished && matches!(it.output, Output::Put { .. });
@@ -47,9 +57,13 @@ impl Documents {
             }
             files.push(document);
         }
-        files.sort_by_key(
-            |it| !matches!(&it.output, Output::Put { file, .. } if file.kind == FileKind::State),
-        );
+        let rank = |kind| {
+            (
+                kind != Some(FileKind::State),
+                kind == Some(FileKind::Multivariant),
+            )
+        };
+        files.sort_by_key(|it| rank(it.kind()));
         files
     }
 

@@ -90,7 +90,7 @@ impl Uploader {
                     }
                 }
                 Output::Delete(path) => growing.remove(path).unwrap_or(JOB_BYTES),
-                Output::Expect(_) | Output::Adopt(_) => continue,
+                Output::Expect(_) | Output::Adopt(_) | Output::Serve { .. } => continue,
             };
             self.submit(Job::Output(output.clone(), self.link.charge(bytes)));
         }

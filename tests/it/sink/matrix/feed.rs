@@ -95,10 +95,10 @@ pub struct Outcome {
     pub periods: Vec<String>,
 }
 
-fn start_sink(fault: Fault, folder: &Path, port: u16) -> Process {
+fn start_sink(fault: Fault, (folder, properties): (&Path, &str), port: u16) -> Process {
     let window = if fault == Fault::Short { 60 } else { WINDOW };
     let mut sink = Process::spawn(&mut gst_launch(&format!(
-        "-e livedashsink name=s location={}/live.mpd time-shift-depth={window}000000000 \
+        "-e livedashsink name=s location={}/live.mpd time-shift-depth={window}000000000 {properties} \
          udpsrc uri=udp://127.0.0.1:{port} ! tsdemux name=d \
          d. ! h264parse ! queue ! s.video_0 d. ! aacparse ! queue ! s.audio_0",
         folder.display()
@@ -107,11 +107,11 @@ fn start_sink(fault: Fault, folder: &Path, port: u16) -> Process {
     sink
 }
 
-/// Sends the feed in real time into a sink that writes to `folder`, and calls `join` when it is
-/// time for the viewers. It returns once the sink has ended.
-pub fn transmit(fault: Fault, folder: &Path, join: impl FnOnce()) -> Outcome {
+/// Sends the feed in real time into a sink that writes to `folder` with further `properties`, and
+/// calls `join` when it is time for the viewers. It returns once the sink has ended.
+pub fn transmit(fault: Fault, (folder, properties): (&Path, &str), join: impl FnOnce()) -> Outcome {
     let (file, port) = (programme(fault), free_port());
-    let mut sink = start_sink(fault, folder, port);
+    let mut sink = start_sink(fault, (folder, properties), port);
     let relay = UdpSocket::bind("127.0.0.1:0").unwrap();
     let mut sender = Process::spawn(&mut ffmpeg(&format!(
         "-re -i {} -c copy -pes_payload_size 0 -f mpegts udp://{}?pkt_size=1316",
@@ -141,7 +141,7 @@ pub fn transmit(fault: Fault, folder: &Path, join: impl FnOnce()) -> Outcome {
             (Fault::Freeze, false, true) => sink.signal(libc::SIGSTOP),
             (Fault::Freeze, true, false) => sink.signal(libc::SIGCONT),
             (Fault::Kill, false, true) => sink.kill(),
-            (Fault::Kill, true, false) => sink = start_sink(fault, folder, port),
+            (Fault::Kill, true, false) => sink = start_sink(fault, (folder, properties), port),
             _ => {}
         }
         let size = match received {

@@ -10,17 +10,64 @@ use std::time::Instant;
 use feed::{AFTER, FRAME_RATE, Fault, Outcome};
 use viewers::{Program, Sight, watch_in};
 
-use crate::support::browser::{Browser, PLAYERS};
+use crate::support::browser::{Browser, HLS_PLAYERS, PLAYERS, Player};
+use crate::support::free_port;
 use crate::support::nginx::Nginx;
 
-const PROGRAMS: [Program; 3] = [Program::LiveDashSrc, Program::DashDemux2, Program::FFmpeg];
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Protocol {
+    Dash,
+    Hls,
+    /// From the built-in origin, with parts of 200 ms.
+    LowLatencyHls,
+}
 
-/// One run, which all the players watch at the same time.
-fn run(fault: Fault, programs: &[Program], browsers: &mut [Browser]) -> (Vec<Sight>, Outcome) {
-    browsers.iter_mut().for_each(|it| it.prepare(&PLAYERS));
-    // As docs/deploying.md has it. Browsers would otherwise guess how long they may keep the MPD.
-    let nginx = Nginx::with(r"location ~ \.mpd$ { expires 0; }");
-    let (url, sink_ended) = (&nginx.url("live.mpd"), &OnceLock::new());
+impl Protocol {
+    /// VLC comes last, since only `scripts/matrix` installs it.
+    fn programs(self) -> &'static [Program] {
+        use Program::{DashDemux2, FFmpeg, HlsDemux2, LiveDashSrc, Vlc};
+        match self {
+            Self::Dash => &[LiveDashSrc, DashDemux2, FFmpeg, Vlc],
+            Self::Hls => &[HlsDemux2, FFmpeg, Vlc],
+            Self::LowLatencyHls => &[],
+        }
+    }
+
+    fn players(self) -> [Player; 2] {
+        match self {
+            Self::Dash => PLAYERS,
+            _ => HLS_PLAYERS,
+        }
+    }
+
+    /// The sink's properties, and the viewers' URL.
+    fn settings(self, nginx: &Nginx) -> (String, String) {
+        let address = format!("127.0.0.1:{}", free_port());
+        match self {
+            Self::Dash => (String::new(), nginx.url("live.mpd")),
+            Self::Hls => ("hls=true".into(), nginx.url("live.m3u8")),
+            Self::LowLatencyHls => (
+                format!("hls=true chunk-duration=200000000 listen={address}"),
+                format!("http://{address}/live.m3u8"),
+            ),
+        }
+    }
+}
+
+/// One run, which so many of the protocol's programs and its browser players watch at the same time.
+fn run(
+    (protocol, fault): (Protocol, Fault),
+    programs: usize,
+    browsers: &mut [Browser],
+) -> (Vec<Sight>, Outcome) {
+    let (programs, players) = (
+        protocol.programs().iter().take(programs),
+        protocol.players(),
+    );
+    browsers.iter_mut().for_each(|it| it.prepare(&players));
+    // As docs/deploying.md has it. Browsers would otherwise guess how long they may keep these.
+    let nginx = Nginx::with(r"location ~ \.(mpd|m3u8)$ { expires 0; }");
+    let ((properties, url), sink_ended) = (&protocol.settings(&nginx), &OnceLock::new());
     std::thread::scope(|scope| {
         let mut viewers = Vec::new();
         let join = || {
@@ -28,15 +75,16 @@ fn run(fault: Fault, programs: &[Program], browsers: &mut [Browser]) -> (Vec<Sig
                 viewers.push(scope.spawn(move || vec![program.watch(url, sink_ended)]));
             }
             for browser in browsers {
-                viewers.push(scope.spawn(move || watch_in(browser, url)));
+                viewers.push(scope.spawn(move || watch_in(browser, players, url)));
             }
         };
-        let transmit = std::panic::AssertUnwindSafe(|| feed::transmit(fault, &nginx.root(), join));
+        let sink = (&*nginx.root(), properties.as_str());
+        let transmit = std::panic::AssertUnwindSafe(|| feed::transmit(fault, sink, join));
         let outcome = std::panic::catch_unwind(transmit);
         sink_ended.set(Instant::now()).unwrap();
         let sights = viewers.into_iter().flat_map(|it| it.join().unwrap());
         let sights = Vec::from_iter(sights);
-        if !sights.iter().all(has_passed) {
+        if !sights.iter().all(Sight::has_passed) {
             keep_evidence(fault, &nginx, &sights);
         }
         (sights, outcome.unwrap())
@@ -56,18 +104,13 @@ fn keep_evidence(fault: Fault, nginx: &Nginx, sights: &[Sight]) {
     println!("{fault:?}: the files and logs are in {}", folder.display());
 }
 
-/// FFmpeg never reads the MPD again, so it cannot learn of the end.
-fn has_passed(sight: &Sight) -> bool {
-    sight.crossed() && (sight.ended || sight.player == "FFmpeg")
-}
-
 /// All have passed within one Period, and those that are no browsers have shown every picture.
 #[track_caller]
 fn assert_whole(sights: &[Sight], programs: usize, outcome: &Outcome) {
     let is_whole = |it: &Sight| it.pictures_after == AFTER.len() * FRAME_RATE as usize;
     assert!(
         sights.len() == programs + PLAYERS.len()
-            && sights.iter().all(has_passed)
+            && sights.iter().all(Sight::has_passed)
             && sights[..programs]
                 .iter()
                 .all(|it| is_whole(it) || it.player == "FFmpeg")
@@ -78,19 +121,37 @@ fn assert_whole(sights: &[Sight], programs: usize, outcome: &Outcome) {
 
 #[test]
 fn viewers_at_the_live_edge_show_every_second_after_a_restart_and_end() {
-    let (sights, outcome) = run(Fault::Kill, &PROGRAMS, &mut [Browser::launch_alone()]);
-    assert_whole(&sights, PROGRAMS.len(), &outcome);
+    let (sights, outcome) = run(
+        (Protocol::Dash, Fault::Kill),
+        3,
+        &mut [Browser::launch_alone()],
+    );
+    assert_whole(&sights, 3, &outcome);
     // Browsers may report the segments that were missing while there was no sink.
     let is_missing = |it: &&String| it.starts_with("dash.js 27:") || it.starts_with("Shaka 1001:");
-    let mut errors = sights[PROGRAMS.len()..].iter().flat_map(|it| &it.errors);
+    let mut errors = sights[3..].iter().flat_map(|it| &it.errors);
     assert_eq!(errors.find(|it| !is_missing(it)), None);
 }
 
 #[test]
 fn viewers_at_the_live_edge_end_with_a_short_stream_that_stops_on_a_segment_border() {
-    let (sights, outcome) = run(Fault::Short, &PROGRAMS[..2], &mut [Browser::launch_alone()]);
+    let (sights, outcome) = run(
+        (Protocol::Dash, Fault::Short),
+        2,
+        &mut [Browser::launch_alone()],
+    );
     assert_whole(&sights, 2, &outcome);
     assert!(sights.iter().all(|it| it.errors.is_empty()), "{sights:?}");
+}
+
+#[test]
+fn hls_viewers_at_the_live_edge_show_every_second_after_a_restart_and_end() {
+    let (sights, outcome) = run(
+        (Protocol::Hls, Fault::Kill),
+        2,
+        &mut [Browser::launch_alone()],
+    );
+    assert_whole(&sights, 2, &outcome);
 }
 
 #[test]
@@ -101,7 +162,12 @@ fn every_player_crosses_every_fault() {
     let is_named = |it: &Fault| named.contains(&format!("{it:?}").to_lowercase());
     let faults =
         Vec::from_iter((Fault::ALL.into_iter()).filter(|it| named.is_empty() || is_named(it)));
-    let programs = &[&PROGRAMS[..], &[Program::Vlc]].concat();
+    let protocol = match setting("PROTOCOL").as_str() {
+        "" | "dash" => Protocol::Dash,
+        "hls" => Protocol::Hls,
+        "ll-hls" => Protocol::LowLatencyHls,
+        other => panic!("{other} is not dash, hls or ll-hls"),
+    };
     let browsers = match setting("BROWSER").as_str() {
         "chromium" => &["chromium"][..],
         _ => &["chromium", "firefox"],
@@ -118,8 +184,8 @@ fn every_player_crosses_every_fault() {
                     Vec::from_iter(browsers.iter().map(|it| Browser::launch_named(it)));
                 while let Some(index) = next() {
                     let fault = faults[index];
-                    let (sights, outcome) = run(fault, programs, &mut browsers);
-                    if !sights.iter().all(has_passed) {
+                    let (sights, outcome) = run((protocol, fault), usize::MAX, &mut browsers);
+                    if !sights.iter().all(Sight::has_passed) {
                         let Outcome { warnings, periods } = outcome;
                         println!(
                             "{fault:?}: the sink has warned {warnings:?}, and left {periods:?}"
@@ -130,12 +196,13 @@ fn every_player_crosses_every_fault() {
                         let cell = &mut counts.entry(sight.player.clone()).or_default()[index];
                         cell.0 += u32::from(sight.crossed());
                         cell.1 += u32::from(sight.ended);
-                        if !has_passed(&sight) {
+                        if !sight.has_passed() {
                             println!("{fault:?}: {sight:?}");
                         }
                         // docs/players.md has the cause.
-                        let is_known = fault == Fault::Short && sight.player == "FFmpeg";
-                        if !has_passed(&sight) && !is_known {
+                        let is_known = (protocol, fault, &*sight.player)
+                            == (Protocol::Dash, Fault::Short, "FFmpeg");
+                        if !sight.has_passed() && !is_known {
                             failed.lock().unwrap().push(sight.player);
                         }
                     }

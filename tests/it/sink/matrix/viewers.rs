@@ -6,7 +6,7 @@ use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
 use super::feed::{AFTER, BARS, FAULT, FRAME_RATE};
-use crate::support::browser::{Browser, PLAYERS, Play};
+use crate::support::browser::{Browser, Play, Player};
 use crate::support::media::ffmpeg;
 use crate::support::process::{Process, with_plugin};
 use crate::support::repository;
@@ -18,6 +18,7 @@ const TIME_TO_END: Duration = Duration::from_secs(25);
 pub enum Program {
     LiveDashSrc,
     DashDemux2,
+    HlsDemux2,
     FFmpeg,
     Vlc,
 }
@@ -32,6 +33,7 @@ pub struct Sight {
     pub pictures_after: usize,
     /// It stopped by itself, with no error.
     pub ended: bool,
+    can_end: bool,
     pub errors: Vec<String>,
     pub evidence: Evidence,
 }
@@ -57,9 +59,14 @@ impl Sight {
             seconds,
             pictures_after: HashSet::<_>::from_iter(after).len(),
             ended,
+            can_end: true,
             errors,
             evidence: Evidence(vec![("pictures", format!("{pictures:?}").into())]),
         }
+    }
+
+    pub fn has_passed(&self) -> bool {
+        self.crossed() && (self.ended || !self.can_end)
     }
 
     /// It was playing before the fault, and showed every second after it.
@@ -79,7 +86,7 @@ impl Program {
         };
         match self {
             Self::LiveDashSrc => playbin(&format!("dash+{url}")),
-            Self::DashDemux2 => playbin(url),
+            Self::DashDemux2 | Self::HlsDemux2 => playbin(url),
             Self::FFmpeg => ffmpeg(&format!(
                 "-re -threads 1 -i {url} -map v -s 64x36 -vsync passthrough -flush_packets 1 \
                  -f yuv4mpegpipe - -map a -f null /dev/null"
@@ -99,13 +106,17 @@ impl Program {
         }
     }
 
+    /// FFmpeg never reads an MPD again, and asks for one number after the other as fast as it can.
+    fn never_ends(self, url: &str) -> bool {
+        self == Self::FFmpeg && url.ends_with(".mpd")
+    }
+
     /// Plays until it ends, or until `sink_ended` is long past.
     pub fn watch(self, url: &str, sink_ended: &OnceLock<Instant>) -> Sight {
         let mut process = Process::spawn(&mut self.command(url));
         let last = (AFTER.end - 1) * FRAME_RATE;
         while process.is_running() && sink_ended.get().is_none_or(|it| it.elapsed() < TIME_TO_END) {
-            // It never ends, and asks for one number after the other as fast as it can.
-            if self == Self::FFmpeg && read_bars(&process.stdout_bytes()).last() >= Some(&last) {
+            if self.never_ends(url) && read_bars(&process.stdout_bytes()).last() >= Some(&last) {
                 break;
             }
             std::thread::sleep(Duration::from_millis(100));
@@ -118,6 +129,7 @@ impl Program {
         let mut sight = Sight::new(format!("{self:?}"), &pictures, ended, errors);
         let files = [("log", said.into()), ("y4m", process.stdout_bytes())];
         sight.evidence.0.extend(files);
+        sight.can_end = !self.never_ends(url);
         sight
     }
 }
@@ -143,9 +155,8 @@ fn read_bars(mut stream: &[u8]) -> Vec<u32> {
     numbers
 }
 
-/// Plays in dash.js and Shaka Player.
-pub fn watch_in(browser: &mut Browser, url: &str) -> Vec<Sight> {
-    let plays = PLAYERS.map(|player| Play {
+pub fn watch_in(browser: &mut Browser, players: [Player; 2], url: &str) -> Vec<Sight> {
+    let plays = players.map(|player| Play {
         bars: Some(BARS),
         ..Play::new(player, url)
     });

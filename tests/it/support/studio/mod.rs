@@ -2,6 +2,7 @@
 
 mod feed;
 pub mod h264;
+mod playlists;
 mod read_back;
 mod store;
 
@@ -11,9 +12,11 @@ pub use feed::{Audio, Feed, Step, Video, cues, serial_of};
 use gstlivedash::log::{Level, Log, Statement, Writer};
 use gstlivedash::media::MediaKind;
 use gstlivedash::package::{
-    Config, Demand, Error, Found, Packager, Resumption, TrackConfig, TrackEvent, TrackId,
+    Config, Demand, Error, Found, KeyRequest, Packager, Resumption, TrackConfig, TrackEvent,
+    TrackId,
 };
 use gstlivedash::time::{Nanos, WallTime};
+pub use playlists::{beside, media_playlist};
 pub use read_back::ReadSegment;
 pub use store::Store;
 
@@ -63,9 +66,11 @@ impl Studio {
         // A sink that is killed cannot date its last MPD any more.
         store.shares_date = None;
         store.drop_unfinished();
+        store.starts.push(now);
         let found = Found {
             mpd: store.get(&config.mpd_name),
             state: store.get(&config.state_name()),
+            playlist: store.get(&config.playlist_name()).filter(|_| config.hls),
         };
         let takeover = found.take_over(&config, now);
         store.warnings.extend(takeover.warning);
@@ -177,6 +182,13 @@ impl Studio {
             }
         }
         self.collect();
+    }
+
+    /// The running times at which the first track's encoder is asked for keyframes by now.
+    pub fn key_requests(&mut self) -> Vec<KeyRequest> {
+        Vec::from_iter(std::iter::from_fn(|| {
+            self.packager.poll_key_request(self.tracks[0].0)
+        }))
     }
 
     /// Carries out what the packager has asked for.

@@ -28,6 +28,8 @@ impl Stored {
     }
 }
 
+pub type Versions = Vec<(WallTime, String)>;
+
 #[derive(Clone, Debug, Default)]
 pub struct Store {
     pub files: BTreeMap<String, Stored>,
@@ -46,6 +48,11 @@ pub struct Store {
     pub deleted: BTreeMap<String, WallTime>,
     /// Since when the MPD has had the date of the one before it.
     pub shares_date: Option<WallTime>,
+    /// When each sink has started.
+    pub starts: Vec<WallTime>,
+    /// Every version of each playlist that was stored, and of each that the origin was to serve.
+    pub playlists: BTreeMap<String, Versions>,
+    pub served: BTreeMap<String, Versions>,
     media_names: HashSet<String>,
 }
 
@@ -118,6 +125,11 @@ impl Store {
                     if file.kind == FileKind::Mpd && is_new && !self.forgetful {
                         self.mpds.push((now, data.clone()));
                     }
+                    if matches!(file.kind, FileKind::Playlist | FileKind::Multivariant) {
+                        let text = String::from_utf8(data.to_vec()).unwrap();
+                        self.assert_names_only_what_is_there(&file.path, &text);
+                        (self.playlists.entry(file.path.clone()).or_default()).push((now, text));
+                    }
                     let stored = Stored {
                         pieces: vec![(now, data)],
                         complete: true,
@@ -156,6 +168,11 @@ impl Store {
                     }
                 }
                 Output::Adopt(file) => assert!(self.files.contains_key(&file.path), "{file:?}"),
+                Output::Serve { path, playlist, .. } => {
+                    let text = playlist.to_string();
+                    self.assert_names_only_what_is_there(&path, &text);
+                    self.served.entry(path).or_default().push((now, text));
+                }
                 Output::Expect(_) => {}
             }
         }

@@ -1,0 +1,282 @@
+//! The media playlist and the I-frame playlist of a Representation.
+
+use std::sync::Arc;
+
+use super::listing::{self, Row};
+use crate::hls::{
+    self, ByteRange, DateRange, MediaPlaylist, Part, PreloadHint, ServerControl, SpliceRole,
+};
+use crate::media::MediaKind;
+use crate::package::compat;
+use crate::package::config::Config;
+use crate::package::state::{
+    Marker, MarkerKind, Period, PresentationState, Representation, Segment,
+};
+use crate::time::{Nanos, WallTime};
+
+/// The playlists' segments start at slightly different times, but have the same date ranges.
+const MARKER_SLACK: Nanos = Nanos::SECOND;
+
+/// What all playlists of one version share.
+pub struct View<'a> {
+    state: &'a PresentationState,
+    config: &'a Config,
+    /// Those that are listed.
+    pub rows: &'a [Row<'a>],
+    date_zero: WallTime,
+    target: Nanos,
+    ended: bool,
+}
+
+/// A playlist lies in its Representation's folder.
+fn file_name(path: &str) -> &str {
+    path.rsplit('/').next().unwrap_or(path)
+}
+
+fn map(rep: &Representation) -> Option<Arc<str>> {
+    (!rep.has_text_files()).then(|| file_name(&rep.init).into())
+}
+
+fn uri(state: &PresentationState, rep: &Representation, number: u64) -> String {
+    let text = rep.text_file(&state.token, number).map(|it| it.path);
+    file_name(&text.unwrap_or_else(|| rep.segment_path(&state.token, number))).to_owned()
+}
+
+/// `None` for a gap.
+fn segment_of<'a>(rendition: &Representation, row: &Row<'a>) -> Option<&'a Segment> {
+    let rep = row.period.representation(&rendition.id)?;
+    (rep.segments.get(row.number)).filter(|it| !it.gap || rep.has_text_files())
+}
+
+impl<'a> View<'a> {
+    /// `None` before the first segments.
+    pub fn new(
+        state: &'a PresentationState,
+        config: &'a Config,
+        rows: &'a [Row<'a>],
+        ended: bool,
+    ) -> Option<Self> {
+        let hls = state.hls.as_ref().filter(|_| !rows.is_empty())?;
+        let target = hls.target()?;
+        Some(Self {
+            state,
+            config,
+            rows: listing::window(config, target).map_or(rows, |it| listing::tail(rows, it)),
+            date_zero: hls.date_zero,
+            target,
+            ended,
+        })
+    }
+
+    /// The playlist that any web server can serve.
+    pub fn plain(&self, rendition: &Representation) -> MediaPlaylist {
+        self.playlist(self.with_markers(self.segments(rendition, |_, _, _| ())))
+    }
+
+    /// Each segment's first keyframe, as a byte range from its start.
+    pub fn i_frames(&self, rendition: &Representation) -> MediaPlaylist {
+        let segments = self.segments(rendition, |entry, _, segment| {
+            let (offset, length) = (0, segment.key_bytes);
+            entry.byte_range = (length > 0).then_some(ByteRange { offset, length });
+            entry.gap = length == 0;
+        });
+        MediaPlaylist {
+            i_frames_only: true,
+            ..self.playlist(segments)
+        }
+    }
+
+    /// The playlist that the built-in origin serves, without the segment that is growing.
+    pub fn low_latency(&self, rendition: &Representation, part_target: Nanos) -> MediaPlaylist {
+        // With the segment that grows, parts then reach back three target durations at most.
+        let usual = self
+            .rows
+            .last()
+            .map(|it| it.period.segment_duration.nanos());
+        let count = (self.target * 2).0 / usual.unwrap_or(self.target).0.max(1);
+        let recent = self
+            .rows
+            .iter()
+            .rev()
+            .take(count.max(1) as usize)
+            .next_back();
+        let recent = recent.filter(|_| compat::lists_parts(self.ended));
+        let segments = self.segments(rendition, |entry, rep, segment| {
+            if recent.is_some_and(|first| first.number <= segment.number) {
+                entry.parts = parts(&entry.uri, rep, segment, part_target);
+            }
+        });
+        let delay = self.config.suggested_delay(Nanos::ZERO);
+        MediaPlaylist {
+            version: 9,
+            part_target: (rendition.content != MediaKind::Text).then_some(part_target),
+            server_control: Some(ServerControl {
+                can_block_reload: true,
+                can_skip_until: Some(self.target * 6),
+                hold_back: None,
+                part_hold_back: Some(delay.max(part_target * 3)),
+            }),
+            ..self.playlist(self.with_markers(segments))
+        }
+    }
+
+    fn playlist(&self, segments: Vec<hls::Segment>) -> MediaPlaylist {
+        let first = self.rows.first();
+        let discontinuities = |it: &Row| it.place.discontinuity.saturating_sub(it.breaks.into());
+        MediaPlaylist {
+            // Some parsers want 8 for `EXT-X-GAP`.
+            version: 8,
+            target_duration: self.target.secs().unsigned_abs(),
+            media_sequence: first.map_or(0, Row::sequence),
+            discontinuity_sequence: first.map_or(0, discontinuities),
+            playlist_type: (!self.config.dynamic).then(|| "VOD".to_owned()),
+            segments: segments.into(),
+            ended: self.ended,
+            ..MediaPlaylist::default()
+        }
+    }
+
+    /// Where a Period lacks the Representation, its segments are gaps. `finish` gets all others.
+    fn segments(
+        &self,
+        rendition: &Representation,
+        finish: impl Fn(&mut hls::Segment, &Representation, &Segment),
+    ) -> Vec<hls::Segment> {
+        let own = |row: &Row<'a>| row.period.representation(&rendition.id);
+        let mut rep = self.rows.iter().find_map(own).unwrap_or(rendition);
+        let entry = |row: &Row<'a>| {
+            rep = own(row).unwrap_or(rep);
+            let segment = own(row).and_then(|it| it.segments.get(row.number));
+            let (start, duration) = segment.map_or((row.start, row.end - row.start), |it| {
+                it.times(rep.timescale)
+            });
+            let mut entry = hls::Segment {
+                uri: uri(self.state, rep, row.number),
+                duration,
+                map: map(rep),
+                date: Some(self.date_zero + start),
+                discontinuity: row.breaks,
+                gap: segment_of(rendition, row).is_none(),
+                ..hls::Segment::default()
+            };
+            segment.inspect(|it| finish(&mut entry, rep, it));
+            entry
+        };
+        let mut segments = Vec::from_iter(self.rows.iter().map(entry));
+        let is_gap = |row: &&Row<'a>| segment_of(rendition, row).is_none();
+        let gaps = self.rows.iter().rev().take_while(is_gap).count();
+        let listed = segments.len() - compat::unlisted_gaps(self.config, gaps);
+        segments.truncate(if listed == 0 { usize::MAX } else { listed });
+        segments
+    }
+
+    /// Each date range stands before the segment that it starts in, or else before the first.
+    fn with_markers(&self, mut segments: Vec<hls::Segment>) -> Vec<hls::Segment> {
+        let begins = self.rows.first().map_or(Nanos::MAX, |it| it.start);
+        let all = self.state.markers.iter();
+        for marker in all.filter(|it| it.end() >= begins - MARKER_SLACK) {
+            let index = (self.rows).partition_point(|it| !is_before(marker, it.end));
+            if let Some(segment) = segments.get_mut(index) {
+                segment.date_ranges.push(date_range(marker, self.date_zero));
+            }
+        }
+        segments
+    }
+}
+
+/// A marker at the start of a Period is not before the end of the last one, however that is rounded.
+fn is_before(marker: &Marker, time: Nanos) -> bool {
+    marker.listed_at < time - Nanos::MILLISECOND
+}
+
+fn date_range(marker: &Marker, date_zero: WallTime) -> DateRange {
+    let (role, began) = match marker.kind {
+        MarkerKind::Out { .. } => (SpliceRole::Out, None),
+        MarkerKind::In { began } => (SpliceRole::In, began),
+        MarkerKind::Command => (SpliceRole::Command, None),
+    };
+    DateRange {
+        id: marker.range.clone(),
+        start: Some(date_zero + began.unwrap_or(marker.time)),
+        duration: began.map(|it| marker.time - it),
+        planned_duration: marker.duration,
+        splices: vec![(role, marker.section.clone())],
+    }
+}
+
+/// One picture can last longer than a part may. What it has over goes to the next part, or to gaps.
+fn parts(uri: &str, rep: &Representation, segment: &Segment, target: Nanos) -> Vec<Part> {
+    const MOST_GAPS: usize = 4096;
+    let (mut parts, mut offset) = (Vec::new(), 0);
+    let mut stated = rep.timescale.nanos(segment.start);
+    for chunk in &segment.chunks {
+        let (end, length) = (rep.timescale.nanos(chunk.end), chunk.end_byte - offset);
+        let part = Part {
+            uri: uri.to_owned(),
+            duration: (end - stated).min(target),
+            byte_range: Some(ByteRange { offset, length }),
+            independent: chunk.independent,
+            gap: false,
+        };
+        let gap = Part {
+            uri: uri.to_owned(),
+            duration: target,
+            gap: true,
+            ..Part::default()
+        };
+        let gaps = (end - stated - part.duration).to_unsigned() / target.to_unsigned().max(1);
+        (stated, offset) = (
+            stated + part.duration + target * gaps as i64,
+            chunk.end_byte,
+        );
+        parts.push(part);
+        parts.extend(std::iter::repeat_n(gap, MOST_GAPS.min(gaps as usize)));
+    }
+    parts
+}
+
+/// Where the playlists end, apart from their parts.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Edge {
+    pub sequence: u64,
+    pub discontinuity: u64,
+    pub time: Nanos,
+}
+
+/// Adds what there is of the next segment of `rep`, and says where its next part will be.
+pub fn add_growing(
+    playlist: &mut MediaPlaylist,
+    (state, period, rep): (&PresentationState, &Period, &Representation),
+    growing: Option<Segment>,
+    edge: Edge,
+) {
+    let (Some(target), Some(hls)) = (playlist.part_target, &state.hls) else {
+        return;
+    };
+    // Behind gaps that are not listed yet, the next segment would get the wrong number.
+    if playlist.next_sequence() <= edge.sequence {
+        return;
+    }
+    let uri = uri(state, rep, period.next_number);
+    let discontinuity = period
+        .hls
+        .is_some_and(|it| it.discontinuity != edge.discontinuity);
+    playlist.growing = growing.as_ref().map(|segment| {
+        let (start, duration) = segment.times(rep.timescale);
+        let is_inside = |it: &&Marker| !is_before(it, edge.time) && is_before(it, start + duration);
+        let markers = state.markers.iter().filter(is_inside);
+        hls::Segment {
+            map: map(rep),
+            date: Some(hls.date_zero + start),
+            discontinuity,
+            parts: parts(&uri, rep, segment, target),
+            date_ranges: markers.map(|it| date_range(it, hls.date_zero)).collect(),
+            ..hls::Segment::default()
+        }
+    });
+    // A player would give a part after a discontinuity to the init segment before it.
+    playlist.preload_hint = (growing.is_some() || !discontinuity).then(|| PreloadHint {
+        uri,
+        offset: growing.map_or(0, |it| it.bytes),
+    });
+}
