@@ -243,13 +243,11 @@ fn vote(track: &PeriodTrack, grid: &SegmentGrid, rules: Rules) -> Result<Vote, W
         .filter(|key| (earliest..=latest).contains(&key.pts))
         .min_by_key(distance);
     let (head, done) = (track.queue.head(), track.is_done_with(target));
-    // Off the grid, a short segment is better than one that HLS forbids.
-    let most = rules.too_long.map(|it| grid.start + it - SAME);
-    let is_passed = |&most: &Nanos| head >= most && nearest.is_none_or(|key| key.pts >= most);
-    if let Some(most) = most.filter(is_passed).filter(|_| !grid.is_bound_to_grid())
-        && let Some(key) = candidates(track).filter(|key| key.pts < most).last()
+    let most = rules.too_long.filter(|_| !grid.is_bound_to_grid());
+    if let Some(vote) =
+        most.and_then(|it| vote_sooner(track, grid, nearest, grid.start + it - SAME))
     {
-        return Ok(Vote::Key(key));
+        return Ok(vote);
     }
     // The GOP goes on in a later segment, which will start it again.
     let goes_on_later = !track.open && track.queue.start().is_some_and(|start| start >= target);
@@ -269,6 +267,25 @@ fn vote(track: &PeriodTrack, grid: &SegmentGrid, rules: Rules) -> Result<Vote, W
         None if done => Ok(Vote::Spent),
         _ => Err(Wait::Until(track.id, earliest)),
     }
+}
+
+/// Off the grid, a short segment is better than one that HLS forbids, as it would if it reached
+/// `most`. So it ends at the last keyframe before that, or else in a hole.
+fn vote_sooner(
+    track: &PeriodTrack,
+    grid: &SegmentGrid,
+    nearest: Option<Key>,
+    most: Nanos,
+) -> Option<Vote> {
+    if nearest.map_or(track.queue.end(), |key| key.pts) < most {
+        return None;
+    }
+    let keys = track.queue.keys().chain(candidates(track));
+    let early = keys.filter(|key| (grid.start + SAME * 2..most).contains(&key.pts));
+    let ends_in_hole = |key: &Key| (track.queue.frames().take(key.index)).all(|it| it.end() < most);
+    (early.max_by_key(|key| key.pts).map(Vote::Key)).or(nearest
+        .filter(ends_in_hole)
+        .map(|key| Vote::Later(key.index)))
 }
 
 fn ends_by(track: &PeriodTrack, time: Nanos) -> bool {

@@ -40,7 +40,10 @@ pub(super) fn detect(
     let offsets = || queued.keys().map(offset);
     // An outage says nothing of the GOPs.
     let resumed = queued.keys().find(|key| key.resumes && key.index > 0);
-    if resumed.is_some_and(|key| key.pts - first.pts < wanted * 2) {
+    let second = queued.keys().find(|key| key.index > 0);
+    if resumed.is_some_and(|key| key.pts - first.pts < wanted * 2)
+        || second.is_some_and(|it| it.resumes)
+    {
         return Some(GopPattern::Regular(asked.spacing));
     }
     let distance = |offset: &Nanos| (*offset - wanted).abs();

@@ -42,6 +42,8 @@ pub fn late_frames<'a>(
     if by > FURTHEST_BEHIND && tracks.paced(input).any(is_on_time) {
         return Some(Late::Discard(track.id, until));
     }
+    // Segments whose chunks have begun to go out are filled up to their end first.
+    let by = by + (grid.target() - until).max(Nanos::ZERO) * tracks.have_sent_chunks().into();
     // The frames may come in a burst, or be this late from now on.
     let lag = track.heard() - schedule.due(track.queue.head());
     let lasting = (lag - FILL_LEAD).min(by + grid.template.duration.nanos() * 2);

@@ -431,6 +431,13 @@ impl Sequencer {
             return Ok(());
         }
         self.segmenter.note(&before, &boundary);
+        // After a gap, nothing would show that frames come for a place that has been filled.
+        let is_filled = |it: &InputTrack| self.tracks.filled(it.id, &grid).is_some();
+        let is_put_off = gap.is_some() && self.tracks.paced(input).all(is_filled);
+        let (correction, gap) = (
+            correction.filter(|_| !is_put_off),
+            gap.filter(|_| !is_put_off),
+        );
         if let Some((correction, warning)) = correction {
             match correction {
                 Correction::Delay(by) => grid.delay(by),

@@ -129,7 +129,12 @@ impl PlaylistWriter {
         if state.hls.as_ref().is_none_or(|it| it.target().is_some()) {
             return;
         }
-        let expected = |row: &Row| match row.period.segment_duration.nanos() {
+        let expected = |row: &Row| match row
+            .period
+            .segment_duration
+            .nanos()
+            .max(config.segment_duration)
+        {
             _ if !config.dynamic => longest(row),
             // The keyframes are irregular.
             usual if row.period.timeline && config.addressing == Addressing::Auto => {

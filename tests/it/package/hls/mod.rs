@@ -54,13 +54,14 @@ fn insert_splice(studio: &mut Studio, time: Nanos, section: &[u8]) {
 fn assert_rules_kept(store: &Store) {
     let stored = store.playlists.iter().filter(|it| it.0.contains('/'));
     for (path, versions) in stored.chain(&store.served) {
-        let mut before = None;
+        let (mut before, mut starts) = (None, store.starts.iter().peekable());
         for (time, text) in versions {
             let playlist = media_playlist(text);
             let mut breaches = rules::check_media(&playlist);
             let mut old = before.replace((playlist.clone(), text));
             // The segment that was growing has died with the sink.
-            if let Some((old, _)) = old.as_mut().filter(|_| store.starts.contains(time)) {
+            let restarts = std::iter::from_fn(|| starts.next_if(|it| *it <= time)).count();
+            if let Some((old, _)) = old.as_mut().filter(|_| restarts > 0) {
                 old.growing = None;
             }
             breaches.extend(
