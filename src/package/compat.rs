@@ -93,10 +93,10 @@ pub(super) fn endlist_delay(config: &Config, target_duration: Nanos) -> Nanos {
     needed.min(config.linger.unwrap_or(Nanos::MAX))
 }
 
-/// hls.js 1.7 ends only when all tracks have media at the middle of each playlist's last part,
-/// which a track that is a little longer than another never has. So an ended playlist has no parts.
-pub(super) fn lists_parts(has_ended: bool) -> bool {
-    !has_ended
+/// hls.js 1.7 ends only when all tracks have media at the middle of each playlist's last part. So
+/// that part is not listed if its track goes on for half of it, or an `excess`, beyond the others.
+pub(super) fn omits_last_part(duration: Nanos, excess: Nanos) -> bool {
+    excess + Nanos::MILLISECOND >= duration / 2
 }
 
 /// How many of the gaps that a playlist would end with are left out. With a last segment that is a

@@ -41,22 +41,46 @@ fn fitting(chunk: Nanos, pictures: &[Nanos]) -> Nanos {
     candidates.find(fits).unwrap_or(slowest * most)
 }
 
-/// How many of the samples make the next part, if they are enough for one.
-pub(super) fn length(samples: &[Sample], target: Nanos, scale: Timescale) -> Option<usize> {
+/// How many of the samples make the next part, if they are enough for one. The segment should end
+/// at the decoding time `end`.
+pub(super) fn length(
+    samples: &[Sample],
+    (target, scale): (Nanos, Timescale),
+    end: i64,
+) -> Option<usize> {
     let first = samples.first()?;
+    let (least, most) = (scale.ceil(shortest_part(target)), scale.floor(target));
+    let even = even_length(
+        first.duration.into(),
+        most,
+        end.saturating_sub(first.decode_time),
+    );
+    let most = even.filter(|&it| it >= least).unwrap_or(most);
     // Parts of audio are independent, and so may be shorter.
     let is_audio = samples.len() > 1 && samples.iter().all(|it| it.sync);
-    let least = scale.ceil(shortest_part(target)) * i64::from(!is_audio);
     let is_full = |(index, sample): (usize, &Sample)| {
         let length = sample.end().saturating_sub(first.decode_time);
         let next = samples.get(index + 1).unwrap_or(sample).duration;
-        length >= least && length.saturating_add(next.into()) > scale.floor(target)
+        (is_audio || length >= least) && length.saturating_add(next.into()) > most
     };
     samples
         .iter()
         .enumerate()
         .position(is_full)
         .map(|it| it + 1)
+}
+
+/// The length with which the fewest parts share the `room` alike. A short last part would be
+/// allowed, but hls.js 1.7 often skips one, which leaves a hole in its buffer.
+fn even_length(frame: i64, most: i64, room: i64) -> Option<i64> {
+    let whole = |length: i64| {
+        u64::try_from(length.checked_div(frame)?)
+            .ok()
+            .filter(|&it| it > 0)
+    };
+    let (frames, in_part) = (whole(room.saturating_add(frame / 2))?, whole(most)?);
+    let count = frames.div_ceil(frames.div_ceil(in_part)).cast_signed();
+    Some(count * frame).filter(|_| count < in_part.cast_signed())
 }
 
 #[cfg(test)]

@@ -219,18 +219,21 @@ impl RepresentationWriter {
             return self.one_chunk(shares, layout);
         };
         let scale = carried.track.timescale;
-        let end = grid_end.map(|it| {
-            scale
-                .round(it - NEAR_THE_END)
-                .saturating_add(carried.preroll)
-        });
+        let ticks = |time: Nanos| scale.round(time).saturating_add(carried.preroll);
+        let (end, near) = (
+            grid_end.map(ticks),
+            grid_end.map(|it| ticks(it - NEAR_THE_END)),
+        );
         let mut samples = std::mem::take(&mut self.waiting);
         samples.extend_from_slice(shares.first().copied().unwrap_or_default());
         let (mut body, chunk) = (Body::new(), None);
         while let Some(last) = samples.last() {
-            let count = match (parts::length(&samples, target, scale), end) {
+            let count = match (
+                parts::length(&samples, (target, scale), end.unwrap_or(last.end())),
+                near,
+            ) {
                 // Once a part is listed, the playlist promises another, so the last one waits.
-                (Some(count), Some(end)) if count == samples.len() && last.end() >= end => break,
+                (Some(count), Some(near)) if count == samples.len() && last.end() >= near => break,
                 (None, Some(_)) => break,
                 (count, _) => count.unwrap_or(samples.len()),
             };

@@ -26,6 +26,13 @@ impl Row<'_> {
     pub fn sequence(&self) -> u64 {
         self.number.saturating_sub(self.place.skipped)
     }
+
+    /// Where the first of its tracks ends.
+    pub fn shortest_end(&self) -> Nanos {
+        let end = |it: &Representation| Some(it.timescale.nanos(it.segments.get(self.number)?.end));
+        let ends = self.period.representations.iter().filter_map(end);
+        ends.min().unwrap_or(self.end)
+    }
 }
 
 /// All that are stored, oldest first.

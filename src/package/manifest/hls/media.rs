@@ -10,7 +10,7 @@ use crate::media::MediaKind;
 use crate::package::compat;
 use crate::package::config::Config;
 use crate::package::state::{
-    Marker, MarkerKind, Period, PresentationState, Representation, Segment,
+    Chunk, Marker, MarkerKind, Period, PresentationState, Representation, Segment,
 };
 use crate::time::{Nanos, WallTime};
 
@@ -89,21 +89,18 @@ impl<'a> View<'a> {
     /// The playlist that the built-in origin serves, without the segment that is growing.
     pub fn low_latency(&self, rendition: &Representation, part_target: Nanos) -> MediaPlaylist {
         // With the segment that grows, parts then reach back three target durations at most.
-        let usual = self
-            .rows
-            .last()
-            .map(|it| it.period.segment_duration.nanos());
-        let count = (self.target * 2).0 / usual.unwrap_or(self.target).0.max(1);
-        let recent = self
-            .rows
-            .iter()
-            .rev()
-            .take(count.max(1) as usize)
-            .next_back();
-        let recent = recent.filter(|_| compat::lists_parts(self.ended));
+        let last = self.rows.last();
+        let usual = last.map_or(self.target, |it| it.period.segment_duration.nanos());
+        let count = (self.target.0 / usual.0.max(1)).max(2);
+        let recent = self.rows.iter().rev().take(count as usize).next_back();
+        let end = last.filter(|_| self.ended);
         let segments = self.segments(rendition, |entry, rep, segment| {
             if recent.is_some_and(|first| first.number <= segment.number) {
                 entry.parts = parts(&entry.uri, rep, segment, part_target);
+            }
+            if let Some(row) = end.filter(|it| it.number == segment.number) {
+                let excess = rep.timescale.nanos(segment.end) - row.shortest_end();
+                (entry.parts).pop_if(|it| compat::omits_last_part(it.duration, excess));
             }
         });
         let delay = self.config.suggested_delay(Nanos::ZERO);
@@ -204,35 +201,26 @@ fn date_range(marker: &Marker, date_zero: WallTime) -> DateRange {
     }
 }
 
-/// One picture can last longer than a part may. What it has over goes to the next part, or to gaps.
+/// One picture can last longer than a part may. What it has over is stated with the next parts, as
+/// far as they have room. `GAP` parts would say that better, but hls.js 1.7 gets stuck at them.
 fn parts(uri: &str, rep: &Representation, segment: &Segment, target: Nanos) -> Vec<Part> {
-    const MOST_GAPS: usize = 4096;
-    let (mut parts, mut offset) = (Vec::new(), 0);
-    let mut stated = rep.timescale.nanos(segment.start);
-    for chunk in &segment.chunks {
-        let (end, length) = (rep.timescale.nanos(chunk.end), chunk.end_byte - offset);
+    let (mut stated, mut offset) = (rep.timescale.nanos(segment.start), 0);
+    let part = |chunk: &Chunk| {
+        let (length, duration) = (
+            chunk.end_byte - offset,
+            rep.timescale.nanos(chunk.end) - stated,
+        );
         let part = Part {
             uri: uri.to_owned(),
-            duration: (end - stated).min(target),
+            duration: duration.min(target),
             byte_range: Some(ByteRange { offset, length }),
             independent: chunk.independent,
             gap: false,
         };
-        let gap = Part {
-            uri: uri.to_owned(),
-            duration: target,
-            gap: true,
-            ..Part::default()
-        };
-        let gaps = (end - stated - part.duration).to_unsigned() / target.to_unsigned().max(1);
-        (stated, offset) = (
-            stated + part.duration + target * gaps as i64,
-            chunk.end_byte,
-        );
-        parts.push(part);
-        parts.extend(std::iter::repeat_n(gap, MOST_GAPS.min(gaps as usize)));
-    }
-    parts
+        (stated, offset) = (stated + part.duration, chunk.end_byte);
+        part
+    };
+    segment.chunks.iter().map(part).collect()
 }
 
 /// Where the playlists end, apart from their parts.

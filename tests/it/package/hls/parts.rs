@@ -34,6 +34,8 @@ fn parts_keep_to_their_target_at_any_frame_rate_and_with_b_frames() {
             let sum = (segment.parts.iter()).fold(Nanos::ZERO, |sum, it| sum + it.duration);
             assert!((sum - segment.duration).abs() < Nanos(20_000), "{last}");
             assert_eq!(segment.parts.len(), read.fragments);
+            let shortest = segment.parts.iter().map(|it| it.duration).min();
+            assert!(target != 200 || shortest > Some(millis(170)), "{last}");
             let (file, mut end) = (studio.store.get(&read.path).unwrap(), 0);
             for (index, part) in segment.parts.iter().enumerate() {
                 let range = part.byte_range.unwrap();
@@ -85,17 +87,51 @@ fn each_part_is_listed_at_once_and_each_hint_comes_true() {
 }
 
 #[test]
-fn a_picture_that_stays_up_through_an_outage_is_followed_by_gap_parts() {
+fn a_picture_that_stays_up_through_an_outage_is_in_a_part_that_keeps_to_the_target() {
     let lost = |feed: Feed| feed.losing(secs(5), secs(8)).ended();
     let studio = Studio::new(low_latency(keeping()))
         .with("v", lost(Video::default().feed(secs(0), secs(10))))
         .with("a", lost(Audio(48_000).feed(secs(0), secs(10))))
         .run();
     assert_rules_kept(&studio.store);
-    let (_, last) = served(&studio.store, "v").pop().unwrap();
-    let gaps = last.segments[2].parts.iter().filter(|it| it.gap).count();
-    assert!(
-        (3..=5).contains(&gaps) && last.segments.iter().all(|it| !it.gap),
-        "{last}"
+    let versions = served(&studio.store, "v");
+    let (_, playlist) = versions.iter().find(|it| it.1.segments.len() == 3).unwrap();
+    let segment = &playlist.segments[2];
+    let range = segment.parts.last().unwrap().byte_range.unwrap();
+    let file = studio.store.get(&format!("v/{}", segment.uri)).unwrap();
+    assert_eq!(
+        (segment.duration, segment.parts.len()),
+        (secs(2), 5),
+        "{playlist}"
     );
+    assert_eq!(range.offset + range.length, file.len() as u64);
+}
+
+#[test]
+fn the_middle_of_each_last_part_lies_before_the_end_of_every_track() {
+    for length in (0..12).map(|step| millis(6700 + step * 37)) {
+        let studio = Studio::new(low_latency(keeping()))
+            .with("v", Video::default().feed(secs(0), length).ended())
+            .with("a", Audio(48_000).feed(secs(0), length).ended())
+            .run();
+        assert_rules_kept(&studio.store);
+        let last = |id| {
+            &studio.store.served[&studio.store.playlist_path(id)]
+                .last()
+                .unwrap()
+                .1
+        };
+        let playlists = ["v", "a"].map(|id| media_playlist(last(id)));
+        let end = playlists.iter().map(|it| it.duration()).min().unwrap();
+        for playlist in playlists {
+            let segment = playlist.segments.last().unwrap();
+            let start = playlist.duration() - segment.duration;
+            let reach = (segment.parts.iter()).fold(start, |sum, it| sum + it.duration);
+            let middle = reach - segment.parts.last().unwrap().duration / 2;
+            assert!(
+                playlist.ended && middle < end && end - reach < millis(30),
+                "{playlist}"
+            );
+        }
+    }
 }
