@@ -86,11 +86,12 @@ pub(super) fn media_time_offset(config: &Config, input: &InputStage, start: Nano
     }
 }
 
-/// hlsdemux2 1.22 ends as soon as it sees `ENDLIST`, without the segments that have come with it.
-/// So live playlists get their last segments first, and end once every player has reloaded them.
-pub(super) fn endlist_delay(config: &Config, target_duration: Nanos) -> Nanos {
-    let needed = target_duration.scale(3, 2) * config.dynamic.into();
-    needed.min(config.linger.unwrap_or(Nanos::MAX))
+/// Once they see `ENDLIST`, hlsdemux2 1.22 fetches no further segment, and hls.js 1.7 no further
+/// part of a segment. So live playlists get their last segments first. They end after the first of
+/// these times for blocking reloads, before hls.js gives those up, and after the second for all.
+pub(super) fn endlist_delays(config: &Config, target_duration: Nanos) -> [Nanos; 2] {
+    let most = config.linger.unwrap_or(Nanos::MAX) * config.dynamic.into();
+    [1, 3].map(|halves| target_duration.scale(halves, 2).min(most))
 }
 
 /// hls.js 1.7 ends only when all tracks have media at the middle of each playlist's last part. So

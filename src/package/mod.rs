@@ -4,6 +4,7 @@
 
 mod batch;
 pub mod broadcast;
+mod closing;
 mod compat;
 mod config;
 mod error;

@@ -10,6 +10,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::batch::Batch;
+use super::closing::{Closing, Step};
 use super::compat;
 use super::config::{Addressing, Carriage, Config, Descriptions};
 use super::error::Error;
@@ -44,12 +45,6 @@ pub enum Command {
     InsertEvent(TimedEvent),
 }
 
-#[derive(Debug, Default)]
-struct Closing {
-    endlist: Option<WallTime>,
-    static_mpd: Option<WallTime>,
-}
-
 #[derive(Debug)]
 pub(super) struct Publisher {
     config: Arc<Config>,
@@ -60,7 +55,6 @@ pub(super) struct Publisher {
     events: InbandEvents,
     manifests: ManifestWriter,
     playlists: PlaylistWriter,
-    /// What is still to be written after the last segments, and when.
     closing: Closing,
     pub batch: Batch,
     log: Log,
@@ -501,11 +495,7 @@ impl Publisher {
             .write_spares(&self.state, untold, events, &mut self.batch);
         self.state.ended = true;
         self.playlists.prepare(&mut self.state);
-        let target = self.state.hls.as_ref().and_then(|it| it.target());
-        self.closing = Closing {
-            endlist: target.map(|it| now + compat::endlist_delay(&self.config, it)),
-            static_mpd: Some(now + delay.unwrap_or_default()),
-        };
+        self.closing = Closing::new(&self.config, &self.state, now);
         if let Some(delay) = delay {
             debug!(
                 self.log,
@@ -513,39 +503,33 @@ impl Publisher {
             );
             self.write_last(MpdType::Dynamic { planned_end }, now);
         }
-        if self.closing.endlist > Some(now) {
-            self.manifests.save(&self.state, &mut self.batch);
-            self.write_playlists(Ending::Soon);
-        }
         self.finish(now)
     }
 
     /// Ends the playlists and makes the MPD static, each when it is due. Returns when to call this
     /// again.
     pub fn finish(&mut self, now: WallTime) -> Option<WallTime> {
-        let is_due = |time: &mut WallTime| *time <= now;
-        let has_ended_playlists = self.closing.endlist.take_if(is_due).is_some();
-        if has_ended_playlists {
-            self.write_playlists(Ending::Now);
-        }
-        let has_made_static = self.closing.static_mpd.take_if(is_due).is_some();
-        if has_made_static {
-            if self.manifests.pending().is_none() {
-                self.change(Reason::End, now);
+        while let Some(step) = self.closing.take_due(now) {
+            match step {
+                Step::Playlists(ending) => {
+                    self.manifests.save(&self.state, &mut self.batch);
+                    self.write_playlists(ending);
+                }
+                Step::StaticMpd => {
+                    if self.manifests.pending().is_none() {
+                        self.change(Reason::End, now);
+                    }
+                    self.write_last(MpdType::Static, now);
+                }
             }
-            self.write_last(MpdType::Static, now);
-        }
-        let left = [self.closing.endlist, self.closing.static_mpd];
-        // With the state, the next sink can finish what a killed one has not.
-        if (has_ended_playlists || has_made_static) && left == [None; 2] && self.config.resumes() {
-            (self.batch.outputs).push(Output::Delete(self.config.state_name()));
+            // Until then, the next sink could finish with the state what a killed one has not.
+            if self.closing.next_time().is_none() && self.config.resumes() {
+                (self.batch.outputs).push(Output::Delete(self.config.state_name()));
+            }
         }
         self.manifests.redate(&mut self.state, &mut self.batch, now);
-        let again = left
-            .into_iter()
-            .flatten()
-            .chain(self.manifests.deadline())
-            .min();
+        let again = self.closing.next_time().into_iter();
+        let again = again.chain(self.manifests.deadline()).min();
         self.batch
             .notices
             .extend(again.is_none().then_some(Notice::Finished));

@@ -19,12 +19,14 @@ use crate::time::Nanos;
 /// Segments that outgrow the target are reported this often.
 const WARNING_INTERVAL: Nanos = Nanos::from_secs(60);
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// How far the playlists have come towards their end.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Ending {
     No,
-    /// The last segments are listed. Only those who wait for more in a blocking reload are told so.
-    Soon,
-    Now,
+    LastSegments,
+    /// Blocking reloads get `ENDLIST`.
+    ForReloads,
+    ForAll,
 }
 
 #[derive(Debug)]
@@ -153,7 +155,7 @@ impl PlaylistWriter {
 
     /// Writes the playlists that new segments, or the end, have changed.
     pub fn write(&mut self, state: &PresentationState, ending: Ending, batch: &mut Batch) {
-        let (config, ended) = (self.config.clone(), ending == Ending::Now);
+        let (config, ended) = (self.config.clone(), ending == Ending::ForAll);
         let rows = listing::rows(state, config.dynamic);
         let Some((view, last)) = View::new(state, &config, &rows, ended).zip(rows.last()) else {
             return;
@@ -241,12 +243,13 @@ impl PlaylistWriter {
             let reports = others.filter_map(|it| it.2.report(format!("../{}", it.1)));
             let playlist = MediaPlaylist {
                 reports: reports.collect(),
+                ended: ending >= Ending::ForReloads,
                 ..playlist.clone()
             };
             batch.outputs.push(Output::Serve {
                 path: path.clone(),
                 playlist: playlist.into(),
-                hides_end: ending == Ending::Soon,
+                hides_end: ending == Ending::ForReloads,
             });
         }
     }

@@ -5,7 +5,7 @@ use super::*;
 fn served(store: &Store, id: &str) -> Vec<(Nanos, gstlivedash::hls::MediaPlaylist)> {
     let versions = store.served[&store.playlist_path(id)].iter();
     let all = versions.map(|(time, text)| (*time - T0, media_playlist(text)));
-    Vec::from_iter(all.filter(|it| !it.1.ended))
+    Vec::from_iter(all.filter(|it| it.1.preload_hint.is_some()))
 }
 
 #[test]
