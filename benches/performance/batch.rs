@@ -149,12 +149,11 @@ pub fn package(plan: &Plan, report: &mut Report) {
             out.display()
         ))
     };
-    let [floor, ours, hls, ffmpeg, cmafmux, shaka] = in_turn(
+    let [floor, ours, ffmpeg, cmafmux, shaka] = in_turn(
         plan.runs,
         [
             &|| packaging(input, 1, |out| floor(input, 1, out)),
             &|| packaging(input, 1, |out| livedashsink(input, 1, out)),
-            &|| packaging(input, 1, |out| livedashsink_with("hls=true", input, 1, out)),
             &|| packaging(input, 1, by_ffmpeg),
             &|| packaging(input, 1, |out| cmafmux(input, out)),
             &|| packaging(input, 1, |out| shaka_packager(input, out)),
@@ -163,15 +162,32 @@ pub fn package(plan: &Plan, report: &mut Report) {
     let rows = [
         ("The floor: `filesink`", floor),
         ("`livedashsink`", ours),
-        ("`livedashsink hls=true`", hls),
         ("FFmpeg", ffmpeg),
         ("`cmafmux`", cmafmux),
         ("Shaka Packager", shaka),
     ];
     print(report, ("floor", floor), &rows);
     report.at_most("CPU ÷ floor", ours.cpu / floor.cpu, 1.1);
-    report.at_most("CPU with HLS ÷ without", hls.cpu / ours.cpu, 1.05);
     report.at_most("Peak MiB", ours.peak, 25.0);
+}
+
+pub fn package_with_hls(plan: &Plan, report: &mut Report) {
+    let input = &inputs::reference(plan.input_seconds);
+    let [floor, without, with] = in_turn(
+        plan.runs,
+        [
+            &|| packaging(input, 1, |out| floor(input, 1, out)),
+            &|| packaging(input, 1, |out| livedashsink(input, 1, out)),
+            &|| packaging(input, 1, |out| livedashsink_with("hls=true", input, 1, out)),
+        ],
+    );
+    let rows = [
+        ("The floor", floor),
+        ("`hls=false`", without),
+        ("`hls=true`", with),
+    ];
+    print(report, ("floor", floor), &rows);
+    report.at_most("CPU with HLS ÷ without", with.cpu / without.cpu, 1.05);
 }
 
 pub fn fetch(plan: &Plan, report: &mut Report) {

@@ -1,4 +1,4 @@
-//! Low-Latency HLS: how far behind a browser plays, and a crowd in blocking reload.
+//! HLS: what it costs, how far behind a browser plays with parts, and a crowd in blocking reload.
 
 use std::time::{Duration, Instant};
 
@@ -7,11 +7,12 @@ use crate::measure::{cpu_so_far, percentile, scratch};
 use crate::support::browser::{Browser, Play, Player};
 use crate::support::process::memory;
 use crate::support::{free_port, http, wait_for, wait_until};
-use crate::{Plan, Report, viewers};
+use crate::{Plan, Report, batch, viewers};
 
 const PARTS: &str = "hls=true chunk-duration=200000000";
 
 pub fn measure(plan: &Plan, report: &mut Report) {
+    batch::package_with_hls(plan, report);
     in_browsers(plan, report);
     crowd(plan, report);
 }

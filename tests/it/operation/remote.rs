@@ -51,6 +51,35 @@ fn ffmpeg_plays_a_presentation_out_of_a_bucket() {
 }
 
 #[test]
+fn live_playlists_go_to_a_server_and_to_a_bucket_and_ffmpeg_plays_them_from_there() {
+    let nginx = Nginx::start();
+    let ingest = (
+        format!("location={}", nginx.url("live.mpd")),
+        nginx.url("live.m3u8"),
+    );
+    #[cfg(feature = "s3")]
+    let s3 = crate::support::s3::S3::with_bucket("media");
+    let places = [
+        ingest,
+        #[cfg(feature = "s3")]
+        (
+            format!(
+                "location=s3://media/live.mpd s3-endpoint={} user-id=test user-pw=test",
+                s3.endpoint
+            ),
+            format!("{}/media/live.m3u8", s3.endpoint),
+        ),
+    ];
+    for (location, url) in places {
+        Run::to_end(&into_sink(
+            &clip(3),
+            &format!("{location} {SHORT} hls=true"),
+        ));
+        assert_eq!(frame_hashes(url, "v:0"), frame_hashes(clip(3), "v:0"));
+    }
+}
+
+#[test]
 fn a_killed_sink_resumes_on_the_server_and_its_old_files_expire() {
     let nginx = Nginx::start();
     let properties = format!(

@@ -5,23 +5,13 @@ use std::fs;
 use gst::prelude::*;
 use gstlivedash::mp4::read_init;
 
+use super::players::assert_ended;
 use super::{Out, X264, url};
-use crate::support::browser::{
-    Browser, HLS_PLAYERS, PLAYERS, Play, Playback, Player, for_browsers,
-};
+use crate::support::browser::{Browser, HLS_PLAYERS, PLAYERS, Play, Player, for_browsers};
 use crate::support::files_in;
 use crate::support::media::{clip, frame_hashes, into_sink, made_by_ffmpeg};
 use crate::support::pipeline::Run;
 use crate::support::splices::splice_insert;
-
-#[track_caller]
-fn assert_ended(playback: &Playback, frames: u64) {
-    assert!(playback.ended && playback.errors.is_empty(), "{playback:?}");
-    assert!(
-        playback.frames >= frames && playback.audio_bytes > 0,
-        "{playback:?}"
-    );
-}
 
 #[test]
 fn a_file_with_subtitles_of_either_kind_plays_whole_in_ffmpeg_and_the_browsers() {

@@ -22,7 +22,7 @@ fn from_start(player: Player, url: &str) -> Play {
 }
 
 #[track_caller]
-fn assert_ended(playback: &Playback, frames: u64) {
+pub fn assert_ended(playback: &Playback, frames: u64) {
     assert!(playback.ended && playback.errors.is_empty(), "{playback:?}");
     assert!(
         playback.frames >= frames && playback.audio_bytes > 0,

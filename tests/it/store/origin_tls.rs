@@ -9,8 +9,10 @@ use tempfile::tempdir;
 
 use super::origin_live::patient;
 use super::*;
+use crate::support::media::{clip, into_sink};
+use crate::support::pipeline::Run;
 use crate::support::process::{Process, output};
-use crate::support::wait_until;
+use crate::support::{free_port, wait_until};
 
 /// Makes `NAME.pem` and `NAME.key`.
 fn certificate(folder: &Path, name: &str, key: &str) -> [PathBuf; 2] {
@@ -82,6 +84,29 @@ fn it_speaks_http_2_and_1_and_streams_chunks_in_both() {
     assert!(
         !http::try_send("GET", &rig.url("/live.mpd"), &[], b"").is_ok_and(|it| it.status == 200)
     );
+}
+
+#[test]
+fn the_source_plays_the_sinks_chunks_over_tls_by_the_origins_time() {
+    let (dir, port) = (tempdir().unwrap(), free_port());
+    let [chain, key] = certificate(dir.path(), "a", EC).map(|it| it.display().to_string());
+    let properties = format!(
+        "location={}/live.mpd listen=127.0.0.1:{port} ssl-cert-file={chain} ssl-key-file={key} \
+         chunk-duration=200000000",
+        dir.path().display()
+    );
+    let sink = Run::start(&into_sink(&clip(5), &properties));
+    let source = Run::new(&format!(
+        "livedashsrc name=src location=https://127.0.0.1:{port}/live.mpd ssl-ca-file={chain} \
+         src.video_0 ! fakesink name=video"
+    ));
+    let video = source.record("video");
+    source.play();
+    sink.wait_structures("livedash-mpd", 1);
+    let mpd = fs::read_to_string(dir.path().join("live.mpd")).unwrap();
+    assert!(mpd.contains(r#"value="/time""#), "{mpd}");
+    source.wait_eos();
+    assert!(video.buffers().len() >= 30 && source.warnings().is_empty());
 }
 
 #[test]

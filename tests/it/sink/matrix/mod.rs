@@ -179,9 +179,10 @@ fn every_player_crosses_every_fault() {
         "ll-hls" => Protocol::LowLatencyHls,
         other => panic!("{other} is not dash, hls or ll-hls"),
     };
-    let browsers = match setting("BROWSER").as_str() {
-        "chromium" => &["chromium"][..],
-        _ => &["chromium", "firefox"],
+    let (browsers, programs) = match setting("BROWSER").as_str() {
+        "chromium" => (&["chromium"][..], usize::MAX),
+        "firefox" => (&["firefox"][..], 0),
+        _ => (&["chromium", "firefox"][..], usize::MAX),
     };
     let queue = Mutex::new((0..runs).flat_map(|_| 0..faults.len()));
     let next = || queue.lock().unwrap().next();
@@ -195,7 +196,7 @@ fn every_player_crosses_every_fault() {
                     Vec::from_iter(browsers.iter().map(|it| Browser::launch_named(it)));
                 while let Some(index) = next() {
                     let fault = faults[index];
-                    let (sights, outcome) = run((protocol, fault), usize::MAX, &mut browsers);
+                    let (sights, outcome) = run((protocol, fault), programs, &mut browsers);
                     if !sights.iter().all(Sight::has_passed) {
                         let Outcome { warnings, periods } = outcome;
                         println!(
