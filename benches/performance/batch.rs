@@ -173,8 +173,9 @@ pub fn package(plan: &Plan, report: &mut Report) {
 
 pub fn package_with_hls(plan: &Plan, report: &mut Report) {
     let input = &inputs::reference(plan.input_seconds);
+    // The usual number of rounds leaves more noise than the difference that is looked for.
     let [floor, without, with] = in_turn(
-        plan.runs,
+        plan.runs * 5,
         [
             &|| packaging(input, 1, |out| floor(input, 1, out)),
             &|| packaging(input, 1, |out| livedashsink(input, 1, out)),
