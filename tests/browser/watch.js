@@ -45,11 +45,22 @@ const players = {
     });
     (async () => {
       await player.attach(video);
+      // With HLS it shows subtitles only if they are chosen after its jump over a gap of 1 ms at the
+      // start, and before it has buffered the last video segment.
+      const hls = job.url.endsWith(".m3u8");
+      const { bufferingGoal } = player.getConfiguration().streaming;
+      if (hls) player.configure("streaming.bufferingGoal", 1);
       await player.load(job.url, job.from_start ? 0 : null);
-      // With HLS it may first jump a gap of 1 ms, which would break the subtitles that it is loading.
-      if (job.url.endsWith(".m3u8")) await video.play();
       const [subtitles] = player.getTextTracks();
-      if (subtitles) player.selectTextTrack(subtitles);
+      if (subtitles && hls) {
+        await video.play();
+        video.pause();
+        await new Promise((loaded) => {
+          player.addEventListener("segmentappended", (e) => e.contentType === "text" && loaded());
+          player.selectTextTrack(subtitles);
+        });
+      } else if (subtitles) player.selectTextTrack(subtitles);
+      player.configure("streaming.bufferingGoal", bufferingGoal);
       await video.play();
     })().catch(failed);
     return () => (player.isLive() ? (Date.now() - player.getPlayheadTimeAsDate()) / 1000 : NaN);
@@ -61,7 +72,13 @@ const players = {
     video.addEventListener("loadedmetadata", () => {
       if (player.subtitleTracks.length > 0) player.subtitleTrack = 0;
     });
-    player.on(Hls.Events.MANIFEST_PARSED, () => video.play().catch((e) => error(`hls.js: ${e}`, true)));
+    const play = () => video.play().catch((e) => error(`hls.js: ${e}`, true));
+    player.on(Hls.Events.MANIFEST_PARSED, (_, { subtitleTracks }) => {
+      // With subtitles the element may report a second wait before it starts. A busy page hears of
+      // that when the picture already moves, and hls.js then takes it for a stall.
+      if (subtitleTracks.length > 0) video.addEventListener("canplaythrough", play, { once: true });
+      else play();
+    });
     player.loadSource(job.url);
     player.attachMedia(video);
     return () => (player.latestLevelDetails?.live && player.playingDate ? (Date.now() - player.playingDate) / 1000 : NaN);
