@@ -109,7 +109,7 @@ fn is_known(protocol: Protocol, fault: Fault, sight: &Sight) -> bool {
     let player = sight.player.split(' ').next().unwrap();
     match (protocol, fault, player) {
         (Protocol::Dash, Fault::Short, "FFmpeg") | (Protocol::Hls, Fault::Size, "Vlc") => true,
-        (Protocol::LowLatencyHls, Fault::Kill, _) => true,
+        (Protocol::LowLatencyHls, Fault::Kill, "HlsJs") => true,
         (_, Fault::Size, "HlsJs") | (Protocol::LowLatencyHls, _, "Shaka") => sight.crossed(),
         _ => false,
     }
