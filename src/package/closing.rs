@@ -20,7 +20,7 @@ impl Closing {
     /// For a presentation whose last segments are written `now`.
     pub fn new(config: &Config, state: &PresentationState, now: WallTime) -> Self {
         let mut steps = Vec::new();
-        if let Some(target) = state.hls.as_ref().and_then(|it| it.target()) {
+        if let Some(target) = state.target_duration() {
             let [for_reloads, for_all] = compat::endlist_delays(config, target);
             let has_parts = state.part_target(config).is_some();
             let endings = [

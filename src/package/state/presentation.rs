@@ -225,6 +225,11 @@ impl PresentationState {
         self.hls.get_or_insert_with(|| HlsState::new(date_zero))
     }
 
+    /// That of the playlists, once the first has been written.
+    pub fn target_duration(&self) -> Option<Nanos> {
+        self.hls.as_ref()?.target()
+    }
+
     /// That of the playlists, if they have parts.
     pub fn part_target(&self, config: &Config) -> Option<Nanos> {
         config.hls_chunk().and(self.hls.as_ref()?.part_target)

@@ -100,6 +100,10 @@ impl SegmentList {
         self.playlist.as_ref().unwrap_or(&self.latest)
     }
 
+    fn latest_mut(&mut self) -> &mut VecDeque<Segment> {
+        self.playlist.as_mut().unwrap_or(&mut self.latest)
+    }
+
     pub fn get(&self, number: u64) -> Option<&Segment> {
         let index = number.checked_sub(self.latest().front()?.number)?;
         self.latest().get(index.try_into().ok()?)
@@ -107,11 +111,9 @@ impl SegmentList {
 
     /// The newest segment's file is one that another sink has written, with other event boxes.
     pub(super) fn forget_layout(&mut self) {
-        let latest = self.playlist.as_mut().unwrap_or(&mut self.latest);
-        latest
-            .back_mut()
-            .into_iter()
-            .for_each(|it| it.key_bytes = 0);
+        if let Some(newest) = self.latest_mut().back_mut() {
+            newest.key_bytes = 0;
+        }
     }
 
     /// The timeline never overlaps itself. A file's segments always join it, since it may turn out
@@ -151,7 +153,7 @@ impl SegmentList {
             first.count = first.count.saturating_sub(1);
         }
         self.timeline.pop_front_if(|first| first.count < 1);
-        let latest = self.playlist.as_mut().unwrap_or(&mut self.latest);
-        latest.pop_front_if(|first| first.number <= number);
+        self.latest_mut()
+            .pop_front_if(|first| first.number <= number);
     }
 }

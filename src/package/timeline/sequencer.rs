@@ -386,14 +386,13 @@ impl Sequencer {
         };
         let splice = self.splices().and_then(|it| it.period_end(input));
         let joining = self.tracks.joining_video(input, &grid);
-        let hls = self.publisher.state().hls.as_ref();
         let rules = Rules {
             limit: self.config.stray_limit(),
             closing: gap.is_some() || self.tracks.changing(input, grid.target()).is_some(),
             period_ends: (joining.and_then(|it| it.queue.start()).into_iter())
                 .chain(splice)
                 .min(),
-            too_long: hls.and_then(|it| it.target()).map(too_long),
+            too_long: self.publisher.state().target_duration().map(too_long),
             live: self.config.dynamic,
         };
         let views = Vec::from_iter(sampling::views(self.tracks.samplers(), input, schedule));

@@ -94,7 +94,7 @@ impl PlaylistWriter {
 
     /// Takes over the playlists of a sink that has stopped, or removes them if none are wanted.
     pub fn resume(&mut self, state: &mut PresentationState, batch: &mut Batch) {
-        let has_written = state.hls.as_ref().is_some_and(|it| it.target().is_some());
+        let has_written = state.target_duration().is_some();
         self.paths = if has_written { paths(state) } else { vec![] };
         let name = has_written.then(|| (self.config.playlist_name(), FileKind::Multivariant));
         let files = self.paths.iter().map(|it| (it.clone(), FileKind::Playlist));
@@ -113,7 +113,7 @@ impl PlaylistWriter {
     /// For how long a segment must stay after its end. It is listed for a window, and a viewer may
     /// take as long again to play that list (6.2.2).
     pub fn retention(&self, state: &PresentationState) -> Option<Nanos> {
-        let target = state.hls.as_ref()?.target()?;
+        let target = state.target_duration()?;
         Some(listing::window(&self.config, target)? * 2 + target * 3 + Nanos::SECOND)
     }
 
@@ -202,7 +202,7 @@ impl PlaylistWriter {
         new: impl Iterator<Item = &'a Row<'a>>,
         batch: &mut Batch,
     ) {
-        let target = state.hls.as_ref().and_then(|it| it.target());
+        let target = state.target_duration();
         let Some(((length, start), target)) =
             new.map(|it| (longest(it), it.start)).max().zip(target)
         else {
