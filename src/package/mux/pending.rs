@@ -26,8 +26,8 @@ pub(super) struct Progress {
     /// The event boxes that it has, once a chunk has gone out.
     told: Option<HashSet<Bytes>>,
     chunks: Vec<Chunk>,
-    /// How many of the chunks have gone out.
-    sent: usize,
+    /// How many bytes have gone out.
+    sent: u64,
 }
 
 fn size(pieces: &[Bytes]) -> u64 {
@@ -102,11 +102,12 @@ impl Progress {
             .map(|event| if fresh { &event.leading } else { &event.inline }.clone());
         let head: Vec<_> = styp.into_iter().chain(events).collect();
         let shift = size(&head);
-        self.bytes += shift;
         self.key_bytes += shift * u64::from(fresh && self.key_bytes > 0);
-        let sent = std::mem::replace(&mut self.sent, self.chunks.len());
-        (self.chunks.iter_mut().skip(sent)).for_each(|it| it.end_byte += shift);
+        let unsent = self.chunks.iter_mut().filter(|it| it.end_byte > self.sent);
+        unsent.for_each(|it| it.end_byte += shift);
         fragments.splice(..0, head);
+        self.sent += size(&fragments);
+        self.bytes = self.sent;
         fragments
     }
 }

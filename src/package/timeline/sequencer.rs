@@ -392,7 +392,8 @@ impl Sequencer {
             period_ends: (joining.and_then(|it| it.queue.start()).into_iter())
                 .chain(splice)
                 .min(),
-            too_long: self.publisher.state().target_duration().map(too_long),
+            too_long: (self.publisher.state().target_duration())
+                .map(|it| too_long(it) - self.tracks.head_start(&grid)),
             live: self.config.dynamic,
         };
         let views = Vec::from_iter(sampling::views(self.tracks.samplers(), input, schedule));

@@ -179,6 +179,14 @@ impl PeriodTracks {
         Some(self.get(id)?.filled()? - grid.offset)
     }
 
+    /// By how much the first of the next segments will start before the grid says, since the one
+    /// before it has ended in a hole that was too short for filler.
+    pub fn head_start(&self, grid: &SegmentGrid) -> Nanos {
+        let ends = self.samplers().iter().filter_map(Sampler::end);
+        let early = ends.map(|end| grid.start + grid.offset - end);
+        (early.filter(|&it| it <= OUTAGE * 2)).fold(Nanos::ZERO, Nanos::max)
+    }
+
     /// Tells each track which of its frames would come too late.
     pub fn tell_filled(&self, input: &mut InputStage, grid: &SegmentGrid) {
         for track in input.tracks_mut() {

@@ -150,7 +150,8 @@ fn under_random_faults_and_restarts_every_update_keeps_the_rules_as_hls_parser_r
         .arg(repository().join("tests/playlists.mjs"))
         .arg(tool("node"));
     let (mut parser, mut count) = (Process::spawn(&mut command), 0);
-    for seed in seeds(60) {
+    // In 63 a segment starts early, after one that has ended in a short hole.
+    for seed in seeds(64) {
         println!("seed {seed}");
         let store = run(seed);
         assert_rules_kept(&store);

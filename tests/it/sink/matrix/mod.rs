@@ -18,7 +18,7 @@ use crate::support::nginx::Nginx;
 enum Protocol {
     Dash,
     Hls,
-    /// From the built-in origin, with parts of 200 ms.
+    /// From the built-in origin, with parts of 200 ms. While that is down, nginx serves the folder.
     LowLatencyHls,
 }
 
@@ -40,17 +40,27 @@ impl Protocol {
         }
     }
 
-    /// The sink's properties, and the viewers' URL.
-    fn settings(self, nginx: &Nginx) -> (String, String) {
+    /// The viewers' web server as docs/deploying.md has it, the sink's properties, and the URL.
+    fn set_up(self) -> (Nginx, String, String) {
+        // Browsers would otherwise guess how long they may keep these.
+        let folder = r"location ~ \.(mpd|m3u8)$ { expires 0; }".to_owned();
         let address = format!("127.0.0.1:{}", free_port());
-        match self {
-            Self::Dash => (String::new(), nginx.url("live.mpd")),
-            Self::Hls => ("hls=true".into(), nginx.url("live.m3u8")),
+        let (directives, properties, name) = match self {
+            Self::Dash => (folder, String::new(), "live.mpd"),
+            Self::Hls => (folder, "hls=true".into(), "live.m3u8"),
             Self::LowLatencyHls => (
+                format!(
+                    "location / {{ proxy_pass http://{address}; proxy_http_version 1.1; \
+                     proxy_buffering off; proxy_hide_header Access-Control-Allow-Origin; \
+                     error_page 502 = @folder; }} location @folder {{ expires -1; }}"
+                ),
                 format!("hls=true chunk-duration=200000000 listen={address}"),
-                format!("http://{address}/live.m3u8"),
+                "live.m3u8",
             ),
-        }
+        };
+        let nginx = Nginx::with(&directives);
+        let url = nginx.url(name);
+        (nginx, properties, url)
     }
 }
 
@@ -65,9 +75,7 @@ fn run(
         protocol.players(),
     );
     browsers.iter_mut().for_each(|it| it.prepare(&players));
-    // As docs/deploying.md has it. Browsers would otherwise guess how long they may keep these.
-    let nginx = Nginx::with(r"location ~ \.(mpd|m3u8)$ { expires 0; }");
-    let ((properties, url), sink_ended) = (&protocol.settings(&nginx), &OnceLock::new());
+    let ((nginx, properties, url), sink_ended) = (&protocol.set_up(), &OnceLock::new());
     std::thread::scope(|scope| {
         let mut viewers = Vec::new();
         let join = || {
@@ -85,7 +93,7 @@ fn run(
         let sights = viewers.into_iter().flat_map(|it| it.join().unwrap());
         let sights = Vec::from_iter(sights);
         if !sights.iter().all(Sight::has_passed) {
-            keep_evidence(fault, &nginx, &sights);
+            keep_evidence(fault, nginx, &sights);
         }
         (sights, outcome.unwrap())
     })
@@ -109,7 +117,6 @@ fn is_known(protocol: Protocol, fault: Fault, sight: &Sight) -> bool {
     let player = sight.player.split(' ').next().unwrap();
     match (protocol, fault, player) {
         (Protocol::Dash, Fault::Short, "FFmpeg") | (Protocol::Hls, Fault::Size, "Vlc") => true,
-        (Protocol::LowLatencyHls, Fault::Kill, "HlsJs") => true,
         (_, Fault::Size, "HlsJs") | (Protocol::LowLatencyHls, _, "Shaka") => sight.crossed(),
         _ => false,
     }
