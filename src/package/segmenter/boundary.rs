@@ -21,6 +21,8 @@ pub struct PeriodTrack<'a> {
     pub track: &'a InputTrack,
     /// Whether chunks of its current segment have gone out.
     pub open: bool,
+    /// How many of its frames those chunks have.
+    pub given: usize,
     /// Up to this time, its frames are not waited for any more.
     pub absent_until: Nanos,
 }
@@ -206,6 +208,22 @@ fn key_to_realign_at_once(track: &PeriodTrack, grid: &SegmentGrid, limit: Nanos)
         .filter(|_| grid.chunked && !track.queue.keyframes.are_obeyed())
 }
 
+/// The early keyframe that a whole segment of pictures has led up to. Only its timestamp is off, as
+/// after `tsdemux` has started, so chunks stop at it although they pass other early ones.
+fn counted_key(track: &PeriodTrack, grid: &SegmentGrid, limit: Nanos) -> Option<Key> {
+    let is_wanted = grid.chunked && grid.is_bound_to_grid();
+    let format = &track.queue.current().filter(|_| is_wanted)?.format;
+    let (frame, early) = (
+        format.video().and(format.frame_duration(&[]))?,
+        grid.target() - limit..grid.earliest(limit),
+    );
+    let is_due = |key: &Key| {
+        let counted = frame * (track.given + key.index) as i64;
+        (counted - grid.template.duration.nanos()).abs() < frame / 2
+    };
+    (track.queue.keys()).find(|key| early.contains(&key.pts) && !key.resumes && is_due(key))
+}
+
 fn vote(track: &PeriodTrack, grid: &SegmentGrid, rules: Rules) -> Result<Vote, Wait> {
     let limit = rules.limit;
     let (target, earliest) = (grid.target(), grid.earliest(limit));
@@ -307,7 +325,8 @@ fn grid_boundary(
         let squeezed = track
             .queue
             .keys()
-            .find(|&key| !track.open && squeeze.true_offset(&track, key).is_some_and(is_due));
+            .find(|&key| !track.open && squeeze.true_offset(&track, key).is_some_and(is_due))
+            .or_else(|| counted_key(&track, grid, rules.limit));
         let vote = squeezed.map_or_else(|| vote(&track, grid, rules), |key| Ok(Vote::Key(key)));
         votes.push((slot, track, vote?));
     }
@@ -466,14 +485,15 @@ pub fn next_chunk(track: &PeriodTrack, grid: &SegmentGrid, limit: Nanos, chunk: 
         return 0;
     };
     let (target, earliest) = (grid.target(), grid.earliest(limit));
-    let realigned = key_to_realign_at_once(track, grid, limit).map(|key| key.index);
+    let last = key_to_realign_at_once(track, grid, limit).or(counted_key(track, grid, limit));
+    let last = last.map(|key| key.index);
     let mut shown_until = Nanos::MIN;
     for (index, frame) in track.queue.frames().enumerate() {
         let next_segment = match track.is_video() {
             true => frame.sync && frame.pts >= earliest,
             false => frame.pts + frame.duration / 2 >= target,
         };
-        if next_segment || realigned == Some(index) || start >= target && !track.open {
+        if next_segment || last == Some(index) || start >= target && !track.open {
             return index;
         }
         // A chunk never ends between a picture and those that are shown before it.

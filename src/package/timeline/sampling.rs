@@ -27,6 +27,7 @@ pub fn views<'a>(
         Some(PeriodTrack {
             track,
             open,
+            given: sampler.given(),
             absent_until,
         })
     })

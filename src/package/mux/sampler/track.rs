@@ -25,6 +25,8 @@ pub struct Sampler {
     medium: Medium,
     /// Whether chunks of the current segment have gone out.
     open: bool,
+    /// How many of the input's frames those chunks have.
+    given: usize,
     /// For how many segments in a row the track has had nothing.
     missing: u32,
     /// The presentation time up to which filler has taken the place of frames that may yet come.
@@ -70,6 +72,7 @@ impl Sampler {
             },
             medium,
             open: false,
+            given: 0,
             missing: 0,
             filled: None,
         }
@@ -86,6 +89,10 @@ impl Sampler {
 
     pub fn is_open(&self) -> bool {
         self.open
+    }
+
+    pub fn given(&self) -> usize {
+        self.given
     }
 
     pub fn missing(&self) -> u32 {
@@ -238,6 +245,7 @@ impl Sampler {
                     .note(Fault::Gap, slot.interval.1 - slot.interval.0);
             }
         }
+        self.given = if closes { 0 } else { self.given + count };
         self.open = !closes && (self.open || !samples.is_empty());
         Part {
             track: self.id,

@@ -135,3 +135,24 @@ fn the_middle_of_each_last_part_lies_before_the_end_of_every_track() {
         }
     }
 }
+
+#[test]
+fn timestamps_that_a_demuxer_bends_early_make_no_segment_of_double_length() {
+    for (bend, at) in [(60, 0), (120, 0), (120, 3), (400, 3)] {
+        let bent = move |time: Nanos| {
+            let part = (time - secs(at)).clamp(Nanos::ZERO, secs(2));
+            time - millis(bend).scale(part.0, secs(2).0)
+        };
+        let input = |feed: Feed| feed.stamped(bent).ended();
+        let studio = Studio::new(low_latency(keeping()))
+            .with("v", input(Video::default().feed(secs(0), secs(14))))
+            .with("a", input(Audio(48_000).feed(secs(0), secs(14))))
+            .run();
+        assert_rules_kept(&studio.store);
+        let counts = (
+            studio.store.mpd().periods.len(),
+            studio.store.playlist("v").segments.len(),
+        );
+        assert_eq!(counts, (1, 7), "{bend} {at} {:#?}", studio.store.warnings);
+    }
+}
