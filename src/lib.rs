@@ -23,6 +23,8 @@ mod api;
 #[doc(hidden)]
 pub mod caps;
 #[doc(hidden)]
+pub mod cenc;
+#[doc(hidden)]
 pub mod hls;
 #[doc(hidden)]
 pub mod log;

@@ -5,7 +5,8 @@ use std::path::Path;
 use std::process::Command;
 
 use crate::measure::{Cost, in_turn, scratch};
-use crate::support::media::ffmpeg;
+use crate::support::keys::TestKey;
+use crate::support::media::{self, ffmpeg};
 use crate::support::nginx::Nginx;
 use crate::support::process::{gst_launch, output};
 use crate::support::{files_in, tool, wait_until};
@@ -59,13 +60,7 @@ fn cmafmux(input: &Path, out: &Path) -> Command {
 }
 
 fn shaka_packager(input: &Path, out: &Path) -> Command {
-    let processor = if cfg!(target_arch = "aarch64") {
-        "arm64"
-    } else {
-        "x64"
-    };
-    let program = format!("packager/node_modules/shaka-packager/bin/packager-linux-{processor}");
-    let mut command = Command::new(tool(&program));
+    let mut command = media::shaka_packager();
     for kind in ["video", "audio"] {
         let (input, out) = (input.display(), out.join(kind));
         let (init, media) = (out.join("init.mp4"), out.join("$Number$.m4s"));
@@ -189,6 +184,44 @@ pub fn package_with_hls(plan: &Plan, report: &mut Report) {
     ];
     print(report, ("floor", floor), &rows);
     report.at_most("CPU with HLS ÷ without", with.cpu / without.cpu, 1.05);
+}
+
+pub fn encrypt(plan: &Plan, report: &mut Report) {
+    let (input, key) = (&inputs::reference(plan.input_seconds), TestKey::new(1));
+    let ours = |scheme: &str| {
+        let properties = format!("encryption={scheme} keys={}", key.pair());
+        packaging(input, 1, |out| {
+            livedashsink_with(&properties, input, 1, out)
+        })
+    };
+    let by_shaka = |out: &Path| {
+        let mut command = shaka_packager(input, out);
+        command.args(["--enable_raw_key_encryption", "--clear_lead=0"]);
+        command.arg(format!(
+            "--keys=key_id={}:key={}",
+            key.kid.simple(),
+            key.hex()
+        ));
+        command
+    };
+    let [floor, cenc, cbcs, shaka] = in_turn(
+        plan.runs,
+        [
+            &|| packaging(input, 1, |out| floor(input, 1, out)),
+            &|| ours("cenc"),
+            &|| ours("cbcs"),
+            &|| packaging(input, 1, by_shaka),
+        ],
+    );
+    let rows = [
+        ("The floor", floor),
+        ("`livedashsink`, `cenc`", cenc),
+        ("`livedashsink`, `cbcs`", cbcs),
+        ("Shaka Packager, `cenc`", shaka),
+    ];
+    print(report, ("floor", floor), &rows);
+    report.at_most("CPU of cenc ÷ Shaka Packager", cenc.cpu / shaka.cpu, 0.5);
+    report.at_most("Peak MiB", cenc.peak, 32.0);
 }
 
 pub fn fetch(plan: &Plan, report: &mut Report) {

@@ -50,7 +50,7 @@ const QUICK: Plan = Plan {
 
 type Row = (&'static str, fn(&Plan, &mut Report));
 
-const ROWS: [Row; 8] = [
+const ROWS: [Row; 9] = [
     ("package", batch::package),
     ("fetch", batch::fetch),
     ("latency", latency::sink_to_source),
@@ -59,6 +59,7 @@ const ROWS: [Row; 8] = [
     ("scaling", batch::scaling),
     ("browser", latency::in_dash_js),
     ("hls", hls::measure),
+    ("encrypt", batch::encrypt),
 ];
 
 fn main() -> ExitCode {

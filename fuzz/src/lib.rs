@@ -4,6 +4,8 @@
 
 #[path = "../../src/announce/mod.rs"]
 pub mod announce;
+#[path = "../../src/cenc/mod.rs"]
+pub mod cenc;
 #[path = "../../src/hls/mod.rs"]
 pub mod hls;
 #[path = "../../src/media/mod.rs"]

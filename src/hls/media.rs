@@ -42,6 +42,8 @@ pub struct Segment {
     pub byte_range: Option<ByteRange>,
     /// The URI of its init segment.
     pub map: Option<Arc<str>>,
+    /// The attribute list of each `EXT-X-KEY` that is in force.
+    pub keys: Arc<[String]>,
     pub date: Option<WallTime>,
     pub discontinuity: bool,
     pub gap: bool,

@@ -4,6 +4,8 @@
 pub struct MultivariantPlaylist {
     pub version: u64,
     pub independent_segments: bool,
+    /// The attribute list of each `EXT-X-SESSION-KEY`.
+    pub session_keys: Vec<String>,
     pub renditions: Vec<Rendition>,
     pub variants: Vec<Variant>,
     pub i_frame_variants: Vec<Variant>,

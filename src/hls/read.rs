@@ -64,6 +64,7 @@ fn multivariant(text: &str) -> Result<MultivariantPlaylist, Error> {
         match line.name {
             "EXT-X-VERSION" => playlist.version = line.get()?,
             "EXT-X-INDEPENDENT-SEGMENTS" => playlist.independent_segments = true,
+            "EXT-X-SESSION-KEY" => playlist.session_keys.push(line.value.to_owned()),
             "EXT-X-MEDIA" => playlist.renditions.push(rendition(line)?),
             "EXT-X-STREAM-INF" => {
                 let uri = lines.next().filter(|it| it.name.is_empty());
@@ -125,12 +126,13 @@ fn media(text: &str) -> Result<MediaPlaylist, Error> {
     };
     let (mut segments, mut next) = (Vec::<Segment>::new(), Segment::default());
     let (mut target, mut duration, mut map) = (None, None, None::<Arc<str>>);
+    let mut keys = Keys::default();
     for line in lines(text) {
         match line.name {
             "" => {
                 let lack = || Error::on_line(line.number, "this segment has no EXTINF");
                 next.duration = duration.take().ok_or_else(lack)?;
-                (next.uri, next.map) = (line.get()?, map.clone());
+                (next.uri, next.map, next.keys) = (line.get()?, map.clone(), keys.in_force());
                 segments.push(std::mem::take(&mut next));
             }
             "EXTINF" => duration = Some(line.parse(line.value.split(',').next().unwrap_or(""))?),
@@ -139,6 +141,7 @@ fn media(text: &str) -> Result<MediaPlaylist, Error> {
                 next.byte_range = Some(line.get::<StatedRange>()?.after(before));
             }
             "EXT-X-MAP" => map = Some(line.attributes()?.require::<String>("URI")?.into()),
+            "EXT-X-KEY" => keys.read(line)?,
             "EXT-X-PROGRAM-DATE-TIME" => next.date = Some(line.get()?),
             "EXT-X-DISCONTINUITY" => next.discontinuity = true,
             "EXT-X-GAP" => next.gap = true,
@@ -150,9 +153,39 @@ fn media(text: &str) -> Result<MediaPlaylist, Error> {
     }
     let lack = || Error::unplaced("the playlist has no EXT-X-TARGETDURATION");
     playlist.target_duration = target.ok_or_else(lack)?;
-    playlist.growing = (next != Segment::default()).then_some(Segment { map, ..next });
+    playlist.growing = (next != Segment::default()).then(|| Segment {
+        map,
+        keys: keys.in_force(),
+        ..next
+    });
     playlist.segments = segments.into();
     Ok(playlist)
+}
+
+/// The `EXT-X-KEY` tags that are in force, each with its `KEYFORMAT` (4.4.4.4).
+#[derive(Default)]
+struct Keys(Vec<(String, String)>, Option<Arc<[String]>>);
+
+impl Keys {
+    const MAX_FORMATS: usize = 32;
+
+    fn read(&mut self, line: Line) -> Result<(), Error> {
+        let all = line.attributes()?;
+        let format = all.text("KEYFORMAT").unwrap_or("identity");
+        let is_clear = all.text("METHOD") == Some("NONE");
+        self.0.retain(|it| !is_clear && it.0 != format);
+        (self.0).extend((!is_clear).then(|| (format.to_owned(), line.value.to_owned())));
+        self.1 = None;
+        match self.0.len() > Self::MAX_FORMATS {
+            true => Err(line.error("there are more key formats than the limit of 32")),
+            false => Ok(()),
+        }
+    }
+
+    fn in_force(&mut self) -> Arc<[String]> {
+        let list = || self.0.iter().map(|it| it.1.clone()).collect();
+        self.1.get_or_insert_with(list).clone()
+    }
 }
 
 /// Takes a tag that belongs to no segment.

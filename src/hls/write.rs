@@ -1,7 +1,6 @@
 //! From playlists to text.
 
 use std::fmt::{self, Display, Formatter, Write};
-use std::sync::Arc;
 
 use super::media::{ByteRange, DateRange, MediaPlaylist, Part, Segment, ServerControl};
 use super::multivariant::{MultivariantPlaylist, Rendition, Variant};
@@ -98,9 +97,9 @@ impl Display for MediaPlaylist {
         if self.skipped > 0 {
             writeln!(f, "#EXT-X-SKIP:SKIPPED-SEGMENTS={}", self.skipped)?;
         }
-        let mut map = None;
+        let mut before = None;
         for segment in self.segments.iter() {
-            segment_head(segment, &mut map, f)?;
+            segment_head(segment, before.replace(segment), f)?;
             if segment.gap {
                 writeln!(f, "#EXT-X-GAP")?;
             }
@@ -111,7 +110,7 @@ impl Display for MediaPlaylist {
             writeln!(f, "{}", segment.uri)?;
         }
         if let Some(segment) = &self.growing {
-            segment_head(segment, &mut map, f)?;
+            segment_head(segment, before, f)?;
         }
         if let Some(hint) = &self.preload_hint {
             Tag::new("PRELOAD-HINT")
@@ -143,14 +142,22 @@ fn server_control(control: ServerControl, f: &mut Formatter) -> fmt::Result {
         .end(f)
 }
 
-/// All that comes before a segment's `EXTINF`. `map` is the init segment that is in force.
-fn segment_head(segment: &Segment, map: &mut Option<Arc<str>>, f: &mut Formatter) -> fmt::Result {
+/// All that comes before a segment's `EXTINF`. The keys and the init segment of the one `before` stay
+/// in force.
+fn segment_head(segment: &Segment, before: Option<&Segment>, f: &mut Formatter) -> fmt::Result {
     if segment.discontinuity {
         writeln!(f, "#EXT-X-DISCONTINUITY")?;
     }
-    if segment.map.is_some() && *map != segment.map {
-        map.clone_from(&segment.map);
-        Tag::new("MAP").quoted("URI", map.as_ref()).end(f)?;
+    let keys = before.map_or(&[][..], |it| &it.keys);
+    if *segment.keys != *keys {
+        // A tag replaces only the one with its own KEYFORMAT.
+        if segment.keys.len() < keys.len() {
+            writeln!(f, "#EXT-X-KEY:METHOD=NONE")?;
+        }
+        (segment.keys.iter()).try_for_each(|it| writeln!(f, "#EXT-X-KEY:{it}"))?;
+    }
+    if segment.map.is_some() && before.is_none_or(|it| it.map != segment.map) {
+        Tag::new("MAP").quoted("URI", segment.map.as_ref()).end(f)?;
     }
     if let Some(date) = segment.date {
         writeln!(f, "#EXT-X-PROGRAM-DATE-TIME:{}", Date(date))?;
@@ -188,6 +195,7 @@ impl Display for MultivariantPlaylist {
         if self.independent_segments {
             writeln!(f, "#EXT-X-INDEPENDENT-SEGMENTS")?;
         }
+        (self.session_keys.iter()).try_for_each(|it| writeln!(f, "#EXT-X-SESSION-KEY:{it}"))?;
         self.renditions.iter().try_for_each(|it| rendition(it, f))?;
         for it in &self.variants {
             variant("STREAM-INF", it).end(f)?;

@@ -6,6 +6,7 @@ use bytes::Bytes;
 
 use super::codec::{Codec, MediaKind, aac, ac3, av1, avc, flac, hevc, mp3, nal, opus, vp9};
 use super::properties::{AudioFormat, ChannelLayout, Colour, TextMarkup, VideoFormat};
+use super::protection::Protection;
 use super::{Error, Orientation, Result};
 use crate::time::{Nanos, Timescale};
 
@@ -19,6 +20,7 @@ struct Inner {
     config: Bytes,
     codec_string: String,
     media: Media,
+    protection: Option<Protection>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -80,6 +82,7 @@ impl Format {
             config,
             codec_string,
             media,
+            protection: None,
         }))
     }
 
@@ -99,10 +102,23 @@ impl Format {
         self
     }
 
+    /// The same, encrypted in this way or not at all.
+    pub fn with_protection(mut self, protection: Option<Protection>) -> Self {
+        if self.0.protection != protection {
+            Arc::make_mut(&mut self.0).protection = protection;
+        }
+        self
+    }
+
+    pub fn protection(&self) -> Option<&Protection> {
+        self.0.protection.as_ref()
+    }
+
     /// The same, completed by what only a frame states. Only MP3 changes.
     pub fn with_frame(self, frame: &[u8]) -> Self {
         let completed = || {
             let audio = self.audio().filter(|_| self.codec() == Codec::Mp3)?;
+            self.protection().is_none().then_some(())?;
             let config = mp3::config_from_frame(frame)?;
             Self::new_audio(Codec::Mp3, config, audio.rate, audio.channels).ok()
         };

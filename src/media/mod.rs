@@ -5,6 +5,7 @@ mod error;
 mod format;
 mod orientation;
 mod properties;
+mod protection;
 mod sample;
 
 pub use codec::{Codec, MediaKind};
@@ -13,6 +14,9 @@ pub use format::{Format, uncommon_profile};
 pub use orientation::Orientation;
 pub use properties::{
     AudioFormat, ChannelLayout, Colour, ContentLight, MasteringDisplay, TextMarkup, VideoFormat,
+};
+pub use protection::{
+    Encryption, Iv, Protection, SampleProtection, Scheme, Subsample, SystemData, SystemDataOrigin,
 };
 pub use sample::Sample;
 

@@ -1,7 +1,9 @@
 use bytes::Bytes;
 
+use super::protection::SampleProtection;
+
 /// One frame, with times in its track's timescale.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Sample {
     pub decode_time: i64,
     pub duration: u32,
@@ -9,6 +11,7 @@ pub struct Sample {
     /// Decoding can start here.
     pub sync: bool,
     pub data: Bytes,
+    pub protection: Option<Box<SampleProtection>>,
 }
 
 impl Sample {

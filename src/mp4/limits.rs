@@ -16,3 +16,7 @@ pub const SIMULTANEOUS_CUES: usize = 256;
 pub const WEB_VTT_SAMPLE_BYTES: usize = 64 << 10;
 /// Boxes in an [`outline`](super::outline()).
 pub const OUTLINED_BOXES: usize = 1 << 20;
+/// Sample groups with a key of their own, in one track or one track fragment.
+pub const KEY_ENTRIES: usize = 1024;
+/// `pssh` boxes in one `moov` or `moof`. Further ones are left out.
+pub const DRM_SYSTEMS: usize = 32;

@@ -8,6 +8,7 @@ mod init;
 pub mod limits;
 mod outline;
 mod prft;
+mod protection;
 pub mod scte35;
 mod sevi;
 mod sidx;

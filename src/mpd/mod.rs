@@ -31,3 +31,4 @@ pub use read::MAX_SIBLINGS;
 pub use timeline::{SegmentTimeline, TimelineEntry};
 pub use urls::{MAX_BASE_URLS, path_as_url, resolve};
 pub use values::{ByteRange, FrameRate, TimeOffset};
+pub use write::content_protection_xml;

@@ -157,6 +157,19 @@ impl Descriptor {
         }
     }
 
+    /// The DRM system that a `ContentProtection` is for.
+    pub fn protection_system(&self) -> Option<uuid::Uuid> {
+        let scheme = self.scheme_id_uri.to_ascii_lowercase();
+        scheme.strip_prefix("urn:uuid:")?.parse().ok()
+    }
+
+    /// That of a `ContentProtection`, in any of the namespaces and spellings in use.
+    pub fn license_url(&self) -> Option<String> {
+        let mut children = self.extensions.elements.iter();
+        let laurl = children.find(|it| it.local().eq_ignore_ascii_case("laurl"))?;
+        Some(laurl.text()).filter(|it| !it.is_empty())
+    }
+
     /// The child element of this local name.
     pub fn child(&self, local: &str) -> Option<&Element> {
         let mut children = self.extensions.elements.iter();

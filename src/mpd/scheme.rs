@@ -11,6 +11,8 @@ pub const PROFILE_LIVE: &str = "urn:mpeg:dash:profile:isoff-live:2011";
 /// An essential property that asks only that the client can play a multiplexed Representation.
 /// dash.js fails on an MPD with one that it is not told to skip.
 pub const MULTIPLEX: &str = "urn:gst-livedash:multiplex:1";
+pub const MP4_PROTECTION: &str = "urn:mpeg:dash:mp4protection:2011";
+pub const SET_SWITCHING: &str = "urn:mpeg:dash:adaptation-set-switching:2016";
 pub const ROLE: &str = "urn:mpeg:dash:role:2011";
 pub const TRICK_MODE: &str = "http://dashif.org/guidelines/trickmode";
 /// The forerunner of `endNumber`.

@@ -64,6 +64,12 @@ impl Mpd {
     }
 }
 
+/// One `ContentProtection` element, with the namespaces that it uses.
+pub fn content_protection_xml(descriptor: &Descriptor) -> String {
+    let element = descriptors("ContentProtection", std::slice::from_ref(descriptor));
+    element.map(|it| it.to_fragment()).collect()
+}
+
 fn dash(name: &str) -> Element {
     Element::new(DASH_NAMESPACE, name)
 }

@@ -22,7 +22,21 @@ impl Batch {
     }
 
     pub(super) fn fail(&mut self, error: Error) {
-        self.failure = Some(error);
+        self.failure.get_or_insert(error);
+    }
+
+    /// After a track has been refused for want of a key, nothing is written: it could name the track.
+    pub(super) fn take(&mut self) -> Self {
+        match std::mem::take(self) {
+            Self {
+                failure: failure @ Some(Error::Config(_)),
+                ..
+            } => Self {
+                failure,
+                ..Self::default()
+            },
+            batch => batch,
+        }
     }
 
     pub(super) fn warn(&mut self, text: String) {

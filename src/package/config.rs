@@ -5,6 +5,8 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::Error;
+use super::keys::Keys;
+use crate::cenc::ContentKey;
 use crate::media::codec::captions::Channel;
 use crate::time::Nanos;
 
@@ -82,6 +84,8 @@ pub struct Config {
     pub has_origin: bool,
     pub hls: bool,
     pub ad_markers: AdMarkers,
+    /// With these, audio and video are encrypted.
+    pub keys: Option<Keys>,
     pub addressing: Addressing,
     /// `None` keeps every segment.
     pub time_shift_depth: Option<Nanos>,
@@ -114,6 +118,7 @@ impl Default for Config {
             has_origin: false,
             hls: false,
             ad_markers: AdMarkers::default(),
+            keys: None,
             addressing: Addressing::default(),
             time_shift_depth: Some(Self::DEFAULT_TIME_SHIFT_DEPTH),
             update_period: None,
@@ -308,6 +313,8 @@ pub struct TrackConfig {
     pub multiplex: Option<String>,
     /// The caption channels with their languages, as the user states them.
     pub captions: Option<String>,
+    /// It takes the place of the element's keys.
+    pub key: Option<ContentKey>,
 }
 
 impl TrackConfig {

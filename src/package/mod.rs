@@ -10,6 +10,7 @@ mod config;
 mod error;
 mod events;
 mod input;
+mod keys;
 mod manifest;
 mod mux;
 mod notice;
@@ -31,6 +32,7 @@ pub use config::{
 pub use error::Error;
 pub use events::{Standing, TimedEvent};
 pub use input::{Frame, KeyRequest, Pacer, TrackEvent, TrackId};
+pub use keys::{KeySource, Keys};
 pub use notice::{MpdNotice, Notice, Reason, SegmentNotice};
 pub use output::{Body, File, FileKind, Output};
 pub use packager::{Demand, Packager};

@@ -8,6 +8,7 @@ use super::config::{Config, TrackConfig};
 use super::error::Error;
 use super::events::validate_scheme;
 use super::input::{Frame, InputStage, InputTrack, KeyRequest, TrackEvent, TrackId};
+use super::keys::KeySource;
 use super::publisher::Command;
 use super::resumption::Resumption;
 use super::state::PresentationState;
@@ -61,7 +62,10 @@ impl Packager {
     }
 
     /// Continues an earlier presentation instead. Only before the first frame.
-    pub fn resume(&mut self, earlier: Resumption, now: WallTime) {
+    pub fn resume(&mut self, mut earlier: Resumption, now: WallTime) {
+        let keyring = &*self.sequencer.publisher.keyring();
+        let own = (self.input.tracks().iter()).filter_map(|it| it.config.key.as_ref());
+        earlier.unlock(|stored| Some(keyring.find(stored, own.clone())?.key.clone()));
         self.sequencer.resume(earlier, now);
         self.handle_timeout(now);
     }
@@ -127,6 +131,24 @@ impl Packager {
             .configure(id, config, self.sequencer.tracks.get(id).is_some())
     }
 
+    /// Has the next Period use these keys, and starts one if they differ. They are refused unless
+    /// every track gets one.
+    pub fn handle_keys(&mut self, source: KeySource, now: WallTime) -> Result<(), Error> {
+        let keyring = self.sequencer.publisher.keyring();
+        let before = keyring.replace_source(Some(source));
+        let outcome = self.input.tracks().iter().try_for_each(|it| {
+            let key = it
+                .repair
+                .format()
+                .map(|format| keyring.select(&it.config, format, now));
+            key.transpose().map(drop)
+        });
+        if outcome.is_err() {
+            keyring.replace_source(before);
+        }
+        outcome
+    }
+
     /// The pipeline plays, so frames should come.
     pub fn handle_playing(&mut self, now: WallTime) {
         self.input.watchdog.expect_input(now);
@@ -144,6 +166,14 @@ impl Packager {
     }
 
     pub fn handle_event(&mut self, id: TrackId, event: TrackEvent, now: WallTime) {
+        // A track without a key is refused before any of it can be written.
+        if let (TrackEvent::Format(format), Some(track)) = (&event, self.input.get(id))
+            && self.sequencer.tracks.get(id).is_none()
+            && let Err(error) =
+                (self.sequencer.publisher.keyring()).select(&track.config, format, now)
+        {
+            return self.sequencer.publisher.batch.fail(error);
+        }
         let ends = matches!(event, TrackEvent::End | TrackEvent::Release);
         let advances = ends || matches!(event, TrackEvent::Gap(_));
         self.gate
@@ -319,7 +349,7 @@ impl Packager {
     }
 
     pub fn poll_output(&mut self) -> Batch {
-        std::mem::take(&mut self.sequencer.publisher.batch)
+        self.sequencer.publisher.batch.take()
     }
 
     pub fn poll_key_request(&mut self, id: TrackId) -> Option<KeyRequest> {

@@ -19,7 +19,7 @@ use super::events::{
 };
 use super::input::{Flow, InputStage, InputTrack};
 use super::manifest::{Ending, ManifestWriter, MpdType, PlaylistWriter, retire_descriptions};
-use super::mux::{Muxer, Part, PendingSegment, Sampler};
+use super::mux::{Keyring, Muxer, Part, PendingSegment, Sampler};
 use super::notice::{Notice, Reason};
 use super::output::{File, FileKind, Output};
 use super::resumption::Resumption;
@@ -157,8 +157,13 @@ impl Publisher {
     }
 
     /// Whether these tracks could go on in the Period that was resumed.
-    pub fn can_continue(&self, tracks: &[(&InputTrack, &Sampler)], template: Template) -> bool {
-        self.live_period().is_some() && self.muxer.can_relieve(tracks, &self.state, template)
+    pub fn can_continue(
+        &mut self,
+        tracks: &[(&InputTrack, &Sampler)],
+        template: Template,
+        now: WallTime,
+    ) -> bool {
+        self.live_period().is_some() && self.muxer.can_relieve(tracks, &self.state, template, now)
     }
 
     /// Has them do so.
@@ -176,6 +181,10 @@ impl Publisher {
     pub fn fill(&mut self, interval: (Nanos, Nanos), late: Nanos) -> Vec<PendingSegment> {
         let parts = self.muxer.filler(interval);
         self.finish_segments(&parts, interval, late)
+    }
+
+    pub fn keyring(&mut self) -> &mut Keyring {
+        &mut self.muxer.keyring
     }
 
     pub fn state(&self) -> &PresentationState {
@@ -331,7 +340,7 @@ impl Publisher {
         };
         let all = self
             .muxer
-            .open_period(tracks, &mut self.state, addressing, &mut self.batch);
+            .open_period(tracks, &mut self.state, addressing, &mut self.batch, now);
         self.state
             .open_period(start, addressing.0, addressing.1, all);
         self.change(reason, now);

@@ -7,7 +7,8 @@ use bytes::Bytes;
 
 use super::input::TrackId;
 use super::mux::StandIn;
-use super::state::{Period, PresentationState};
+use super::state::{Period, PresentationState, Signalling};
+use crate::cenc::Key;
 use crate::media::Sample;
 use crate::mp4::{Init, Item, SegmentReader, read_init};
 
@@ -46,6 +47,19 @@ impl Resumption {
             it.look_ahead(&period, &parsed, read)?;
         }
         Ok(it)
+    }
+
+    /// Gives each stand-in for an encrypted track its key. If one is not known, there is no filler.
+    pub(super) fn unlock(&mut self, key_for: impl Fn(&Signalling) -> Option<Key>) {
+        let reps = self.state.periods.back().into_iter();
+        let reps = reps.flat_map(|it| &it.representations);
+        for (stand_in, rep) in self.stand_ins.iter_mut().zip(reps) {
+            (rep.protection.as_ref().and_then(&key_for)).inspect(|key| stand_in.unlock(key));
+        }
+        let is_locked = |it: &StandIn| it.track.format.protection().is_some() && it.key.is_none();
+        if self.stand_ins.iter().any(is_locked) {
+            self.stand_ins.clear();
+        }
     }
 
     fn read_inits<E>(&mut self, period: &Period, read: Reader<E>) -> Result<Vec<Arc<Init>>, E> {

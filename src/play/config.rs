@@ -1,6 +1,7 @@
 use url::Url;
 
 use super::Limits;
+use crate::cenc::ContentKey;
 use crate::log::Log;
 use crate::media::Codec;
 use crate::time::Nanos;
@@ -17,6 +18,7 @@ pub struct Config {
     pub presentation_delay: Option<Nanos>,
     pub limits: Limits,
     pub forward_query: bool,
+    pub keys: Vec<ContentKey>,
     /// Until a selection is made, play every stream and not just the first of each kind.
     pub select_all: bool,
     /// Streams of these codecs are not offered, since nothing downstream could show them.
@@ -46,6 +48,7 @@ impl Config {
             presentation_delay: None,
             limits: Limits::default(),
             forward_query: false,
+            keys: Vec::new(),
             select_all: true,
             unshowable: Vec::new(),
             retries: Some(Self::DEFAULT_RETRIES),

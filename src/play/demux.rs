@@ -174,7 +174,12 @@ impl SegmentParser {
     }
 
     fn handle_fragment(&mut self, fragment: Fragment, to: &mut Recipients) -> Result<(), Fault> {
-        let Fragment { runs, boxes, .. } = fragment;
+        let Fragment {
+            runs,
+            boxes,
+            systems,
+            ..
+        } = fragment;
         if !self.early.is_empty() {
             let earliest = runs.first().and_then(|run| {
                 let track = self.init.init.track(run.track_id)?;
@@ -206,6 +211,8 @@ impl SegmentParser {
                     track,
                     run,
                     boxes,
+                    systems: &systems,
+                    protection: None,
                 };
                 stream.deliver(share, part, to.timeline, to.catalog, to.out)?;
             }

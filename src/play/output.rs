@@ -7,7 +7,7 @@ use bytes::Bytes;
 use url::Url;
 
 use super::{ClockReport, Error, Request, RequestId, Via};
-use crate::media::{Codec, Format, MediaKind};
+use crate::media::{Codec, Format, MediaKind, SampleProtection, SystemData};
 use crate::time::{Nanos, WallTime};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -61,6 +61,8 @@ impl fmt::Display for PadId {
 pub enum Item {
     Stream(Box<StreamInfo>),
     Format(Format),
+    /// What a fragment has for a decryptor, besides what the format has.
+    Protection(SystemData),
     /// In place of a format: the frames are the pieces of a fragmented MP4.
     Recording,
     Segment(TimeSegment),
@@ -121,6 +123,8 @@ pub struct Frame {
     pub duration: Nanos,
     pub sync: bool,
     pub data: Bytes,
+    /// Only where the sample is not decrypted here.
+    pub protection: Option<Box<SampleProtection>>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -66,7 +66,7 @@ pub struct Playback {
 impl Playback {
     pub fn new(config: Arc<Config>, timeline: Timeline) -> Self {
         Self {
-            catalog: Catalog::new(config.unshowable.clone()),
+            catalog: Catalog::new(&config),
             streams: StreamSet::new(config.clone()),
             downloads: Downloads::new(config.clone(), timeline.clock.now),
             start: Some(Start::Join),

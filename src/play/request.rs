@@ -14,6 +14,8 @@ pub struct RequestId(pub u64);
 pub enum Method {
     Get,
     Head,
+    /// With JSON.
+    Post,
 }
 
 /// Why something is fetched.
@@ -27,6 +29,8 @@ pub enum Purpose {
     /// A `sidx`.
     Index,
     Segment,
+    /// Keys, from a ClearKey server.
+    License,
     /// Only to learn whether another segment can be had, while one is missing.
     Probe,
 }
@@ -49,6 +53,7 @@ pub struct Request {
     pub method: Method,
     pub url: Url,
     pub range: Option<ByteRange>,
+    pub body: Option<String>,
     /// For `If-None-Match`.
     pub etag: Option<String>,
     /// For `If-Modified-Since`.
@@ -67,6 +72,7 @@ impl Request {
             method: Method::Get,
             url,
             range: None,
+            body: None,
             etag: None,
             modified_since: None,
             no_cache: false,

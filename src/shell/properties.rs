@@ -3,6 +3,7 @@
 use gst::prelude::*;
 
 use crate::announce::Areas;
+use crate::cenc::{ContentKey, parse_keys};
 
 /// A property, apart from its type and its default.
 pub struct Row {
@@ -14,9 +15,37 @@ pub struct Row {
     pub maximum: u32,
 }
 
+/// The text of a property that can be set, but always reads as unset.
+#[derive(Clone, Default)]
+pub struct Secret(Option<String>);
+
+impl Secret {
+    /// The `KID:KEY` pairs in the property `keys`.
+    pub fn keys(&self) -> Result<Vec<ContentKey>, String> {
+        parse_keys(self.0.as_deref().unwrap_or_default()).map_err(|cause| format!("keys: {cause}"))
+    }
+}
+
+impl Property for Secret {
+    fn spec(&self, row: Row) -> glib::ParamSpec {
+        None::<String>.spec(row)
+    }
+
+    fn value(&self) -> glib::Value {
+        None::<String>.value()
+    }
+
+    fn of(value: &glib::Value) -> Self {
+        Self(Property::of(value))
+    }
+}
+
 /// A field's type, as a property whose default is the field's value.
 pub trait Property {
     fn spec(&self, row: Row) -> glib::ParamSpec;
+    fn value(&self) -> glib::Value;
+    /// GObject has checked the value's type and range.
+    fn of(value: &glib::Value) -> Self;
 }
 
 macro_rules! property_type {
@@ -30,6 +59,14 @@ macro_rules! property_type {
                     .blurb($row.blurb)
                     .flags(flags)
                     .build()
+            }
+
+            fn value(&self) -> glib::Value {
+                glib::value::ToValue::to_value(self)
+            }
+
+            fn of(value: &glib::Value) -> Self {
+                value.get().unwrap_or_default()
             }
         }
     };
@@ -105,15 +142,14 @@ macro_rules! properties {
 
             pub fn get(&self, spec: &glib::ParamSpec) -> glib::Value {
                 match spec.name() {
-                    $($name => glib::value::ToValue::to_value(&self.$field),)+
+                    $($name => $crate::shell::properties::Property::value(&self.$field),)+
                     _ => spec.default_value().clone(),
                 }
             }
 
-            /// GObject has checked the value's type and range.
             pub fn set(&mut self, spec: &glib::ParamSpec, value: &glib::Value) {
                 match spec.name() {
-                    $($name => self.$field = value.get().unwrap_or_default(),)+
+                    $($name => self.$field = $crate::shell::properties::Property::of(value),)+
                     _ => {}
                 }
             }

@@ -189,7 +189,7 @@ fn folder_url(property: &str, text: Option<String>) -> Result<Option<Url>, Failu
 
 fn tracks(element: &gst::Element) -> Result<Vec<Track>, String> {
     let track = |pad: SinkPad| {
-        let config = pad.config();
+        let config = pad.config().map_err(|error| error.to_string())?;
         Ok(Track {
             areas: areas(&pad.property("service-areas"))
                 .map_err(|cause| format!("{}: {cause}", pad.name()))?,

@@ -39,3 +39,9 @@ property_enum!(Delivery = "GstLiveDashDelivery" => package::Delivery {
     Broadcast "broadcast" "Over FLUTE",
     Both "both" "Over HTTP and FLUTE",
 });
+
+property_enum!(Encryption = "GstLiveDashEncryption" {
+    None "none" "No encryption",
+    Cenc "cenc" "AES-CTR, which the older devices take",
+    Cbcs "cbcs" "AES-CBC with a pattern, which Apple's devices need",
+});

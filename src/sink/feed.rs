@@ -52,7 +52,8 @@ struct Streaming {
 
 impl PadFeed {
     pub fn new(session: &Arc<Session>, pad: &SinkPad, kind: MediaKind) -> Self {
-        let (config, log) = (pad.config(), debug::log_for(pad));
+        // A fault in the pad's properties is reported when its caps come.
+        let (config, log) = (pad.config().unwrap_or_default(), debug::log_for(pad));
         let (id, live) = session.command(|packager, now| {
             let id = packager.add_track(kind, config, log, now);
             (id, packager.config().dynamic)
@@ -93,7 +94,7 @@ impl PadFeed {
     }
 
     fn configure(&self) -> Result<(), Failure> {
-        let Some(mut config) = self.pad.upgrade().map(|pad| pad.config()) else {
+        let Some(mut config) = self.pad.upgrade().map(|pad| pad.config()).transpose()? else {
             return Ok(());
         };
         config.language = config

@@ -12,8 +12,10 @@ use super::session::Session;
 use super::settings::{Settings, optional};
 use super::status::Status;
 use super::track::TrackSink;
+use super::watched_file::WatchedFile;
 use super::{actions, messages, notification};
 use crate::caps;
+use crate::cenc::cpix;
 use crate::media::MediaKind;
 use crate::package::{Command, Packager};
 use crate::shell::properties::{given, with_stats};
@@ -60,7 +62,7 @@ impl Sink {
     fn start(&self) -> Result<(), Failure> {
         let settings = lock(&self.settings).clone();
         for input in self.inputs() {
-            input.pad.config().validate()?;
+            input.pad.config()?.validate()?;
         }
         let session = Session::start(self.obj().upcast_ref(), &settings, |it| {
             imp(it).iter().for_each(|it| it.post_eos())
@@ -74,6 +76,10 @@ impl Sink {
         }
         if let Some(path) = given(&settings.notification_location) {
             notification::watch(&session, path.into());
+        }
+        if let Some(path) = given(&settings.cpix_location) {
+            let file = WatchedFile::new(path.into(), cpix::MAX_BYTES);
+            session.watch(file, "leaves the keys as they are", Session::rotate_keys);
         }
         Ok(())
     }

@@ -8,6 +8,7 @@ mod failure;
 mod feed;
 mod frames;
 mod imp;
+mod keys;
 mod messages;
 mod notification;
 mod pad;
@@ -19,6 +20,7 @@ mod takeover;
 mod timer;
 mod track;
 mod upstream;
+mod watched_file;
 
 use gst::prelude::*;
 

@@ -6,9 +6,11 @@ use gst::prelude::*;
 use gst::subclass::prelude::*;
 
 use super::enums::Delivery;
+use super::failure::Failure;
+use super::keys;
 use crate::caps;
 use crate::package::TrackConfig;
-use crate::shell::properties::{given, properties};
+use crate::shell::properties::{Secret, given, properties};
 use crate::transport::sync::lock;
 
 properties!(PadSettings {
@@ -30,6 +32,8 @@ properties!(PadSettings {
         "Service areas", "Where the Representation is broadcast (unset = in all of the element's service-areas)";
     "captions" captions: Option<String>,
         "Captions", "The CEA-608 and CEA-708 captions in the video, as in CC1=eng;CC3=spa, or none (unset = detected)";
+    "keys" keys: Secret,
+        "Keys", "KID:KEY in hex, in place of the element's keys (it reads as unset)";
 });
 
 mod imp {
@@ -59,7 +63,7 @@ mod imp {
 
         fn property(&self, _id: usize, spec: &glib::ParamSpec) -> glib::Value {
             match spec.name() {
-                "representation-id" => self.obj().config().id.to_value(),
+                "representation-id" => self.obj().representation_id().to_value(),
                 _ => lock(&self.settings).get(spec),
             }
         }
@@ -77,10 +81,16 @@ glib::wrapper! {
 }
 
 impl SinkPad {
-    pub fn config(&self) -> TrackConfig {
+    fn representation_id(&self) -> String {
+        given(&lock(&self.imp().settings).representation_id).unwrap_or_else(|| self.name().into())
+    }
+
+    pub fn config(&self) -> Result<TrackConfig, Failure> {
         let settings = lock(&self.imp().settings).clone();
-        TrackConfig {
-            id: given(&settings.representation_id).unwrap_or_else(|| self.name().into()),
+        let refuse = |cause| Failure::Settings(format!("{}: {cause}", self.name()));
+        Ok(TrackConfig {
+            id: self.representation_id(),
+            key: keys::single(&settings.keys).map_err(refuse)?,
             adaptation_set: given(&settings.adaptation_set),
             language: given(&settings.language),
             role: given(&settings.role),
@@ -88,7 +98,7 @@ impl SinkPad {
             delivery: settings.delivery.into(),
             multiplex: given(&settings.multiplex),
             captions: given(&settings.captions).filter(|_| self.name().starts_with("video")),
-        }
+        })
     }
 
     /// Lets audio that needs converting get as far as the error that says how. A link that is

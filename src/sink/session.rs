@@ -17,7 +17,8 @@ use super::failure::Failure;
 use super::settings::{Settings, optional};
 use super::status::Status;
 use super::timer::Timer;
-use super::{messages, takeover};
+use super::watched_file::WatchedFile;
+use super::{keys, messages, takeover};
 use crate::package::{Batch, Command, Config, Notice, Packager, TrackId};
 use crate::play::notifications::Versions;
 use crate::shell::debug;
@@ -30,6 +31,7 @@ use crate::transport::{clock, runtime};
 /// A track that is ahead waits for the others only while they move at least this often. So a
 /// demuxer that feeds both from one thread cannot be deadlocked.
 const CATCH_UP_CHECK: Duration = Duration::from_millis(200);
+const WATCH_INTERVAL: Duration = Duration::from_millis(500);
 const REMEMBERED_EVENTS: usize = 256;
 
 pub struct Session {
@@ -72,6 +74,7 @@ impl Session {
         post_eos: fn(&gst::Element),
     ) -> Result<Arc<Self>, Failure> {
         settings.package_config().validate()?;
+        let keys = keys::from_settings(settings)?;
         let (log, started) = (
             debug::log_for(element),
             Arc::new(OnceLock::<Weak<Self>>::new()),
@@ -88,6 +91,7 @@ impl Session {
         let broadcast = Broadcast::start(element, settings, &store)?;
         let config = Config {
             broadcast_url: broadcast.as_ref().and_then(|it| it.url.clone()),
+            keys,
             ..settings.package_config_for(&store)
         };
         (config.latency_warning()).inspect(|text| messages::warn(element, text));
@@ -281,6 +285,43 @@ impl Session {
     pub fn obey(self: &Arc<Self>, command: Command) -> Result<(), String> {
         let result = self.command(|packager, now| packager.handle_command(command, now));
         result.map_err(|error| error.to_string())
+    }
+
+    /// Rotates the keys to those of a CPIX document.
+    pub fn rotate_keys(self: &Arc<Self>, cpix: &[u8]) -> Result<(), String> {
+        let source = keys::parse_cpix(cpix)?;
+        let result = self.command(|packager, now| packager.handle_keys(source, now));
+        result.map_err(|error| error.to_string())
+    }
+
+    /// Gives the file to `take` now, and whenever it changes. A warning says that it `fails`.
+    pub fn watch(
+        self: &Arc<Self>,
+        mut file: WatchedFile,
+        fails: &'static str,
+        take: fn(&Arc<Self>, &[u8]) -> Result<(), String>,
+    ) {
+        let check = move |session: &Arc<Self>, file: &mut WatchedFile| {
+            if let Err(reason) = file.check(|bytes| take(session, bytes)) {
+                session.warn(&format!("{} {fails}: {reason}", file.path.display()));
+            }
+        };
+        check(self, &mut file);
+        let watched = self.clone();
+        self.spawn(async move {
+            loop {
+                tokio::time::sleep(WATCH_INTERVAL).await;
+                let (done, checked) = tokio::sync::oneshot::channel();
+                watched.in_background(move |session| {
+                    check(session, &mut file);
+                    let _ = done.send(file);
+                });
+                match checked.await {
+                    Ok(same) => file = same,
+                    Err(_) => return,
+                }
+            }
+        });
     }
 
     /// Makes sure that the timer wakes no later than the packager wants.

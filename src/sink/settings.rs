@@ -1,10 +1,10 @@
 //! The element's properties as values, and what they mean to the packager and the store.
 
-use super::enums::{AdMarkers, Addressing, Carriage, Descriptions, Fec};
+use super::enums::{AdMarkers, Addressing, Carriage, Descriptions, Encryption, Fec};
 use super::failure::Failure;
 use crate::log::Log;
 use crate::package::{ChunkAccess, Config};
-use crate::shell::properties::{given, headers, properties};
+use crate::shell::properties::{Secret, given, headers, properties};
 use crate::time::Nanos;
 use crate::transport::store::{self, Store, StoreConfig};
 
@@ -24,6 +24,14 @@ properties!(Settings {
         "HLS", "Also write HLS playlists for the same segments, starting from <MPD stem>.m3u8";
     "ad-markers" ad_markers: AdMarkers,
         "Ad markers", "Where SCTE-35 sections are signalled";
+    "encryption" encryption: Encryption,
+        "Encryption", "The Common Encryption scheme for audio and video";
+    "keys" keys: Secret,
+        "Keys", "KID:KEY in hex, for the pads that have no key of their own (it reads as unset)";
+    "cpix-location" cpix_location: Option<String>,
+        "CPIX location", "A CPIX file with keys and DRM signalling, which rotates the keys whenever it changes";
+    "license-url" license_url: Option<String>,
+        "License URL", "The ClearKey licence server that the MPD names";
     "linger" linger: u64 = DEFAULT_LINGER,
         "Linger", "How long the origin goes on serving after the end, in ns (-1 = automatic)";
     "dynamic" dynamic: bool = true,

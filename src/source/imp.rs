@@ -40,7 +40,7 @@ impl LiveDashSrc {
         let is_selected_for =
             parent.is_some_and(|bin| bin.bin_flags().contains(gst::BinFlags::STREAMS_AWARE));
         let location = settings.url()?;
-        let config = settings.config(location.clone(), !is_selected_for, log_for(&*self.obj()));
+        let config = settings.config(location.clone(), !is_selected_for, log_for(&*self.obj()))?;
         let (session, commands) = Session::new(self.obj().upcast_ref(), &config);
         let control = Control::new(session);
         // Held, so that a handler of the driver's first message finds the session.

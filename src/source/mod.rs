@@ -12,6 +12,7 @@ mod messages;
 mod notification;
 mod pad;
 mod pads;
+mod protection;
 mod pusher;
 mod session;
 mod settings;

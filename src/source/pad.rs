@@ -4,7 +4,9 @@ use std::collections::VecDeque;
 use std::sync::{Arc, Condvar, Mutex, PoisonError};
 
 use gst::prelude::*;
+use uuid::Uuid;
 
+use super::protection;
 use super::pusher::Pusher;
 use super::session::{Command, Mode, Session};
 use crate::play::{Item, PadId};
@@ -20,6 +22,8 @@ struct Queue {
     resting: bool,
     /// Why downstream takes nothing.
     refusal: Option<gst::FlowError>,
+    /// The KID of the encrypted samples that it has refused.
+    refused_kid: Option<Uuid>,
     /// The pad is to end and go.
     retired: bool,
     /// EOS has to wait for other pads to begin.
@@ -85,6 +89,10 @@ impl Pad {
 
     pub fn refusal(&self) -> Option<gst::FlowError> {
         lock(&self.queue).refusal
+    }
+
+    pub fn refused_kid(&self) -> Option<Uuid> {
+        lock(&self.queue).refused_kid
     }
 
     pub fn may_reopen(&self) -> bool {
@@ -180,39 +188,39 @@ impl Pad {
             _ => {}
         }
         let ends = item == Item::End;
+        let kid = match &item {
+            Item::Media(batch) => lock(&self.pusher).needed_kid(batch),
+            _ => None,
+        };
         let flow = lock(&self.pusher).push(item, mode);
         if ends && self.is_retired() {
             self.session.send(Command::Retired(self.id));
         }
         if let Err(flow) = flow {
-            self.handle_refusal(flow, mode);
+            self.handle_refusal(flow, kid, mode);
         }
     }
 
-    fn handle_refusal(&self, flow: gst::FlowError, mode: Mode) {
+    fn handle_refusal(&self, flow: gst::FlowError, kid: Option<Uuid>, mode: Mode) {
         {
             let mut queue = lock(&self.queue);
             if queue.resting || queue.epoch != mode.epoch {
                 return;
             }
-            queue.refusal = Some(flow);
+            (queue.refusal, queue.refused_kid) = (Some(flow), kid);
         }
         gst::debug!(CAT, obj = self.pad, "downstream takes no more: {flow}");
         if !self.may_reopen() {
-            if let Some(element) = self
-                .session
-                .element()
-                .filter(|_| flow != gst::FlowError::Eos)
-            {
-                gst::element_error!(
+            match (self.session.element(), flow, kid) {
+                (None, ..) | (_, gst::FlowError::Eos, _) => {}
+                (Some(element), gst::FlowError::NotNegotiated, Some(kid)) => {
+                    protection::post_missing_key(&element, self.id, kid)
+                }
+                (Some(element), ..) => gst::element_error!(
                     element,
                     gst::StreamError::Failed,
-                    (
-                        "downstream of {} has stopped the stream ({})",
-                        self.id,
-                        flow
-                    )
-                );
+                    ("downstream of {} has stopped the stream ({flow})", self.id)
+                ),
             }
             let _ = lock(&self.pusher).push(Item::End, mode);
         } else if flow == gst::FlowError::NotLinked

@@ -8,7 +8,7 @@ use super::compat::{StartOrder, with_parent_locked};
 use super::control::Control;
 use super::pad::Pad;
 use super::session::{Mode, sole_fed_pipeline};
-use super::{messages, streams};
+use super::{messages, protection, streams};
 use crate::media::MediaKind;
 use crate::play::{Item, PadId, StreamInfo};
 use crate::transport::sync::lock;
@@ -175,12 +175,19 @@ impl Pads {
             .filter(|pad| pad.is_added() && !pad.is_retired());
         let is_unlinked = self.pending.is_empty()
             && added.all(|pad| pad.refusal() == Some(gst::FlowError::NotLinked));
-        if let Some(element) = self.control.session.element().filter(|_| is_unlinked) {
-            gst::element_error!(
+        // A pad is not linked if its caps are encrypted and those of the next element are not.
+        let encrypted = pads.iter().find_map(|it| Some((it.id, it.refused_kid()?)));
+        match (
+            self.control.session.element().filter(|_| is_unlinked),
+            encrypted,
+        ) {
+            (None, _) => {}
+            (Some(element), Some((pad, kid))) => protection::post_missing_key(&element, pad, kid),
+            (Some(element), None) => gst::element_error!(
                 element,
                 gst::StreamError::Failed,
                 ("none of the pads is linked (not-linked)")
-            );
+            ),
         }
         is_unlinked
     }

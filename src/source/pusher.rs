@@ -3,9 +3,10 @@
 use std::sync::Arc;
 
 use gst::prelude::*;
+use uuid::Uuid;
 
 use super::session::{Command, Mode, Session, clock_time, scaled};
-use super::{messages, streams};
+use super::{messages, protection, streams};
 use crate::caps::{add_orientation_tag, caps_from_format};
 use crate::media::{Codec, Format, MediaKind};
 use crate::play::{Batch, Item, PadId, StreamInfo, TimeSegment};
@@ -36,6 +37,10 @@ pub struct Pusher {
     /// Tags follow the first segment of a stream.
     tags: Option<gst::TagList>,
     format: Option<Format>,
+    /// Protection events follow the segment too.
+    protection_events: Vec<gst::Event>,
+    /// No media has gone out since the caps last said that it is encrypted.
+    is_newly_encrypted: bool,
     /// The last audio frame lasted exactly as long as it is coded.
     is_exact: bool,
     /// Added to timestamps, which cannot be negative, and taken off again by the segment.
@@ -67,6 +72,8 @@ impl Pusher {
             reached: None,
             tags: None,
             format: None,
+            protection_events: Vec::new(),
+            is_newly_encrypted: false,
             is_exact: false,
             headroom: Nanos::ZERO,
             ended: None,
@@ -79,9 +86,16 @@ impl Pusher {
             Item::Stream(info) => self.begin_stream(&info, mode),
             Item::Format(format) => {
                 self.needs_header |= format.codec() == Codec::WebVtt && self.caps.is_none();
-                self.set_caps(caps_from_format(&format), false);
+                let mut caps = caps_from_format(&format);
+                if let Some((it, element)) = format.protection().zip(self.session.element()) {
+                    caps = protection::caps(caps, it, &element);
+                    self.protection_events = it.systems.iter().map(protection::event).collect();
+                }
+                self.is_newly_encrypted = format.protection().is_some();
+                self.set_caps(caps, false);
                 self.set_format(format);
             }
+            Item::Protection(system) => self.protection_events.push(protection::event(&system)),
             Item::Recording => self.set_caps(streams::recording_caps(), true),
             Item::Segment(time_segment) => {
                 (self.time_segment, self.segment_is_due) = (Some(time_segment), true)
@@ -104,6 +118,20 @@ impl Pusher {
             Item::End => self.end(mode),
         }
         Ok(())
+    }
+
+    /// The KID that downstream needs for `batch`, if the pad carries encrypted samples.
+    pub fn needed_kid(&self, batch: &Batch) -> Option<Uuid> {
+        let default = &self.format.as_ref()?.protection()?.default;
+        let own = batch.frames.iter().filter_map(|it| it.protection.as_ref());
+        let mut own = own.map(|it| &it.encryption);
+        Some(own.find(|it| it.is_protected).unwrap_or(default).kid)
+    }
+
+    /// A bin that finds no decryptor would fail with an error that does not name the key.
+    fn lacks_decryptor(&self) -> bool {
+        (self.session.is_autoplugged || protection::feeds_autoplugger(&self.pad))
+            && !self.caps.iter().any(protection::has_decryptor)
     }
 
     fn begin_stream(&mut self, info: &StreamInfo, mode: Mode) {
@@ -201,6 +229,8 @@ impl Pusher {
     fn push_batch(&mut self, batch: Batch, mode: Mode) -> Result<(), gst::FlowError> {
         if self.is_cut_short() {
             return Ok(());
+        } else if std::mem::take(&mut self.is_newly_encrypted) && self.lacks_decryptor() {
+            return Err(gst::FlowError::NotNegotiated);
         }
         let earliest = batch
             .frames
@@ -212,6 +242,9 @@ impl Pusher {
             (self.headroom, self.segment_is_due) = (-earliest, true);
         }
         self.send_segment(mode);
+        for event in self.protection_events.drain(..) {
+            self.pad.push_event(event);
+        }
         let needs_header = std::mem::take(&mut self.needs_header);
         if batch.frames.is_empty() {
             if needs_header {
@@ -250,6 +283,9 @@ impl Pusher {
             if let Some(padding) = padding.filter(|_| index + 1 == count) {
                 gst_audio::AudioClippingMeta::add(fields, gst::format::Default::ZERO, padding);
             }
+            if let Some(track) = self.format.as_ref().and_then(Format::protection) {
+                protection::add_meta(fields, track, frame.protection.as_deref());
+            }
             let mut flags = gst::BufferFlags::empty();
             flags.set(gst::BufferFlags::DISCONT, batch.discont && index == 0);
             flags.set(gst::BufferFlags::DELTA_UNIT, !frame.sync);
@@ -267,7 +303,8 @@ impl Pusher {
     /// The samples by which a batch's last audio frame has been shortened. That is believed only
     /// where the frame before it lasts exactly as long as it is coded, as not every muxer is exact.
     fn padding(&mut self, batch: &Batch) -> Option<gst::format::Default> {
-        let format = self.format.as_ref().filter(|_| !self.recording)?;
+        let format = self.format.as_ref();
+        let format = format.filter(|it| !self.recording && it.protection().is_none())?;
         let rate = Timescale::new(format.audio()?.rate)?;
         let mut padding = None;
         for frame in batch.frames.iter().rev().take(2).rev() {

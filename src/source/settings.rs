@@ -8,7 +8,7 @@ use super::broadcast;
 use crate::log::Log;
 use crate::play::notifications::MediaTypes;
 use crate::play::{Config, Limits};
-use crate::shell::properties::{areas, given, headers, properties, property_enum};
+use crate::shell::properties::{Secret, areas, given, headers, properties, property_enum};
 use crate::time::Nanos;
 use crate::transport::fetch::HttpSettings;
 
@@ -67,6 +67,8 @@ properties!(Settings {
         "CA file", "PEM file with certificate authorities to trust";
     "forward-query" forward_query: bool,
         "Forward query", "Repeat the query of the MPD's URL on requests to the same origin";
+    "keys" keys: Secret,
+        "Keys", "KID:KEY pairs in hex to decrypt with, separated by commas (it reads as unset)";
     "service-areas" service_areas: Option<String>,
         "Service areas", "Where the receiver is now: area identities separated by commas (unset = unknown)", mutable: ANY_TIME;
     "service-id" service_id: Option<String>,
@@ -125,8 +127,9 @@ impl Settings {
         )
     }
 
-    pub fn config(&self, location: Url, select_all: bool, log: Log) -> Config {
-        Config {
+    pub fn config(&self, location: Url, select_all: bool, log: Log) -> Result<Config, String> {
+        Ok(Config {
+            keys: self.keys.keys()?,
             location,
             fragments: self.output == OutputMode::Fragments,
             is_live: self.is_live,
@@ -152,7 +155,7 @@ impl Settings {
             max_buffered_bytes: self.max_buffering_bytes,
             seed: fastrand::u64(..),
             log,
-        }
+        })
     }
 
     pub fn broadcast(&self) -> Result<broadcast::Settings, String> {

@@ -19,6 +19,9 @@ pub fn template_caps(kind: MediaKind) -> gst::Caps {
     if kind == MediaKind::Audio {
         caps.merge(caps::mp3_caps());
     }
+    if kind != MediaKind::Text {
+        caps.merge(gst::Caps::new_empty_simple(super::protection::MEDIA_TYPE));
+    }
     caps.merge(recording_caps());
     caps
 }

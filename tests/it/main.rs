@@ -7,6 +7,7 @@
 mod broadcast;
 mod codecs;
 mod documents;
+mod encryption;
 mod examples;
 mod inspect;
 mod mp4_boxes;

@@ -64,6 +64,7 @@ fn a_segment_without_samples_stops_neither_ffmpeg_nor_gstreamer_nor_a_browser() 
             decode_time: (index * second).into(),
             samples,
             empty_duration: second,
+            ..TrackRun::default()
         };
         let mut pieces = vec![mp4::write_styp(index == 2)];
         mp4::write_fragment(index + 1, &[run], &mut pieces);

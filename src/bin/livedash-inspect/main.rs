@@ -5,6 +5,7 @@ mod media;
 mod mpd;
 mod notification;
 mod playlist;
+mod protection;
 mod report;
 mod segment;
 mod service;

@@ -4,8 +4,8 @@ use gstlivedash::media::{Format, MediaKind};
 use gstlivedash::mp4::{Init, InitTrack};
 use gstlivedash::time::Ticks;
 
-use crate::Context;
 use crate::report::Record;
+use crate::{Context, protection};
 
 pub fn is_description(init: &Init) -> bool {
     let mut templates = init.tracks.iter().flat_map(|track| &track.url_template);
@@ -41,6 +41,7 @@ fn track(track: &InitTrack) -> Record {
         .with("language", track.language.as_ref())
         .with_unless_default("media_start", track.media_start)
         .with("bandwidth", track.bandwidth)
+        .with("encryption", track.protection().map(protection::of_track))
         .with_unless_default("alternate_group", track.alternate_group);
     match track.format() {
         Ok(format) => with_format(record, format),

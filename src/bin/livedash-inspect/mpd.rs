@@ -147,7 +147,8 @@ fn with_descriptors(record: Record, common: &Common) -> Record {
         .with_list("labels", common.labels.iter().map(|label| &label.text))
         .with_list(
             "content_protection",
-            common.content_protections.iter().map(descriptor),
+            (common.content_protections.iter())
+                .map(|it| crate::protection::with_content_protection(descriptor(it), it)),
         )
         .with_list(
             "essential_properties",

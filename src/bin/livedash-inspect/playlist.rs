@@ -120,6 +120,7 @@ fn segment((sequence, it): (u64, &Segment), context: &Context) -> Record {
         .with("date", it.date)
         .with("duration", it.duration)
         .with("url", resolved(&it.uri, context))
+        .with_list("keys", it.keys.iter())
         .with_text("byte_range", it.byte_range)
         .with("init", it.map.as_ref().map(|it| resolved(it, context)))
 }

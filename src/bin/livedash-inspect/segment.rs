@@ -11,7 +11,7 @@ use gstlivedash::mpd::scheme;
 use gstlivedash::time::{Timescale, WallTime};
 
 use crate::report::Record;
-use crate::{Context, Result, media};
+use crate::{Context, Result, media, protection};
 
 #[derive(Default)]
 struct Findings {
@@ -77,7 +77,8 @@ fn read(
                 let runs = fragment
                     .runs
                     .iter()
-                    .map(|it| run(fragment.sequence, it, &init));
+                    .map(|it| run(fragment.sequence, it, &init))
+                    .map(|it| protection::with_systems(it, &fragment.systems));
                 found.fragments.extend(runs);
             }
         }
@@ -183,6 +184,7 @@ fn run(sequence: u32, run: &SampleRun, init: &Init) -> Record {
             "decode_ticks",
             run.has_decode_time.then_some(run.decode_time),
         )
+        .with_list("kids", protection::kids(run))
         .with("duration_ticks", run.duration)
         .with(
             "start",

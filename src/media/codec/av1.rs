@@ -6,20 +6,22 @@ use super::bits::{Bits, pack};
 use super::{Chroma, Sampling};
 use crate::media::{Colour, Error, Result};
 
-const SEQUENCE_HEADER: u8 = 1;
+pub(super) const SEQUENCE_HEADER: u8 = 1;
 const TEMPORAL_DELIMITER: u8 = 2;
-const FRAME_HEADER: u8 = 3;
-const FRAME: u8 = 6;
+pub(super) const FRAME_HEADER: u8 = 3;
+pub(super) const TILE_GROUP: u8 = 4;
+pub(super) const FRAME: u8 = 6;
+pub(super) const TILE_LIST: u8 = 8;
 const PADDING: u8 = 15;
 
-struct Obu<'a> {
-    kind: u8,
-    whole: &'a [u8],
-    payload: &'a [u8],
+pub(super) struct Obu<'a> {
+    pub kind: u8,
+    pub whole: &'a [u8],
+    pub payload: &'a [u8],
 }
 
 /// The OBUs of a temporal unit, as far as it is well formed.
-fn obus(mut data: &[u8]) -> impl Iterator<Item = Obu<'_>> {
+pub(super) fn obus(mut data: &[u8]) -> impl Iterator<Item = Obu<'_>> {
     std::iter::from_fn(move || {
         let header = *data.first()?;
         let mut start = if header & 4 != 0 { 2 } else { 1 };
@@ -89,6 +91,36 @@ pub struct Sequence {
     pub width: u32,
     pub height: u32,
     pub colour: Colour,
+    pub(super) syntax: FrameSyntax,
+}
+
+/// What a sequence header says about reading frame headers.
+#[derive(Clone, Debug, Default)]
+pub(super) struct FrameSyntax {
+    pub is_reduced: bool,
+    /// The widths of two times. Each is zero if frames do not state it.
+    pub presentation_time_bits: usize,
+    pub removal_time_bits: usize,
+    /// The layers of each operating point that has a decoder model.
+    pub modelled_points: Vec<u32>,
+    pub size_bits: (usize, usize),
+    pub size: (u32, u32),
+    pub frame_id_bits: usize,
+    pub frame_id_delta_bits: usize,
+    pub has_large_superblocks: bool,
+    pub has_warped_motion: bool,
+    pub has_reference_vectors: bool,
+    /// Each is `None` if every frame chooses.
+    pub screen_content_tools: Option<bool>,
+    pub integer_vectors: Option<bool>,
+    pub order_hint_bits: usize,
+    pub has_superres: bool,
+    pub has_cdef: bool,
+    pub has_restoration: bool,
+    pub has_chroma: bool,
+    pub is_420: bool,
+    pub has_separate_chroma_deltas: bool,
+    pub has_film_grain: bool,
 }
 
 impl Sequence {
@@ -99,19 +131,26 @@ impl Sequence {
         let mut bits = Bits::new(obu.payload, "AV1 sequence header");
         let profile = bits.read(3)?;
         bits.skip(1)?; // still_picture
-        let reduced = bits.flag()?;
-        let (level, tier) = if reduced {
+        let mut syntax = FrameSyntax {
+            is_reduced: bits.flag()?,
+            ..FrameSyntax::default()
+        };
+        let (level, tier) = if syntax.is_reduced {
             (bits.read(5)?, 0)
         } else {
-            read_operating_points(&mut bits)?
+            read_operating_points(&mut bits, &mut syntax)?
         };
-        let (width_bits, height_bits) = (bits.read(4)? + 1, bits.read(4)? + 1);
+        syntax.size_bits = (bits.read(4)? as usize + 1, bits.read(4)? as usize + 1);
         let (width, height) = (
-            bits.read(width_bits as usize)? + 1,
-            bits.read(height_bits as usize)? + 1,
+            bits.read(syntax.size_bits.0)? + 1,
+            bits.read(syntax.size_bits.1)? + 1,
         );
-        skip_coding_tools(&mut bits, reduced)?;
+        syntax.size = (width, height);
+        read_coding_tools(&mut bits, &mut syntax)?;
         let (colour, sampling) = read_colour(&mut bits, profile)?;
+        (syntax.has_chroma, syntax.is_420) = (sampling & 0x10 == 0, sampling & 0xc == 0xc);
+        syntax.has_separate_chroma_deltas = bits.flag_if(syntax.has_chroma)?;
+        syntax.has_film_grain = bits.flag()?;
         let mut config = pack(&[
             (0x81, 8),
             (profile, 3),
@@ -129,16 +168,18 @@ impl Sequence {
             width,
             height,
             colour,
+            syntax,
         })
     }
 }
 
 /// The level and tier of the first operating point.
-fn read_operating_points(bits: &mut Bits) -> Result<(u32, u32)> {
+fn read_operating_points(bits: &mut Bits, syntax: &mut FrameSyntax) -> Result<(u32, u32)> {
     let mut delay_bits = None;
     if bits.flag()? {
         bits.skip(64)?; // num_units_in_display_tick, time_scale
-        if bits.flag()? {
+        let is_regular = bits.flag()?;
+        if is_regular {
             let mut zeros = 0;
             while !bits.flag()? {
                 zeros += 1;
@@ -147,18 +188,22 @@ fn read_operating_points(bits: &mut Bits) -> Result<(u32, u32)> {
         }
         if bits.flag()? {
             delay_bits = Some(bits.read(5)? as usize + 1);
-            bits.skip(42)?; // the rest of decoder_model_info
+            bits.skip(32)?; // num_units_in_decoding_tick
+            syntax.removal_time_bits = bits.read(5)? as usize + 1;
+            syntax.presentation_time_bits = (bits.read(5)? as usize + 1) * usize::from(!is_regular);
         }
     }
     let has_display_delay = bits.flag()?;
     let mut first = None;
     for _ in 0..=bits.read(5)? {
-        bits.skip(12)?; // operating_point_idc
-        let level = bits.read(5)?;
+        let (layers, level) = (bits.read(12)?, bits.read(5)?);
         let tier = if level > 7 { bits.read(1)? } else { 0 };
         first.get_or_insert((level, tier));
-        if let Some(delay_bits) = delay_bits {
-            bits.skip_optional(2 * delay_bits + 1)?;
+        if let Some(delay_bits) = delay_bits
+            && bits.flag()?
+        {
+            bits.skip(2 * delay_bits + 1)?;
+            syntax.modelled_points.push(layers);
         }
         if has_display_delay {
             bits.skip_optional(4)?;
@@ -167,22 +212,31 @@ fn read_operating_points(bits: &mut Bits) -> Result<(u32, u32)> {
     Ok(first.unwrap_or_default())
 }
 
-fn skip_coding_tools(bits: &mut Bits, reduced: bool) -> Result<()> {
-    if !reduced {
-        bits.skip_optional(7)?; // frame ids
+fn read_coding_tools(bits: &mut Bits, syntax: &mut FrameSyntax) -> Result<()> {
+    if bits.flag_if(!syntax.is_reduced)? {
+        syntax.frame_id_delta_bits = bits.read(4)? as usize + 2;
+        syntax.frame_id_bits = syntax.frame_id_delta_bits + bits.read(3)? as usize + 1;
     }
-    bits.skip(3)?; // superblock size, filter intra, intra edge filter
-    if !reduced {
-        bits.skip(4)?; // inter-intra, masked compound, warped motion, dual filter
-        let order_hints = bits.flag()?;
-        bits.skip(if order_hints { 2 } else { 0 })?;
-        let screen_content_tools = bits.flag()? || bits.flag()?;
-        if screen_content_tools && !bits.flag()? {
-            bits.skip(1)?; // seq_force_integer_mv
+    syntax.has_large_superblocks = bits.flag()?;
+    bits.skip(2)?; // filter intra, intra edge filter
+    if !syntax.is_reduced {
+        // After inter-intra and masked compound, and before the dual filter.
+        syntax.has_warped_motion = bits.read(4)? & 2 != 0;
+        let has_order_hints = bits.flag()?;
+        bits.skip_if(has_order_hints, 1)?; // enable_jnt_comp
+        syntax.has_reference_vectors = bits.flag_if(has_order_hints)?;
+        let mut choice = || (!bits.flag()?).then(|| bits.flag()).transpose();
+        syntax.screen_content_tools = choice()?;
+        if syntax.screen_content_tools != Some(false) {
+            syntax.integer_vectors = choice()?;
         }
-        bits.skip(if order_hints { 3 } else { 0 })?;
+        if has_order_hints {
+            syntax.order_hint_bits = bits.read(3)? as usize + 1;
+        }
     }
-    bits.skip(3) // superres, CDEF, restoration
+    (syntax.has_superres, syntax.has_cdef) = (bits.flag()?, bits.flag()?);
+    syntax.has_restoration = bits.flag()?;
+    Ok(())
 }
 
 /// The colour, and the seven bits of `av1C` from `high_bitdepth` to `chroma_sample_position`.

@@ -41,10 +41,22 @@ pub fn with_parameter_sets(config: &[u8], keyframe: &[u8]) -> Result<Bytes> {
 /// What a sequence parameter set says about reading slice headers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct SliceSyntax {
-    separate_planes: bool,
-    frame_number_bits: usize,
+    pub(super) id: u32,
+    pub(super) separate_planes: bool,
+    pub(super) has_chroma: bool,
+    pub(super) frame_number_bits: usize,
+    pub(super) order: PictureOrder,
     may_skip_numbers: bool,
+    pub(super) map_units: u32,
     pub has_fields: bool,
+}
+
+/// How a slice header states the order in which pictures are shown.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum PictureOrder {
+    Count { bits: usize },
+    Deltas,
+    Implied,
 }
 
 /// The start of a slice header.
@@ -87,39 +99,49 @@ impl SliceSyntax {
     }
 
     /// H.264, 7.3.2.1.1.
-    fn read(mut bits: Bits) -> Result<Self> {
+    pub(super) fn read(mut bits: Bits) -> Result<Self> {
         let profile = bits.read(24)? >> 16;
-        bits.golomb()?; // seq_parameter_set_id
-        let mut separate_planes = false;
+        let id = bits.golomb()?;
+        let (mut chroma_format, mut separate_planes) = (1, false);
         if !matches!(profile, 66 | 77 | 88) {
-            let full_chroma = bits.golomb()? == 3;
-            separate_planes = full_chroma && bits.flag()?;
-            skip_codes(&mut bits, 2)?; // bit depths
+            chroma_format = bits.golomb()?;
+            separate_planes = bits.flag_if(chroma_format == 3)?;
+            bits.skip_codes(2)?; // bit depths
             bits.skip(1)?;
             if bits.flag()? {
-                for list in 0..if full_chroma { 12 } else { 8 } {
+                for list in 0..if chroma_format == 3 { 12 } else { 8 } {
                     skip_scaling_list(&mut bits, if list < 6 { 16 } else { 64 })?;
                 }
             }
         }
         let frame_number_bits = bits.golomb()?.min(12) as usize + 4;
-        match bits.golomb()? {
-            0 => skip_codes(&mut bits, 1)?,
+        let order = match bits.golomb()? {
+            0 => PictureOrder::Count {
+                bits: bits.golomb()?.min(12) as usize + 4,
+            },
             1 => {
-                bits.skip(1)?;
-                skip_codes(&mut bits, 2)?;
+                let is_always_zero = bits.flag()?;
+                bits.skip_codes(2)?;
                 let cycle = bits.golomb()?;
-                skip_codes(&mut bits, cycle)?;
+                bits.skip_codes(cycle)?;
+                match is_always_zero {
+                    true => PictureOrder::Implied,
+                    false => PictureOrder::Deltas,
+                }
             }
-            _ => {}
-        }
-        skip_codes(&mut bits, 1)?; // max_num_ref_frames
+            _ => PictureOrder::Implied,
+        };
+        bits.skip_codes(1)?; // max_num_ref_frames
         let may_skip_numbers = bits.flag()?;
-        skip_codes(&mut bits, 2)?; // width and height
+        let (across, down) = (bits.golomb()? + 1, bits.golomb()? + 1);
         Ok(Self {
+            id,
             separate_planes,
+            has_chroma: chroma_format != 0 && !separate_planes,
             frame_number_bits,
+            order,
             may_skip_numbers,
+            map_units: across.saturating_mul(down),
             has_fields: !bits.flag()?,
         })
     }
@@ -129,7 +151,7 @@ impl SliceSyntax {
         let (kind, header) = unit.get(..unit.len().min(24))?.split_first()?;
         let header = nal::unescape(header);
         let mut bits = Bits::new(&header, "slice header");
-        skip_codes(&mut bits, 3).ok()?;
+        bits.skip_codes(3).ok()?;
         bits.skip(2 * usize::from(self.separate_planes)).ok()?;
         let frame_number = bits.read(self.frame_number_bits).ok()?;
         let is_field = self.has_fields && bits.flag().ok()?;
@@ -140,10 +162,6 @@ impl SliceSyntax {
             is_reference: kind & 0x60 != 0,
         })
     }
-}
-
-fn skip_codes(bits: &mut Bits, count: u32) -> Result<()> {
-    (0..count).try_for_each(|_| bits.golomb().map(drop))
 }
 
 fn skip_scaling_list(bits: &mut Bits, length: usize) -> Result<()> {

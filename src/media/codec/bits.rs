@@ -42,6 +42,33 @@ impl<'a> Bits<'a> {
         Err(self.error("has a number of more than 32 bits"))
     }
 
+    /// Skips Exp-Golomb codes, signed or not.
+    pub fn skip_codes(&mut self, count: u32) -> Result<()> {
+        (0..count).try_for_each(|_| self.golomb().map(drop))
+    }
+
+    /// An Exp-Golomb code that its standard limits to `most`.
+    pub fn golomb_up_to(&mut self, most: u32) -> Result<u32> {
+        match self.golomb()? {
+            value if value <= most => Ok(value),
+            value => Err(self.error(format!("has {value} where {most} is the most"))),
+        }
+    }
+
+    /// A flag that is there only if `is_present`, and false otherwise.
+    pub fn flag_if(&mut self, is_present: bool) -> Result<bool> {
+        Ok(is_present && self.flag()?)
+    }
+
+    pub fn skip_if(&mut self, is_present: bool, count: usize) -> Result<()> {
+        self.skip(count * usize::from(is_present))
+    }
+
+    /// How many bytes have been begun.
+    pub fn bytes_read(&self) -> usize {
+        self.position.div_ceil(8)
+    }
+
     /// Skips a flag, and the field that is there only if the flag is set.
     pub fn skip_optional(&mut self, count: usize) -> Result<()> {
         let present = self.flag()?;

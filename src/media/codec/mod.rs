@@ -11,6 +11,7 @@ pub mod hevc;
 pub mod mp3;
 pub mod nal;
 pub mod opus;
+mod payload;
 mod silence;
 #[cfg(test)]
 mod tests;
@@ -19,6 +20,7 @@ pub mod vp9;
 use std::fmt;
 
 pub(crate) use bits::Bits;
+pub use payload::PayloadFinder;
 use serde::{Deserialize, Serialize};
 pub use silence::silent_frame;
 

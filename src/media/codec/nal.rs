@@ -81,7 +81,11 @@ impl Syntax {
             .collect()
     }
 
-    fn unit_type(self, unit: &[u8]) -> Option<u8> {
+    pub(super) fn length_size(self) -> usize {
+        self.length_size.into()
+    }
+
+    pub(super) fn unit_type(self, unit: &[u8]) -> Option<u8> {
         let header = unit.first()?;
         Some(if self.hevc {
             header >> 1 & 63
@@ -90,7 +94,7 @@ impl Syntax {
         })
     }
 
-    fn payload(self, unit: &[u8]) -> &[u8] {
+    pub(super) fn payload(self, unit: &[u8]) -> &[u8] {
         unit.get(1 + usize::from(self.hevc)..).unwrap_or_default()
     }
 

@@ -3,31 +3,43 @@ use bytes::Bytes;
 use super::{AUDIO_FIELDS, PLAIN_FIELDS, VISUAL_FIELDS};
 use crate::media::codec::{aac, mp3};
 use crate::media::{
-    Codec, Colour, ContentLight, Error, Format, FourCc, MasteringDisplay, MediaKind, Result,
-    TextMarkup, VideoFormat,
+    Codec, Colour, ContentLight, Error, Format, FourCc, MasteringDisplay, MediaKind, Protection,
+    Result, SystemData, TextMarkup, VideoFormat,
 };
 use crate::mp4::boxes::BoxReader;
+use crate::mp4::protection::read_sinf;
 
 /// Why a track cannot be played. The other tracks of its file may still be.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Unplayable {
-    #[error("it is encrypted{}", .scheme.map(|scheme| format!(" (scheme '{scheme}')")).unwrap_or_default())]
-    Encrypted { scheme: Option<FourCc> },
+    #[error("it is encrypted with the scheme '{0}', and only cenc and cbcs are supported")]
+    Scheme(FourCc),
     #[error("its codec, '{0}', is not supported")]
     Unsupported(FourCc),
     #[error(transparent)]
     Invalid(#[from] Error),
 }
 
-pub fn read_entry(entry: BoxReader) -> Result<Format, Unplayable> {
-    if entry.kind.0.starts_with(b"enc") {
-        let scheme = protection_scheme(entry);
-        return Err(Unplayable::Encrypted { scheme });
-    }
+/// `systems` are the `pssh` boxes of its `moov`.
+pub fn read_entry(entry: BoxReader, systems: &[SystemData]) -> Result<Format, Unplayable> {
+    let kind = match &entry.kind.0 {
+        b"encv" => MediaKind::Video,
+        b"enca" => MediaKind::Audio,
+        _ => return read_as(entry.kind, entry),
+    };
+    let sinf = read_sinf(at_children(entry, kind)?.required(b"sinf")?)?;
+    let protection = Protection {
+        systems: systems.to_vec(),
+        ..sinf.protection.map_err(Unplayable::Scheme)?
+    };
+    Ok(read_as(sinf.original, entry)?.with_protection(Some(protection)))
+}
+
+fn read_as(kind: FourCc, entry: BoxReader) -> Result<Format, Unplayable> {
     let codec = Codec::ALL
         .into_iter()
-        .find(|codec| *codec.entry_type() == entry.kind.0)
-        .ok_or(Unplayable::Unsupported(entry.kind))?;
+        .find(|codec| *codec.entry_type() == kind.0)
+        .ok_or(Unplayable::Unsupported(kind))?;
     Ok(match codec.kind() {
         MediaKind::Video => read_video(codec, entry)?,
         MediaKind::Audio => read_audio(codec, entry)?,
@@ -48,20 +60,6 @@ pub fn read_bandwidth(entry: BoxReader, kind: MediaKind) -> Option<u64> {
     btrt.take(4).ok()?;
     let rate = btrt.u32().ok()?.max(btrt.u32().ok()?);
     (rate != 0).then_some(rate.into())
-}
-
-fn protection_scheme(entry: BoxReader) -> Option<FourCc> {
-    let kind = match &entry.kind.0 {
-        b"encv" => MediaKind::Video,
-        b"enca" => MediaKind::Audio,
-        _ => return None,
-    };
-    let mut schm = at_children(entry, kind)
-        .ok()?
-        .grandchild(b"sinf", b"schm")
-        .ok()??;
-    schm.take(4).ok()?;
-    schm.array().ok().map(FourCc)
 }
 
 /// The entry, with its fixed fields skipped.

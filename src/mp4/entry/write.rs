@@ -4,11 +4,17 @@ use crate::media::codec::{aac, flac, mp3, opus};
 use crate::media::{AudioFormat, Codec, Format, VideoFormat};
 use crate::mp4::Track;
 use crate::mp4::boxes::BoxWriter;
+use crate::mp4::protection::write_sinf;
 
 pub fn write_entry(out: &mut Vec<u8>, track: &Track, bandwidth: Option<u64>) {
     let format = &track.format;
     let codec = format.codec();
-    out.put_box(codec.entry_type(), |out| {
+    let entry_type = match (format.protection(), format.video()) {
+        (None, _) => codec.entry_type(),
+        (Some(_), Some(_)) => b"encv",
+        (Some(_), None) => b"enca",
+    };
+    out.put_box(entry_type, |out| {
         out.put_bytes(0, 6);
         out.put_u16(1); // data_reference_index
         if let Some(video) = format.video() {
@@ -42,6 +48,9 @@ pub fn write_entry(out: &mut Vec<u8>, track: &Track, bandwidth: Option<u64>) {
                 out.put_u32(bandwidth);
                 out.put_u32(bandwidth);
             });
+        }
+        if let Some(protection) = format.protection() {
+            write_sinf(out, codec.entry_type(), protection);
         }
     });
 }

@@ -3,19 +3,22 @@
 mod moof;
 mod pieces;
 mod reader;
+mod senc;
 mod write;
 
 use bytes::Bytes;
 pub use reader::{Item, SegmentReader};
 pub use write::{TrackRun, write_fragment, write_styp};
 
-use crate::media::Sample;
+use crate::media::{Sample, SystemData};
 
 /// A `moof` with its media.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Fragment {
     pub sequence: u32,
     pub runs: Vec<SampleRun>,
+    /// Its `pssh` boxes.
+    pub systems: Vec<SystemData>,
     /// With [`SegmentReader::keep_boxes`]: the fragment and the boxes before it, fit to be
     /// appended to a recording. Server events in either form and indexes are left out.
     pub boxes: Vec<Bytes>,

@@ -3,12 +3,11 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use bytes::Bytes;
-
-use super::{SampleRun, sample_flags, tfhd, trun};
-use crate::media::{MediaKind, Result, Sample};
+use super::{SampleRun, sample_flags, senc, tfhd, trun};
+use crate::media::{MediaKind, Result, Sample, SystemData, SystemDataOrigin};
 use crate::mp4::boxes::BoxReader;
 use crate::mp4::init::SampleDefaults;
+use crate::mp4::protection::read_systems;
 use crate::mp4::{Init, InitTrack, limits};
 
 #[derive(Debug)]
@@ -17,6 +16,7 @@ pub struct Moof {
     pub sequence: u32,
     /// Their samples have no data yet.
     pub runs: Vec<SampleRun>,
+    pub systems: Vec<SystemData>,
     /// For each sample of each run in turn, its place in the file.
     pub places: Vec<Range<u64>>,
     /// The box means the same wherever it is put, provided that its `mdat` follows at once.
@@ -34,6 +34,7 @@ impl Moof {
             offset: moof.offset,
             sequence: mfhd.u32()?,
             runs: Vec::new(),
+            systems: read_systems(moof, SystemDataOrigin::Fragment)?,
             places: Vec::new(),
             movable: true,
         };
@@ -46,7 +47,7 @@ impl Moof {
         }
         let mut position = moof.offset;
         for traf in moof.children().all_of(b"traf") {
-            parsed.read_traf(traf?, init, count == 1, ends, &mut position)?;
+            parsed.read_traf((moof, traf?), init, count == 1, ends, &mut position)?;
         }
         Ok(parsed)
     }
@@ -54,7 +55,7 @@ impl Moof {
     /// `position` is where the data of the previous run ended.
     fn read_traf(
         &mut self,
-        traf: BoxReader,
+        (moof, traf): (BoxReader, BoxReader),
         init: &Init,
         alone: bool,
         ends: &mut TrackEnds,
@@ -95,6 +96,20 @@ impl Moof {
         let base = *position;
         for table in traf.children().all_of(b"trun") {
             self.read_trun(table?, &mut run, track, defaults, base, position)?;
+        }
+        if let Some(track) = track
+            && let Some(protection) = track
+                .format_of(run.entry)
+                .ok()
+                .and_then(|it| it.protection())
+        {
+            let defaults = senc::Defaults {
+                encryption: &protection.default,
+                groups: &track.key_groups,
+            };
+            let places = &self.places[self.places.len() - run.samples.len()..];
+            let sizes = places.iter().map(|it| it.end - it.start);
+            senc::read((moof, traf), defaults, &mut run.samples, sizes)?;
         }
         if run.samples.is_empty() && flags & (tfhd::DURATION | tfhd::DURATION_IS_EMPTY) != 0 {
             run.duration = defaults.duration.into();
@@ -150,7 +165,7 @@ impl Moof {
                 duration,
                 composition_offset: offset,
                 sync: all_sync || flags & (sample_flags::NOT_SYNC | sample_flags::DEPENDENT) == 0,
-                data: Bytes::new(),
+                ..Sample::default()
             });
             run.duration += u64::from(duration);
             let start = *position;

@@ -261,6 +261,7 @@ impl SegmentReader {
         Item::Fragment(Fragment {
             sequence: moof.sequence,
             runs,
+            systems: moof.systems,
             boxes,
         })
     }
@@ -276,7 +277,9 @@ fn read_emsg(fields: BoxReader) -> Result<Item> {
 
 /// Writes a fragment anew, with offsets that count from its own start.
 fn rewrite(moof: &Moof, out: &mut Vec<Bytes>) {
-    let runs = moof.runs.iter().map(|run| TrackRun {
+    let runs = moof.runs.iter().enumerate().map(|(index, run)| TrackRun {
+        entry: run.entry,
+        systems: if index == 0 { &moof.systems } else { &[] },
         track_id: run.track_id,
         decode_time: run.decode_time as u64,
         samples: &run.samples,

@@ -1,7 +1,7 @@
 use bytes::{BufMut, Bytes};
 
-use super::{sample_flags, tfhd, trun};
-use crate::media::Sample;
+use super::{sample_flags, senc, tfhd, trun};
+use crate::media::{Sample, SystemData};
 use crate::mp4::boxes::BoxWriter;
 
 /// A fragment with no samples has no `mdat`, because `qtdemux` fails on one that no sample is in.
@@ -10,7 +10,7 @@ use crate::mp4::boxes::BoxWriter;
 const STAND_IN_FOR_MDAT: &[u8] = b"\0\0\0\0mdat\0";
 
 /// What one track puts into a fragment.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct TrackRun<'a> {
     pub track_id: u32,
     /// Of the first sample. The samples' own decode times are not looked at.
@@ -18,6 +18,10 @@ pub struct TrackRun<'a> {
     pub samples: &'a [Sample],
     /// The length of the gap that a run with no samples declares.
     pub empty_duration: u32,
+    /// Which sample entry applies, from 1. Only a later one than the first is stated.
+    pub entry: u32,
+    /// The `pssh` boxes that go into the `moof`.
+    pub systems: &'a [SystemData],
 }
 
 /// `last` adds the brand that marks a Representation's last segment.
@@ -38,6 +42,9 @@ pub fn write_fragment(sequence: u32, runs: &[TrackRun], out: &mut Vec<Bytes>) {
         head.put_full_box(b"mfhd", 0, 0, |head| head.put_u32(sequence));
         for run in runs {
             head.put_box(b"traf", |head| offset_fields.push(write_traf(head, run)));
+        }
+        for system in runs.iter().flat_map(|run| run.systems) {
+            head.put_slice(&system.data);
         }
         if count == 0 {
             head.put_box(b"wide", |head| head.put_slice(STAND_IN_FOR_MDAT));
@@ -84,12 +91,14 @@ fn write_traf(out: &mut Vec<u8>, run: &TrackRun) -> usize {
     let signed = samples.iter().any(|sample| sample.composition_offset < 0);
 
     let when = |condition: bool, flag: u32| if condition { flag } else { 0 };
-    let defaults = when(duration.is_some(), tfhd::DURATION)
+    let entry = Some(run.entry).filter(|&it| it > 1);
+    let defaults = when(entry.is_some(), tfhd::ENTRY)
+        | when(duration.is_some(), tfhd::DURATION)
         | when(size.is_some(), tfhd::SIZE)
         | when(flags.is_some(), tfhd::FLAGS);
     out.put_full_box(b"tfhd", 0, tfhd::BASE_IS_MOOF | defaults, |out| {
         out.put_u32(run.track_id);
-        for default in [duration, size, flags].into_iter().flatten() {
+        for default in [entry, duration, size, flags].into_iter().flatten() {
             out.put_u32(default);
         }
     });
@@ -123,6 +132,7 @@ fn write_traf(out: &mut Vec<u8>, run: &TrackRun) -> usize {
             }
         }
     });
+    senc::write(out, samples);
     offset_field
 }
 

@@ -1,7 +1,13 @@
+use std::sync::Arc;
+
 use super::{REPRESENTATION_ID, SEGMENT_DURATION, SELF_CONTAINED};
-use crate::media::{Error, Format, MediaKind, Orientation, Result};
+use crate::media::{
+    Encryption, Error, Format, MediaKind, Orientation, Protection, Result, SystemData,
+    SystemDataOrigin,
+};
 use crate::mp4::boxes::{BoxReader, Boxes};
 use crate::mp4::entry::{read_bandwidth, read_entry};
+use crate::mp4::protection::{read_groups, read_systems};
 use crate::mp4::{Track, Unplayable, is_mp4, limits};
 use crate::time::{Nanos, Ticks, Timescale, WallTime};
 
@@ -33,6 +39,8 @@ pub struct InitTrack {
     pub name: Option<String>,
     first_entry: Result<Format, Unplayable>,
     more_entries: Vec<Result<Format, Unplayable>>,
+    /// The sample groups with keys of their own that fragments may name.
+    pub(in crate::mp4) key_groups: Vec<Arc<Encryption>>,
     pub(in crate::mp4) defaults: SampleDefaults,
 }
 
@@ -71,6 +79,12 @@ impl InitTrack {
             .checked_sub(2)
             .and_then(|index| self.more_entries.get(index as usize));
         later.unwrap_or(&self.first_entry).as_ref()
+    }
+
+    /// That of the first sample entry that has any. Others may be for a lead that is clear.
+    pub fn protection(&self) -> Option<&Protection> {
+        let entries = std::iter::once(&self.first_entry).chain(&self.more_entries);
+        entries.flatten().find_map(Format::protection)
     }
 
     /// `None` if the track cannot be played.
@@ -114,6 +128,7 @@ pub fn read_moov(moov: BoxReader) -> Result<Init> {
             .map(read_segment_duration)
             .transpose()?,
     };
+    let systems = read_systems(moov, SystemDataOrigin::Init)?;
     for trak in moov.children().all_of(b"trak") {
         if init.tracks.len() == limits::TRACKS {
             return Err(moov.error(format!(
@@ -121,7 +136,7 @@ pub fn read_moov(moov: BoxReader) -> Result<Init> {
                 limits::TRACKS
             )));
         }
-        init.tracks.push(read_trak(trak?, timescale)?);
+        init.tracks.push(read_trak(trak?, timescale, &systems)?);
     }
     if init.tracks.is_empty() {
         return Err(moov.error("it has no track"));
@@ -175,13 +190,19 @@ fn read_trex(mut trex: BoxReader, tracks: &mut [InitTrack]) -> Result<()> {
     Ok(())
 }
 
-fn read_trak(trak: BoxReader, movie_timescale: Timescale) -> Result<InitTrack> {
+fn read_trak(
+    trak: BoxReader,
+    movie_timescale: Timescale,
+    systems: &[SystemData],
+) -> Result<InitTrack> {
     let (id, alternate_group, orientation) = read_tkhd(trak.required(b"tkhd")?)?;
-    let read_entry = |entry| read_entry(entry).map(|format| format.with_orientation(orientation));
+    let read_entry =
+        |entry| read_entry(entry, systems).map(|format| format.with_orientation(orientation));
     let mdia = trak.required(b"mdia")?;
     let (timescale, language) = read_mdhd(mdia.required(b"mdhd")?)?;
     let minf = mdia.required(b"minf")?;
-    let mut stsd = minf.required(b"stbl")?.required(b"stsd")?;
+    let stbl = minf.required(b"stbl")?;
+    let mut stsd = stbl.required(b"stsd")?;
     stsd.take(8)?;
     let mut entries = stsd.children().take(limits::TRACKS);
     let first = entries
@@ -205,6 +226,8 @@ fn read_trak(trak: BoxReader, movie_timescale: Timescale) -> Result<InitTrack> {
         name: user_data(trak, REPRESENTATION_ID).and_then(read_text_box),
         first_entry,
         more_entries: entries.map(|entry| read_entry(entry?)).collect(),
+        // Fragments that need a damaged one say so.
+        key_groups: read_groups(stbl).unwrap_or_default(),
         defaults: SampleDefaults::default(),
     })
 }

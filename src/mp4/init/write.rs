@@ -3,7 +3,7 @@ use std::collections::HashSet;
 use bytes::{BufMut, Bytes};
 
 use super::{REPRESENTATION_ID, SEGMENT_DURATION, SELF_CONTAINED};
-use crate::media::{Codec, MediaKind, Orientation};
+use crate::media::{Codec, MediaKind, Orientation, SystemDataOrigin};
 use crate::mp4::Track;
 use crate::mp4::boxes::BoxWriter;
 use crate::mp4::entry::write_entry;
@@ -77,6 +77,13 @@ fn write_file(tracks: &[Track], description: Option<&Description>) -> Bytes {
                 });
             }
         });
+        let mut seen = HashSet::new();
+        let protections = tracks.iter().filter_map(|it| it.format.protection());
+        for system in protections.flat_map(|it| &it.systems) {
+            if system.origin == SystemDataOrigin::Init && seen.insert(&system.data) {
+                out.put_slice(&system.data);
+            }
+        }
         if let Some(segment_duration) = description.map(|it| it.segment_duration) {
             out.put_box(b"udta", |out| {
                 out.put_full_box(SEGMENT_DURATION, 0, 0, |out| {

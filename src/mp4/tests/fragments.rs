@@ -18,6 +18,7 @@ fn samples(start: i64, fields: impl IntoIterator<Item = (u32, i32, bool, Vec<u8>
             composition_offset,
             sync,
             data: data.into(),
+            protection: None,
         }
     };
     fields.into_iter().map(sample).collect()
@@ -41,6 +42,7 @@ fn fragment(tracks: &[&[Sample]]) -> Vec<u8> {
             decode_time: samples.first().map_or(77, |first| first.decode_time as u64),
             samples,
             empty_duration: 180_000,
+            ..TrackRun::default()
         })
         .collect();
     let mut pieces = Vec::new();
@@ -107,7 +109,7 @@ fn media_is_copied_neither_in_writing_nor_in_reading() {
             track_id: 1,
             decode_time: 9000,
             samples: &written,
-            empty_duration: 0,
+            ..TrackRun::default()
         }],
         &mut pieces,
     );

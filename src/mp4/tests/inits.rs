@@ -103,7 +103,7 @@ fn an_independent_reader_finds_the_start_and_the_templates_of_a_description() {
 fn a_track_that_cannot_be_played_says_why_and_spares_the_others() {
     let file = write_init(&[track(1, h264()), track(2, aac())]);
     for (from, to, cause) in [
-        (b"avc1", b"encv", "it is encrypted"),
+        (b"avc1", b"encv", "it has no 'sinf' box"),
         (b"avc1", b"vvc1", "its codec, 'vvc1', is not supported"),
         (b"avcC", b"free", "it has no 'avcC' box"),
     ] {

@@ -124,6 +124,7 @@ pub fn samples_for(
                 composition_offset: 0,
                 sync: true,
                 data: data.clone(),
+                protection: None,
             });
             decode_time += i64::from(duration);
         }

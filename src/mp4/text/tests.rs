@@ -72,7 +72,8 @@ fn a_span_with_no_cues_is_one_empty_sample() {
             duration: 2000,
             composition_offset: 0,
             sync: true,
-            data: Bytes::from_static(b"\0\0\0\x08vtte")
+            data: Bytes::from_static(b"\0\0\0\x08vtte"),
+            protection: None
         }]
     );
     let samples = samples_for(&Format::ttml(), &[], ms(2000), ms(4000), MS);

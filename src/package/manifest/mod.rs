@@ -4,6 +4,7 @@ mod description;
 mod events;
 mod hls;
 mod mpd;
+mod protection;
 mod writer;
 
 pub(super) use hls::{Ending, PlaylistWriter, closing_playlists};

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::events;
+use super::{events, protection};
 use crate::media::MediaKind;
 use crate::mp4::SEVI_SCHEME;
 use crate::mpd::{self, Descriptor, Mpd, scheme};
@@ -235,7 +235,12 @@ impl Writer<'_> {
                 essential_properties: Vec::from_iter(
                     multiplex.then(|| Descriptor::new(scheme::MULTIPLEX, 1)),
                 ),
-                supplemental_properties: colour.map(descriptor).collect(),
+                content_protections: (first.protection.iter())
+                    .flat_map(protection::descriptors)
+                    .collect(),
+                supplemental_properties: (colour.map(descriptor))
+                    .chain(protection::switching(self.state, period, first.set))
+                    .collect(),
                 inband_event_streams: self.inband_streams(first.content),
                 ..Default::default()
             },

@@ -2,6 +2,8 @@
 
 mod bandwidth;
 mod captions;
+mod carried;
+mod keyring;
 mod muxer;
 mod parts;
 mod pending;
@@ -11,6 +13,7 @@ mod writer;
 
 pub(super) use bandwidth::bitrate;
 pub(super) use captions::caption_channels;
-pub(super) use muxer::Muxer;
+pub(super) use keyring::Keyring;
+pub(super) use muxer::{Muxer, with_formats};
 pub(super) use pending::PendingSegment;
 pub(super) use sampler::{Part, Reach, Sampler, Slot, StandIn};

@@ -5,11 +5,14 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::bandwidth::Meter;
+use super::carried::CarriedTrack;
+use super::keyring::Keyring;
 use super::pending::PendingSegment;
 use super::representations::{Entry, representations};
 use super::sampler::{Part, Sampler, StandIn};
-use super::writer::{Address, CarriedTrack, Layout, RepresentationWriter};
+use super::writer::{Address, Layout, RepresentationWriter};
 use super::{captions, parts};
+use crate::media::Format;
 use crate::mp4::{Track, write_init};
 use crate::package::batch::Batch;
 use crate::package::compat;
@@ -18,7 +21,7 @@ use crate::package::events::EventBox;
 use crate::package::input::InputTrack;
 use crate::package::output::{File, Output};
 use crate::package::state::{Period, PresentationState, Representation, Segment, Template};
-use crate::time::Nanos;
+use crate::time::{Nanos, WallTime};
 
 #[derive(Debug)]
 pub struct Muxer {
@@ -29,11 +32,20 @@ pub struct Muxer {
     stand_ins: Vec<StandIn>,
     /// Whether a bandwidth has been raised since that was last asked.
     outgrown: bool,
+    pub keyring: Keyring,
+}
+
+/// The tracks with the formats that their keys are chosen by.
+pub fn with_formats<'a>(
+    tracks: impl IntoIterator<Item = (&'a InputTrack, &'a Sampler)>,
+) -> impl Iterator<Item = (&'a InputTrack, &'a Format)> {
+    (tracks.into_iter()).map(|(input, sampler)| (input, &sampler.track().format))
 }
 
 impl Muxer {
     pub fn new(config: Arc<Config>) -> Self {
         Self {
+            keyring: Keyring::new(config.keys.clone()),
             config,
             writers: Vec::new(),
             stand_ins: Vec::new(),
@@ -49,10 +61,15 @@ impl Muxer {
         state: &mut PresentationState,
         (start_number, template): (u64, Template),
         batch: &mut Batch,
+        now: WallTime,
     ) -> Vec<Representation> {
         let mut before = std::mem::take(&mut self.writers);
         let mut all = Vec::new();
         self.stand_ins.clear();
+        if let Err(error) = (self.keyring).assign(with_formats(tracks.iter().copied()), now) {
+            batch.fail(error);
+            return all;
+        }
         if self.config.hls {
             let hls = state.begin_hls();
             if let Some(chunk) = self.config.hls_chunk() {
@@ -62,7 +79,7 @@ impl Muxer {
         for Entry {
             representation: mut rep,
             tracks,
-        } in representations(tracks, state, &self.config, template)
+        } in representations(tracks, state, (&self.config, &self.keyring), template)
         {
             let writer;
             if let Some(index) = before.iter().position(|it| it.0.fits(&rep.id, &tracks)) {
@@ -106,6 +123,7 @@ impl Muxer {
                     ..it.track.clone()
                 },
                 preroll: it.preroll(),
+                key: it.key.clone(),
             });
             let writer = RepresentationWriter::new(rep, carried.collect(), period.next_number);
             self.writers.push((writer, Meter::default()));
@@ -125,23 +143,32 @@ impl Muxer {
         self.stand_ins.iter().find_map(StandIn::stored_end)
     }
 
-    /// Whether these tracks could take over from the stand-ins, in the same Period.
+    /// Gives these tracks their keys, and says whether they could then take over from the stand-ins,
+    /// in the same Period.
     pub fn can_relieve(
-        &self,
+        &mut self,
         tracks: &[(&InputTrack, &Sampler)],
         state: &PresentationState,
         template: Template,
+        now: WallTime,
     ) -> bool {
         let Some(period) = state.periods.back().filter(|_| !self.stand_ins.is_empty()) else {
             return false;
         };
+        let has_keys = (self.keyring).assign(with_formats(tracks.iter().copied()), now);
         let fits = |(input, sampler): &(&InputTrack, &Sampler)| {
             let stand_in = period
                 .index_of(input.name())
                 .and_then(|it| self.stand_ins.get(it));
-            stand_in.is_some_and(|it| sampler.can_relieve(it))
+            let protection = self.keyring.of(input.id).map(|it| it.protection.clone());
+            stand_in.is_some_and(|it| sampler.can_relieve(it, protection))
         };
-        let new = representations(tracks, &mut state.clone(), &self.config, template);
+        let new = representations(
+            tracks,
+            &mut state.clone(),
+            (&self.config, &self.keyring),
+            template,
+        );
         let is_known = |it: &Entry| {
             period
                 .representations
@@ -150,6 +177,7 @@ impl Muxer {
         };
         (period.segment_duration.nanos(), period.timeline)
             == (template.duration.nanos(), template.timeline)
+            && has_keys.is_ok()
             && period.hls.is_some() == self.config.hls
             && new.len() == period.representations.len()
             && new.iter().all(is_known)
@@ -164,6 +192,10 @@ impl Muxer {
                 writer.replace_input(stand_in.id, sampler);
             }
         }
+    }
+
+    pub fn has_stand_ins(&self) -> bool {
+        !self.stand_ins.is_empty()
     }
 
     pub fn dismiss_stand_ins(&mut self) {
@@ -202,7 +234,9 @@ impl Muxer {
         let (grid_end, mut sent) = (period.grid_time(period.next_number + 1), None);
         let all = self.writers.iter_mut().zip(&period.representations);
         for (index, ((writer, _), rep)) in all.enumerate() {
-            if let Some(body) = writer.chunk(rep, part, (layout, grid_end), events) {
+            let body = writer.chunk(rep, part, (layout, grid_end), events, &mut self.keyring.ivs);
+            writer.take_warnings().for_each(|text| batch.warn(text));
+            if let Some(body) = body {
                 let (file, last) = (rep.segment_file(&state.token, period.next_number), false);
                 batch.outputs.push(Output::Append { file, body, last });
                 sent = Some(index);
@@ -238,7 +272,9 @@ impl Muxer {
             .enumerate();
         let writing = all.filter(|(_, (_, rep))| rep.last_number.is_none());
         let segments = writing.map(|(index, ((writer, meter), rep))| {
-            let segment = writer.finish((index, rep), parts, layout, address);
+            let segment =
+                writer.finish((index, rep), parts, layout, address, &mut self.keyring.ivs);
+            writer.take_warnings().for_each(|text| batch.warn(text));
             // A player's buffer absorbs a short, dense segment.
             let rate = segment.bitrate(period.segment_duration.nanos() / 2);
             let needed = meter.observe(rate, rep.bandwidth);

@@ -2,8 +2,9 @@
 
 use std::collections::BTreeMap;
 
+use super::carried::CarriedTrack;
+use super::keyring::Keyring;
 use super::sampler::Sampler;
-use super::writer::CarriedTrack;
 use super::{bandwidth, captions};
 use crate::media::MediaKind;
 use crate::package::config::{ChunkAccess, Config, Delivery};
@@ -23,7 +24,7 @@ pub(super) struct Entry {
 pub(super) fn representations(
     inputs: &[(&InputTrack, &Sampler)],
     state: &mut PresentationState,
-    config: &Config,
+    (config, keyring): (&Config, &Keyring),
     template: Template,
 ) -> Vec<Entry> {
     let duration = template.duration.nanos();
@@ -34,6 +35,8 @@ pub(super) fn representations(
     });
     let mut entries = Vec::new();
     let mut multiplexes: BTreeMap<&str, Vec<usize>> = BTreeMap::new();
+    // The KIDs among the tracks that would share a set.
+    let mut kids = BTreeMap::<String, Vec<_>>::new();
     for &(input, sampler) in inputs {
         let previous = state.periods.iter().rev().flat_map(|p| &p.representations);
         let before = previous
@@ -41,7 +44,16 @@ pub(super) fn representations(
             .find(|r| r.id == input.config.id);
         let estimate = bandwidth::estimate(input, duration, config.chunk_duration, before);
         let mut representation = single(input, sampler, estimate, config.hls);
-        representation.set = state.set_id(set_key(input, &representation));
+        let key = keyring.of(input.id);
+        representation.protection = key.map(|it| it.signalling.clone());
+        let (set, kid) = (
+            set_key(input, &representation),
+            key.map(|it| it.signalling.kid),
+        );
+        let kids = kids.entry(set.clone()).or_default();
+        let branch = kids.iter().take_while(|&&it| it != kid).count();
+        kids.extend((branch == kids.len()).then_some(kid));
+        representation.set = state.set_id(set, branch);
         representation.availability_time_offset = offset.filter(|_| !input.is_sparse());
         if let Some(name) = input
             .config
@@ -55,7 +67,8 @@ pub(super) fn representations(
             representation,
             tracks: vec![CarriedTrack {
                 input: input.id,
-                track: sampler.track().clone(),
+                track: sampler.track_with(key.map(|it| it.protection.clone())),
+                key: key.map(|it| it.key.clone()),
                 preroll: sampler.preroll(),
             }],
         });
@@ -97,6 +110,7 @@ fn single(input: &InputTrack, sampler: &Sampler, estimate: u64, hls: bool) -> Re
         }),
         start_with_sap: sampler.start_with_sap(),
         captions: captions::descriptors(&input.config, input.repair.captions()),
+        protection: None,
         timescale: track.timescale,
         init: String::new(),
         bandwidth: stated.unwrap_or(estimate),
@@ -145,7 +159,7 @@ fn multiplex(name: &str, parts: &[&Entry], state: &mut PresentationState) -> Opt
     let on_air = reps().any(|rep| rep.delivery != Delivery::Unicast);
     let representation = Representation {
         id: name.to_owned(),
-        set: state.set_id(format!("multiplex {name}")),
+        set: state.set_id(format!("multiplex {name}"), 0),
         components: reps().map(|rep| rep.id.clone()).collect(),
         delivery: if on_air {
             Delivery::Broadcast

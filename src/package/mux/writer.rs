@@ -1,8 +1,12 @@
 //! Assembles the segments of one Representation.
 
+use std::borrow::Cow;
+
+use super::carried::{CarriedTrack, Protector};
 use super::parts;
 use super::pending::{PendingSegment, Progress};
 use super::sampler::{Part, Sampler};
+use crate::cenc::IvCounter;
 use crate::media::{MediaKind, Sample};
 use crate::mp4::{Prft, Track, TrackRun, text, write_fragment};
 use crate::package::events::EventBox;
@@ -25,20 +29,14 @@ pub struct Layout {
     pub produced: Option<WallTime>,
 }
 
-#[derive(Clone, Debug)]
-pub struct CarriedTrack {
-    pub input: TrackId,
-    pub track: Track,
-    /// The decoding time at which the presentation starts.
-    pub preroll: i64,
-}
-
 #[derive(Debug)]
 pub struct RepresentationWriter {
     id: String,
     init: String,
     /// More than one in a multiplex.
     tracks: Vec<CarriedTrack>,
+    /// One for each track.
+    protectors: Vec<Protector>,
     sequence: u32,
     progress: Progress,
     /// How many of the segment's samples are filler.
@@ -66,6 +64,7 @@ impl RepresentationWriter {
         Self {
             id: rep.id.clone(),
             init: rep.init.clone(),
+            protectors: tracks.iter().map(Protector::new).collect(),
             tracks,
             sequence: start_number.wrapping_sub(1) as u32,
             progress: Progress::default(),
@@ -82,7 +81,7 @@ impl RepresentationWriter {
     /// Whether its init segment serves these tracks of the Representation `id` too.
     pub fn fits(&self, id: &str, tracks: &[CarriedTrack]) -> bool {
         let (old, new) = (self.tracks.iter(), tracks.iter());
-        self.id == id && old.map(|it| &it.track).eq(new.map(|it| &it.track))
+        self.id == id && (old.map(|it| (&it.track, &it.key))).eq(new.map(|it| (&it.track, &it.key)))
     }
 
     /// Goes on into the next Period. Also returns the path of its init segment.
@@ -93,10 +92,10 @@ impl RepresentationWriter {
     /// The samples that came from `input` come from this sampler from now on.
     pub fn replace_input(&mut self, input: TrackId, sampler: &Sampler) {
         for carried in self.tracks.iter_mut().filter(|it| it.input == input) {
-            let id = carried.track.id;
+            let (id, protection) = (carried.track.id, carried.track.format.protection().cloned());
             carried.track = Track {
                 id,
-                ..sampler.track().clone()
+                ..sampler.track_with(protection)
             };
             carried.input = sampler.id;
         }
@@ -115,9 +114,11 @@ impl RepresentationWriter {
         part: &Part,
         (layout, grid_end): (Layout, Nanos),
         events: &[EventBox],
+        ivs: &mut IvCounter,
     ) -> Option<Body> {
         self.tracks.iter().find(|it| it.input == part.track)?;
-        let shares = self.shares(std::slice::from_ref(part));
+        let shares = self.shares(std::slice::from_ref(part), ivs);
+        let shares = Vec::from_iter(shares.iter().map(|it| &**it));
         if rep.availability_time_offset.is_none() {
             let fragments = self.fragments(shares, layout);
             self.held.extend(fragments);
@@ -134,9 +135,11 @@ impl RepresentationWriter {
         parts: &[Part],
         layout: Layout,
         address: Address,
+        ivs: &mut IvCounter,
     ) -> PendingSegment {
         let (number, interval, scale) = (address.number, address.interval, rep.timescale);
-        let shares = self.shares(parts);
+        let shares = self.shares(parts, ivs);
+        let shares = Vec::from_iter(shares.iter().map(|it| &**it));
         let text = rep
             .text_file(address.token, number)
             .map(|File { path, kind }| {
@@ -175,7 +178,7 @@ impl RepresentationWriter {
             start,
             duration,
             bytes: 0,
-            samples: progress.samples() - filler,
+            samples: progress.samples().saturating_sub(filler),
             filler,
             late: address.late,
         };
@@ -202,15 +205,25 @@ impl RepresentationWriter {
         Progress::default().dress(self.gap(interval), events, content, true)
     }
 
-    /// The samples that `parts` have for each of its tracks, whose filler is counted here.
-    fn shares<'a>(&mut self, parts: &'a [Part]) -> Vec<&'a [Sample]> {
-        let share = |carried: &CarriedTrack| {
+    /// What its tracks have had to leave out since the last call.
+    pub fn take_warnings(&mut self) -> impl Iterator<Item = String> {
+        let all = self
+            .protectors
+            .iter_mut()
+            .filter_map(Protector::take_warning);
+        all.map(|text| format!("{}: {text}", self.id))
+    }
+
+    /// The samples that `parts` have for each of its tracks, encrypted if they are to be. Their
+    /// filler is counted here.
+    fn shares<'a>(&mut self, parts: &'a [Part], ivs: &mut IvCounter) -> Vec<Cow<'a, [Sample]>> {
+        let share = |(carried, protector): (&CarriedTrack, &mut Protector)| {
             let index = parts.binary_search_by_key(&carried.input, |part| part.track);
             let part = index.ok().and_then(|index| parts.get(index));
             self.filler += part.map_or(0, |it| it.filler);
-            part.map_or(&[][..], |part| &part.samples)
+            protector.protect(part.map_or(&[], |part| &part.samples), ivs)
         };
-        self.tracks.iter().map(share).collect()
+        (self.tracks.iter().zip(&mut self.protectors).map(share)).collect()
     }
 
     /// The fragments of all chunks that are complete. With `grid_end`, the segment goes on.
@@ -282,7 +295,7 @@ impl RepresentationWriter {
                     track_id: track.id,
                     decode_time,
                     samples,
-                    empty_duration: 0,
+                    ..TrackRun::default()
                 });
             }
             self.sequence = self.sequence.wrapping_add(1);
@@ -304,8 +317,8 @@ impl RepresentationWriter {
             TrackRun {
                 track_id: track.id,
                 decode_time: u64::try_from(ticks(from)).unwrap_or(0),
-                samples: &[],
                 empty_duration: length.clamp(0, u32::MAX.into()) as u32,
+                ..TrackRun::default()
             }
         };
         let mut body = Vec::new();

@@ -19,6 +19,8 @@ use crate::package::output::File;
 use crate::time::{Nanos, WallTime};
 
 const MAX_SCHEMES: usize = 64;
+/// No property can end in this, so no other name of a set does.
+const BRANCH: char = '\0';
 const VERSION: u32 = 1;
 /// Far above a real window, and low enough that a damaged state cannot exhaust memory.
 const MAX_FILES: u64 = 1 << 26;
@@ -273,13 +275,21 @@ impl PresentationState {
         std::mem::replace(&mut self.descriptions, paths)
     }
 
-    /// The id of the AdaptationSet that `key` stands for.
-    pub fn set_id(&mut self, key: String) -> usize {
+    /// The id of the AdaptationSet that `key` stands for. Where its tracks have several content
+    /// keys, each after the first has a `branch` of its own.
+    pub fn set_id(&mut self, mut key: String, branch: usize) -> usize {
+        key.extend(std::iter::repeat_n(BRANCH, branch));
         let known = self.sets.iter().position(|set| *set == key);
         known.unwrap_or_else(|| {
             self.sets.push(key);
             self.sets.len() - 1
         })
+    }
+
+    /// Whether only their content keys keep two AdaptationSets apart.
+    pub fn are_branches(&self, one: usize, other: usize) -> bool {
+        let trunk = |id: usize| self.sets.get(id).map(|it| it.trim_end_matches(BRANCH));
+        one != other && trunk(one) == trunk(other)
     }
 
     /// Declares an in-band scheme and value, since clients ignore all others. True if it is new.

@@ -14,7 +14,7 @@ use crate::package::config::{Addressing, Config};
 use crate::package::error::Error;
 use crate::package::events::Horizon;
 use crate::package::input::{InputStage, InputTrack, LATEST_TIME, TrackId};
-use crate::package::mux::PendingSegment;
+use crate::package::mux::{PendingSegment, with_formats};
 use crate::package::publisher::Publisher;
 use crate::package::resumption::Resumption;
 use crate::package::segmenter::{
@@ -56,6 +56,7 @@ pub struct Sequencer {
     timeline: Timeline,
     /// What the segments in the making have last waited for.
     awaited: Option<(TrackId, Nanos)>,
+    lacks_keys: bool,
     log: Log,
 }
 
@@ -68,6 +69,7 @@ impl Sequencer {
             publisher: Publisher::new(config.clone(), log.clone(), now),
             timeline: Timeline::new(config.clone()),
             awaited: None,
+            lacks_keys: false,
             config,
             log,
         }
@@ -273,7 +275,7 @@ impl Sequencer {
         if !is_in_time
             || !self
                 .publisher
-                .can_continue(&Vec::from_iter(tracks.all(input)), template)
+                .can_continue(&Vec::from_iter(tracks.all(input)), template, now)
         {
             return false;
         }
@@ -386,9 +388,12 @@ impl Sequencer {
         };
         let splice = self.splices().and_then(|it| it.period_end(input));
         let joining = self.tracks.joining_video(input, &grid);
+        let rotates = self.are_keys_outdated(input, now);
         let rules = Rules {
             limit: self.config.stray_limit(),
-            closing: gap.is_some() || self.tracks.changing(input, grid.target()).is_some(),
+            closing: gap.is_some()
+                || rotates
+                || self.tracks.changing(input, grid.target()).is_some(),
             period_ends: (joining.and_then(|it| it.queue.start()).into_iter())
                 .chain(splice)
                 .min(),
@@ -465,6 +470,7 @@ impl Sequencer {
             }
             _ if boundary.ending == Ending::Format => Some("a track's format changes".to_owned()),
             Some(track) => Some(format!("{} leaves or changes", track.name())),
+            None if rotates => Some("the keys change".to_owned()),
             None if grid.overdue.is_some() => Some("a keyframe has missed the grid".to_owned()),
             None if template != grid.template => Some("the keyframes are regular again".to_owned()),
             None => gap.map(|gap| format!("the input has fallen {gap} behind the clock")),
@@ -481,6 +487,18 @@ impl Sequencer {
         }
         self.publisher.release(segments, reason.is_some(), now);
         Ok(())
+    }
+
+    /// Tracks that would get no new key go on with their old ones, and that is said once.
+    fn are_keys_outdated(&mut self, input: &InputStage, now: WallTime) -> bool {
+        let tracks = with_formats(self.tracks.all(input));
+        let outcome = self.publisher.keyring().is_outdated(tracks, now);
+        if !std::mem::replace(&mut self.lacks_keys, outcome.is_err())
+            && let Err(error) = &outcome
+        {
+            (self.publisher.batch).warn(format!("the keys stay as they are: {error}"));
+        }
+        outcome == Ok(true)
     }
 
     /// Makes segments of the frames up to `boundary`, and moves the grid on.

@@ -4,6 +4,7 @@ mod cache;
 mod corrections;
 mod events;
 mod index;
+mod keys;
 mod language;
 mod list;
 pub mod offer;
@@ -13,10 +14,11 @@ pub use cache::InitSegment;
 pub use corrections::{Correction, Corrections};
 pub use events::Events;
 use index::Index;
+pub use keys::Keys;
 pub use list::Placement;
 use list::StreamList;
 
-use crate::media::Codec;
+use super::config::Config;
 
 pub struct Catalog {
     pub streams: StreamList,
@@ -24,12 +26,14 @@ pub struct Catalog {
     pub inits: Cache<InitSegment>,
     pub indexes: Cache<Index>,
     pub corrections: Corrections,
+    pub keys: Keys,
 }
 
 impl Catalog {
-    pub fn new(unshowable: Vec<Codec>) -> Self {
+    pub fn new(config: &Config) -> Self {
         Self {
-            streams: StreamList::new(unshowable),
+            streams: StreamList::new(config.unshowable.clone()),
+            keys: Keys::new(&config.keys),
             events: Events::default(),
             inits: Cache::default(),
             indexes: Cache::default(),

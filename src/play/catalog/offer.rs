@@ -79,8 +79,6 @@ pub fn content(
     let (top_level, container) = mime.split_once('/').unwrap_or_default();
     if top_level == "image" {
         return Err("it holds thumbnails".into());
-    } else if !common.content_protections.is_empty() {
-        return Err("it is encrypted".into());
     } else if !representation.dependency_ids.is_empty() {
         return Err("it depends on another Representation".into());
     } else if let Some(objection) = objection(&common.essential_properties) {

@@ -68,11 +68,13 @@ impl Network {
         self.unroutable.pop()
     }
 
-    /// A media segment has been routed already. Anything else is routed here.
+    /// A media segment has been routed already, and a licence is never broadcast. Anything else is
+    /// routed here.
     pub fn send(&mut self, request: Request, now: Nanos) -> OpenRequest {
         self.last_id += 1;
         let (id, purpose) = (RequestId(self.last_id), request.purpose);
-        let way = match self.router.as_mut().filter(|_| purpose != Purpose::Segment) {
+        let has_way = matches!(purpose, Purpose::Segment | Purpose::License);
+        let way = match self.router.as_mut().filter(|_| !has_way) {
             Some(router) => router.document(now, &request.url),
             None => Some((request.url.clone(), request.via)),
         };
@@ -88,7 +90,7 @@ impl Network {
             *match purpose {
                 Purpose::Manifest => &mut self.counts.mpd,
                 Purpose::Clock => &mut self.counts.clock,
-                Purpose::Init | Purpose::Index => &mut self.counts.init,
+                Purpose::Init | Purpose::Index | Purpose::License => &mut self.counts.init,
                 Purpose::Segment | Purpose::Probe => &mut self.counts.segment,
             } += u64::from(via == Via::Unicast);
             let url = url.clone();

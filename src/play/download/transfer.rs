@@ -7,6 +7,7 @@ use url::Url;
 
 use super::meter::Meter;
 use super::network::OpenRequest;
+use crate::cenc::clear_key;
 use crate::log::debug;
 use crate::mp4::{self, limits};
 use crate::play::catalog::InitSegment;
@@ -15,7 +16,7 @@ use crate::play::config::Config;
 use crate::play::demux::{Recipients, SegmentParser};
 use crate::play::outbox::Outbox;
 use crate::play::output::{PadId, Report, SegmentReport};
-use crate::play::request::{Cause, Progress, Purpose, Redacted, Request, Via};
+use crate::play::request::{Cause, Method, Progress, Purpose, Redacted, Request, Via};
 use crate::play::selection::StreamSet;
 use crate::play::stream::abr::{Attempt, Transfer};
 use crate::play::stream::{Fault, Order, Share, Stream};
@@ -55,11 +56,14 @@ impl Download {
         to: &mut Recipients,
     ) -> Self {
         let (target, resource, now) = (&order.target, &order.resource, to.out.now());
-        let request = Request {
+        let mut request = Request {
             range: resource.range,
             via: order.via,
             ..Request::get(order.purpose, resource.url.clone())
         };
+        if order.purpose == Purpose::License {
+            (request.method, request.body) = (Method::Post, Some(clear_key::request(&order.kids)));
+        }
         let init = target.rep.init(to.timeline, to.catalog).unwrap_or_default();
         let offset = resource.range.map_or(0, |range| range.first);
         let growing = to.timeline.is_dynamic()
@@ -158,8 +162,14 @@ impl Download {
                 return Some(Outcome::Other);
             }
             _ => {
-                let (network, limit) = (&mut to.out.network, limits::BOX_BYTES as usize);
-                let body = network.gather(&mut self.request, progress, limit, now)?;
+                let limit = match self.order.purpose {
+                    Purpose::License => clear_key::MAX_LICENSE_BYTES,
+                    _ => limits::BOX_BYTES as usize,
+                };
+                let body = to
+                    .out
+                    .network
+                    .gather(&mut self.request, progress, limit, now)?;
                 body.map_err(Fault::Fetch)
                     .and_then(|body| self.read(body, to))
             }
@@ -183,6 +193,10 @@ impl Download {
                 let what = match purpose {
                     Purpose::Index => "the index".to_owned(),
                     Purpose::Init => "the init segment".to_owned(),
+                    Purpose::License => {
+                        let kids = Vec::from_iter(self.order.kids.iter().map(|it| it.to_string()));
+                        format!("the licence for the KID {}", kids.join(", "))
+                    }
                     _ => format!("segment {}", target.segment.number),
                 };
                 let place = format!(
@@ -251,6 +265,16 @@ impl Download {
                 to.catalog
                     .inits
                     .insert(key.clone(), InitSegment { init, bytes });
+            }
+            (Purpose::License, ..) => {
+                let keys = clear_key::read_license(&body).map_err(Fault::Malformed)?;
+                debug!(
+                    to.out.log,
+                    "the licence for {:?} has {} keys",
+                    self.order.kids,
+                    keys.len()
+                );
+                to.catalog.keys.learn(&self.order.kids, &keys);
             }
             (Purpose::Index, _, Some(key)) => {
                 let offset = self.order.resource.range.map_or(0, |range| range.first);

@@ -1,19 +1,21 @@
 //! Turns the samples that a stream has fetched into frames at their positions.
 
 use bytes::Bytes;
+use uuid::Uuid;
 
 use super::alignment::{Alignment, MediaStart, Sighting};
+use super::ladder::Representation;
 use super::order::{Fault, Surroundings};
 use super::output::{Provenance, StreamOutput};
 use super::recorder::{Recorder, Take};
 use super::segment::MediaSegment;
-use crate::media::{Format, MediaKind};
+use crate::media::{Format, MediaKind, Protection, SystemData};
 use crate::mp4::text::{self, TextBuffer};
 use crate::mp4::{InitTrack, SampleRun};
-use crate::play::catalog::{Corrections, InitSegment};
+use crate::play::catalog::{Corrections, InitSegment, Keys};
 use crate::play::manifest::Timeline;
 use crate::play::outbox::Outbox;
-use crate::play::output::{Batch, Frame, PadId};
+use crate::play::output::{Batch, Frame, Item, PadId};
 use crate::play::request::Via;
 use crate::time::Nanos;
 
@@ -46,6 +48,10 @@ pub struct TrackPart<'a> {
     pub run: SampleRun,
     /// The fragment as it came, if it is being recorded and holds no other run.
     pub boxes: Option<&'a [Bytes]>,
+    /// The fragment's `pssh` boxes.
+    pub systems: &'a [SystemData],
+    /// What a decryptor downstream needs, if the samples are left to one.
+    pub protection: Option<Protection>,
 }
 
 impl TrackPart<'_> {
@@ -132,6 +138,8 @@ pub struct FramePlacer {
     pub alignment: Alignment,
     /// If the first segment begins after the start, the one before is wanted too.
     may_step_back: bool,
+    /// The KIDs for which the last fragment had to be put off.
+    lacking: Vec<Uuid>,
 }
 
 impl FramePlacer {
@@ -142,7 +150,42 @@ impl FramePlacer {
             recorder: None,
             alignment: Alignment::default(),
             may_step_back: exact,
+            lacking: Vec::new(),
         }
+    }
+
+    /// The KIDs to get a licence for before the next segment of `rep` is fetched.
+    pub fn wanted_keys(
+        &self,
+        rep: &Representation,
+        init: &InitSegment,
+        kind: MediaKind,
+        keys: &Keys,
+    ) -> Vec<Uuid> {
+        let track = init.init.tracks.iter().find(|it| it.kind == Some(kind));
+        match track
+            .and_then(InitTrack::protection)
+            .filter(|_| !self.records)
+        {
+            Some(track) if self.lacking.is_empty() => rep.drm.lacking(track, &[], keys),
+            _ => keys.unasked(self.lacking.iter().copied()),
+        }
+    }
+
+    /// Decrypts the samples, or readies them for a decryptor downstream. False if a licence has to
+    /// come first. A recording stays as it is.
+    pub fn unlock(&mut self, share: &Share, part: &mut TrackPart<'_>, keys: &Keys) -> bool {
+        let (drm, samples) = (&share.target.rep.drm, &mut part.run.samples);
+        let own = part.track.format_of(part.run.entry).ok();
+        let track = own.and_then(Format::protection).or(part.track.protection());
+        self.lacking.clear();
+        if let Some(track) = track.filter(|_| !self.records) {
+            self.lacking = drm.lacking(track, samples, keys);
+            if self.lacking.is_empty() {
+                part.protection = drm.open(track, samples, keys);
+            }
+        }
+        self.lacking.is_empty()
     }
 
     /// Finds the place of a segment's media, given its first `part`. False if that has to wait.
@@ -203,7 +246,12 @@ impl FramePlacer {
         let run_start = zero + time(run.decode_time);
         let run_end = zero + time(run.decode_time.saturating_add_unsigned(run.duration));
         let count = run.samples.len();
-        let announced = announced_format(format, output.format(), current, share, track, &run);
+        let entry = run.entry;
+        let shown = match self.records {
+            true => format.clone(),
+            false => format.clone().with_protection(part.protection),
+        };
+        let announced = announced_format(shown, output.format(), current, share, track, &run);
         let frame = |sample: crate::media::Sample| {
             let shown = sample
                 .decode_time
@@ -215,6 +263,7 @@ impl FramePlacer {
                 duration: zero + time(shown.saturating_add(sample.duration.into())) - pts,
                 sync: sample.sync,
                 data: sample.data,
+                protection: sample.protection,
             }
         };
         let mut frames: Vec<_> = run.samples.into_iter().map(frame).collect();
@@ -247,6 +296,9 @@ impl FramePlacer {
             true => output.set_recording(out, &announced),
             false => output.set_format(out, &announced),
         }
+        if announced.protection().is_some() && !self.records {
+            (part.systems.iter()).for_each(|it| output.emit(out, Item::Protection(it.clone())));
+        }
         if count == 0 && !is_void {
             output.gap(out, run_end.min(limit.unwrap_or(Nanos::MAX)));
         }
@@ -256,6 +308,8 @@ impl FramePlacer {
                 init: part.init,
                 track,
                 format,
+                entry,
+                systems: part.systems,
                 zero,
                 boxes,
                 frames: &frames,
@@ -276,6 +330,7 @@ impl FramePlacer {
                 duration,
                 sync: index <= headers,
                 data,
+                protection: None,
             };
             (batch.frames, batch.headers) =
                 (pieces.into_iter().enumerate().map(piece).collect(), headers);
@@ -320,7 +375,7 @@ impl FramePlacer {
 /// No box holds a frame rate, so it comes from the MPD, or else from the first samples.
 /// `known` is the format on the pad.
 fn announced_format(
-    format: &Format,
+    format: Format,
     known: Option<&Format>,
     current: Option<&str>,
     share: &Share,
@@ -329,15 +384,17 @@ fn announced_format(
 ) -> Format {
     if share.pad.kind != MediaKind::Video {
         let first = run.samples.first().map(|it| &it.data[..]);
-        return format.clone().with_frame(first.unwrap_or_default());
+        return format.with_frame(first.unwrap_or_default());
     }
     let id = &*share.target.rep.id;
     let kept = known
         .and_then(Format::video)
         .filter(|_| current == Some(id))
         .map(|video| video.frame_rate);
-    if let Some(known) = known.filter(|known| share.delivered && known.config() == format.config())
-    {
+    if let Some(known) = known.filter(|known| {
+        share.delivered
+            && (known.config(), known.protection()) == (format.config(), format.protection())
+    }) {
         return known.clone();
     }
     let measured = || {
@@ -352,7 +409,7 @@ fn announced_format(
         .rep
         .frame_rate
         .or_else(|| kept.unwrap_or_else(measured));
-    format.clone().with_frame_rate(rate)
+    format.with_frame_rate(rate)
 }
 
 fn cue(buffer: TextBuffer) -> Frame {
@@ -362,6 +419,7 @@ fn cue(buffer: TextBuffer) -> Frame {
         duration: buffer.end - buffer.start,
         sync: true,
         data: buffer.data,
+        protection: None,
     }
 }
 

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::protection::Drm;
 use crate::media::{Codec, Format, MediaKind, TextMarkup};
 use crate::mpd::{Addressing, Resource};
 use crate::play::Error;
@@ -20,6 +21,7 @@ pub struct Representation {
     pub multiplexed: bool,
     pub sidecar: bool,
     pub codec: Option<Codec>,
+    pub drm: Drm,
     pub frame_rate: Option<(u32, u32)>,
     /// The schemes whose `emsg` times count from an offset of their own.
     pub event_offsets: Vec<(String, Ticks)>,
@@ -149,6 +151,7 @@ fn reps(
             multiplexed: content.tracks.len() > 1,
             sidecar: content.sidecar,
             codec,
+            drm: Drm::new(&common.content_protections, timeline.presentation.url()),
             frame_rate: common.frame_rate.map(|it| (it.numerator, it.denominator)),
             event_offsets: event_offsets.collect(),
             init_key,

@@ -9,6 +9,7 @@ mod order;
 mod output;
 mod parameter_sets;
 mod position;
+mod protection;
 mod recorder;
 mod recovery;
 mod segment;

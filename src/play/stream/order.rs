@@ -1,5 +1,7 @@
 //! What a stream needs to know of the others, and what it asks for.
 
+use uuid::Uuid;
+
 use super::segment::MediaSegment;
 use crate::mpd::Resource;
 use crate::play::request::{Failure, Purpose, Via};
@@ -42,12 +44,14 @@ pub enum Step {
     Fetch(Box<Order>),
 }
 
-/// A request for a segment, or for the init segment or the index that it depends on.
+/// A request for a segment, or for the init segment, the index or the licence that it depends on.
 pub struct Order {
     pub purpose: Purpose,
     pub target: MediaSegment,
     pub resource: Resource,
     pub via: Via,
+    /// What a licence is for.
+    pub kids: Vec<Uuid>,
 }
 
 impl Order {
@@ -57,7 +61,22 @@ impl Order {
             target,
             resource,
             via,
+            kids: Vec::new(),
         })
+    }
+
+    /// The request for these keys, if there are any and a server has them.
+    pub fn license(target: &MediaSegment, kids: Vec<Uuid>) -> Option<Box<Self>> {
+        let url = target
+            .rep
+            .drm
+            .license_url
+            .clone()
+            .filter(|_| !kids.is_empty())?;
+        let resource = Resource { url, range: None };
+        let mut order = Self::new(Purpose::License, target.clone(), resource, Via::Unicast);
+        order.kids = kids;
+        Some(order)
     }
 
     /// The media segment, if that is what is asked for.

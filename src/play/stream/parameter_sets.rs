@@ -7,9 +7,9 @@ use crate::media::Format;
 
 /// The parameter sets of `new` as NAL units, if samples of `new` fit the sample entry of `old`.
 pub fn in_band(old: &Format, new: &Format) -> Option<Bytes> {
-    let syntax = new
-        .nal_syntax()
-        .filter(|&syntax| old.nal_syntax() == Some(syntax))?;
+    let syntax = new.nal_syntax().filter(|&syntax| {
+        old.nal_syntax() == Some(syntax) && old.protection() == new.protection()
+    })?;
     Some(syntax.join(syntax.parameter_sets(new.config())))
 }
 

@@ -6,7 +6,7 @@
 use bytes::Bytes;
 
 use super::parameter_sets;
-use crate::media::{Format, Sample};
+use crate::media::{Format, Sample, SystemData};
 use crate::mp4::{self, InitTrack, Track, TrackRun};
 use crate::play::Frame;
 use crate::play::catalog::InitSegment;
@@ -29,6 +29,10 @@ pub struct Take<'a> {
     pub init: &'a InitSegment,
     pub track: &'a InitTrack,
     pub format: &'a Format,
+    /// The number of that sample entry.
+    pub entry: u32,
+    /// The fragment's `pssh` boxes.
+    pub systems: &'a [SystemData],
     pub zero: Nanos,
     /// The fragment as it came, if `frames` are all that it holds.
     pub boxes: Option<&'a [Bytes]>,
@@ -40,7 +44,9 @@ impl Recorder {
     pub fn record(slot: &mut Option<Self>, take: &Take<'_>) -> (Vec<Bytes>, usize) {
         let mut pieces = Vec::new();
         let recorder = slot.get_or_insert_with(|| Self::open(take, &mut pieces));
-        if !is_same_entry(&recorder.track.format, take.format) {
+        // The origin's own header has all its sample entries, as for a lead that is clear.
+        let is_known = recorder.verbatim.as_ref() == Some(take.track);
+        if !is_known && !is_same_entry(&recorder.track.format, take.format) {
             recorder.in_band = parameter_sets::in_band(&recorder.track.format, take.format);
             recorder.track.format = take.format.clone();
             recorder.verbatim = None;
@@ -48,13 +54,13 @@ impl Recorder {
                 pieces.push(mp4::write_init(std::slice::from_ref(&recorder.track)));
             }
         }
+        recorder.track.format = take.format.clone();
         let headers = pieces.len();
         recorder.sequence = recorder.sequence.wrapping_add(1);
-        let fits = recorder.verbatim.as_ref() == Some(take.track)
-            && (recorder.zero - take.zero).abs() < Nanos::MICROSECOND;
+        let fits = is_known && (recorder.zero - take.zero).abs() < Nanos::MICROSECOND;
         match take.boxes.filter(|_| fits) {
             Some(boxes) => pieces.extend_from_slice(boxes),
-            None => recorder.rewrite(take.frames, &mut pieces),
+            None => recorder.rewrite(take, is_known, &mut pieces),
         }
         (pieces, headers)
     }
@@ -83,7 +89,8 @@ impl Recorder {
         }
     }
 
-    fn rewrite(&self, frames: &[Frame], pieces: &mut Vec<Bytes>) {
+    /// With `is_known`, the file's header has the track as the origin has it.
+    fn rewrite(&self, take: &Take<'_>, is_known: bool, pieces: &mut Vec<Bytes>) {
         let ticks = |position: Nanos| {
             self.track
                 .timescale
@@ -92,6 +99,7 @@ impl Recorder {
         };
         let sample = |frame: &Frame| {
             let decode_time = ticks(frame.dts);
+            let units = self.in_band.as_ref().filter(|_| frame.sync);
             Sample {
                 decode_time,
                 duration: u32::try_from(
@@ -101,13 +109,17 @@ impl Recorder {
                 composition_offset: i32::try_from(ticks(frame.pts).saturating_sub(decode_time))
                     .unwrap_or(0),
                 sync: frame.sync,
-                data: match self.in_band.as_ref().filter(|_| frame.sync) {
+                protection: frame.protection.as_ref().map(|it| match units {
+                    Some(units) => Box::new(it.after_clear_bytes(units.len(), frame.data.len())),
+                    None => it.clone(),
+                }),
+                data: match units {
                     Some(units) => [&units[..], &frame.data].concat().into(),
                     None => frame.data.clone(),
                 },
             }
         };
-        let samples: Vec<_> = frames.iter().map(sample).collect();
+        let samples: Vec<_> = take.frames.iter().map(sample).collect();
         let run = TrackRun {
             track_id: self.track.id,
             decode_time: samples
@@ -115,6 +127,8 @@ impl Recorder {
                 .map_or(0, |first| first.decode_time.max(0).unsigned_abs()),
             samples: &samples,
             empty_duration: 0,
+            entry: if is_known { take.entry } else { 1 },
+            systems: take.systems,
         };
         mp4::write_fragment(self.sequence, &[run], pieces);
     }

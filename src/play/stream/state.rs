@@ -468,7 +468,7 @@ impl Stream {
         Ok(Step::Fetch(first.unwrap_or(order)))
     }
 
-    /// The request for a Representation's index or init segment, if either is still needed.
+    /// The request for a Representation's index, init segment or keys, if any is still needed.
     fn prepare(
         &mut self,
         target: &MediaSegment,
@@ -482,7 +482,12 @@ impl Stream {
                 (Purpose::Index, rep.addressing.index(base)?)
             }
             None => (Purpose::Init, rep.addressing.init(base)?),
-            Some(_) => return Ok(None),
+            Some(init) => {
+                let kids = self
+                    .frames
+                    .wanted_keys(rep, &init, self.info.kind, &catalog.keys);
+                return Ok(Order::license(target, kids));
+            }
         };
         Ok(resource.map(|it| Order::new(purpose, target.clone(), it, Via::Unicast)))
     }
@@ -504,17 +509,18 @@ impl Stream {
     pub fn deliver(
         &mut self,
         share: &mut Share,
-        part: TrackPart<'_>,
+        mut part: TrackPart<'_>,
         timeline: &Timeline,
         catalog: &mut Catalog,
         out: &mut Outbox,
     ) -> Result<(), Fault> {
         let (current, output) = (self.adaptation.id(), &mut self.output);
         let (end, read) = (output.end(), share.extent);
-        if read.is_none()
-            && !self
-                .frames
-                .place(share, &part, output, &mut catalog.corrections, out)
+        if !self.frames.unlock(share, &mut part, &catalog.keys)
+            || read.is_none()
+                && !self
+                    .frames
+                    .place(share, &part, output, &mut catalog.corrections, out)
         {
             share.steps_back = Some(share.target.start());
         } else if let Some(batch) = self

@@ -193,8 +193,12 @@ impl Client {
         let method = match request.method {
             Method::Get => reqwest::Method::GET,
             Method::Head => reqwest::Method::HEAD,
+            Method::Post => reqwest::Method::POST,
         };
-        let outgoing = pool.request(method, target).headers(headers);
+        let mut outgoing = pool.request(method, target).headers(headers);
+        if let Some(json) = request.body.clone() {
+            outgoing = (outgoing.header(header::CONTENT_TYPE, "application/json")).body(json);
+        }
         let response = self.in_time(pool, outgoing.send()).await?;
         let mut new_cookies = response.headers().get_all(header::SET_COOKIE).iter();
         self.jar.set_cookies(&mut new_cookies, url);

@@ -232,6 +232,22 @@ fn a_multiplex_crosses_a_cut_of_six_seconds_by_its_separate_tracks_and_returns()
 }
 
 #[test]
+fn an_encrypted_multiplex_with_a_key_for_each_track_is_received_and_decrypted() {
+    let [video, audio] = [1, 2].map(|it| crate::support::keys::TestKey::new(it).pair());
+    let keys = format!("encryption=cenc keys={video} audio_0::keys={audio}");
+    let station = Station::with_origin(&format!("{MULTIPLEX} {keys}"));
+    let viewer = station.viewer(&station.url("usd.xml"), &format!("keys={video},{audio}"));
+    viewer.wait_broadcast(4);
+    station.finish(&viewer);
+    let init = station.read(&format!(
+        "av/init-{}-0.mp4",
+        Mpd::parse(&station.read("live.mpd")).unwrap().id.unwrap()
+    ));
+    let tracks = gstlivedash::mp4::read_init(&init).unwrap().tracks;
+    assert_eq!(tracks.iter().filter_map(|it| it.protection()).count(), 2);
+}
+
+#[test]
 fn with_fec_five_percent_loss_and_stray_packets_cost_no_request() {
     let station = Station::with_origin(&format!("{SEPARATE} addressing=timeline"));
     station.relay.set_loss(5);

@@ -3,6 +3,7 @@
 mod breaks;
 mod chunks;
 mod damage;
+mod encryption;
 mod events;
 mod grid;
 mod hls;

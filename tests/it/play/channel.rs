@@ -158,6 +158,7 @@ pub fn moved_fragment(id: &str, frames: Range<u64>, by: Nanos) -> Bytes {
                 sync: track.format.kind() == MediaKind::Audio
                     || frame.is_multiple_of(FRAMES_PER_SEGMENT),
                 data: data.into(),
+                protection: None,
             }
         };
         frames.clone().map(sample).collect()
@@ -170,7 +171,7 @@ pub fn moved_fragment(id: &str, frames: Range<u64>, by: Nanos) -> Bytes {
         track_id: track.id,
         decode_time: track.timescale.round(time(frames.start)) as u64,
         samples,
-        empty_duration: 0,
+        ..TrackRun::default()
     });
     let mut pieces = Vec::new();
     write_fragment(frames.start as u32, &runs.collect::<Vec<_>>(), &mut pieces);

@@ -377,14 +377,6 @@ fn what_cannot_be_played_is_skipped_with_its_reason_and_an_error_if_it_is_all() 
         ),
         (set("", &property("urn:new"), &["v1"]), "urn:new"),
         (
-            set(
-                "",
-                &format!(r#"<ContentProtection schemeIdUri="urn:drm"/>{TEMPLATE}"#),
-                &["v1"],
-            ),
-            "encrypted",
-        ),
-        (
             set("", TEMPLATE, &["v1"]).replace("avc1.64001f", "vvc1"),
             "vvc1",
         ),

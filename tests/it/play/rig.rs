@@ -414,7 +414,7 @@ impl PadLog {
             Item::Segment(span) => self.span = Some(span),
             Item::End => self.ends += 1,
             _ if !keeps => {}
-            Item::Recording => {}
+            Item::Protection(_) | Item::Recording => {}
             Item::Stream(info) => self.streams.push(*info),
             Item::Format(format) => self.formats.push((self.frames.len(), format)),
             Item::Event(event) => self.events.push((self.frames.len(), *event)),

@@ -5,7 +5,7 @@ use crate::support::{files_in, repository};
 const LAYERS: [&[&str]; 8] = [
     &["time", "log"],
     &["xml", "media"],
-    &["mp4", "mpd", "hls", "announce"],
+    &["mp4", "mpd", "hls", "cenc", "announce"],
     &["package", "play"],
     &["caps", "transport"],
     &["shell"],

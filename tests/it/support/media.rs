@@ -30,6 +30,13 @@ pub fn ffmpeg(arguments: &str) -> Command {
     command
 }
 
+pub fn shaka_packager() -> Command {
+    let processor = std::env::consts::ARCH.replace("x86_64", "x64");
+    let processor = processor.replace("aarch64", "arm64");
+    let program = format!("packager/node_modules/shaka-packager/bin/packager-linux-{processor}");
+    Command::new(super::tool(&program))
+}
+
 /// The file that `ffmpeg ARGUMENTS NAME` writes. It lies in a folder of its own, with whatever
 /// else that command writes beside it, and is kept for later runs, so it must not be changed.
 pub fn made_by_ffmpeg(name: &str, arguments: &str) -> PathBuf {

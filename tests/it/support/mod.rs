@@ -5,6 +5,7 @@
 
 pub mod browser;
 pub mod http;
+pub mod keys;
 pub mod media;
 pub mod nginx;
 pub mod pipeline;

@@ -37,6 +37,11 @@ fn map(rep: &Representation) -> Option<Arc<str>> {
     (!rep.has_text_files()).then(|| file_name(&rep.init).into())
 }
 
+fn keys(rep: &Representation) -> Arc<[String]> {
+    let systems = rep.protection.iter().flat_map(|it| &it.systems);
+    systems.flat_map(|it| it.hls_keys.iter().cloned()).collect()
+}
+
 fn uri(state: &PresentationState, rep: &Representation, number: u64) -> String {
     let text = rep.text_file(&state.token, number).map(|it| it.path);
     file_name(&text.unwrap_or_else(|| rep.segment_path(&state.token, number))).to_owned()
@@ -141,8 +146,11 @@ impl<'a> View<'a> {
     ) -> Vec<hls::Segment> {
         let own = |row: &Row<'a>| row.period.representation(&rendition.id);
         let mut rep = self.rows.iter().find_map(own).unwrap_or(rendition);
+        let mut in_force = keys(rep);
         let entry = |row: &Row<'a>| {
-            rep = own(row).unwrap_or(rep);
+            if let Some(next) = own(row).filter(|&it| !std::ptr::eq(it, rep)) {
+                (rep, in_force) = (next, keys(next));
+            }
             let segment = own(row).and_then(|it| it.segments.get(row.number));
             let (start, duration) = segment.map_or((row.start, row.end - row.start), |it| {
                 it.times(rep.timescale)
@@ -151,6 +159,7 @@ impl<'a> View<'a> {
                 uri: uri(self.state, rep, row.number),
                 duration,
                 map: map(rep),
+                keys: in_force.clone(),
                 date: Some(self.date_zero + start),
                 discontinuity: row.breaks,
                 gap: segment_of(rendition, row).is_none(),
@@ -255,6 +264,7 @@ pub fn add_growing(
         let markers = state.markers.iter().filter(is_inside);
         hls::Segment {
             map: map(rep),
+            keys: keys(rep),
             date: Some(hls.date_zero + start),
             discontinuity,
             parts: parts(&uri, rep, segment, target),

@@ -41,6 +41,11 @@ pub fn build(state: &PresentationState, rows: &[Row], ended: bool) -> Multivaria
     let mut playlist = MultivariantPlaylist {
         version: 6 + u64::from(shared.iter().any(|it| it.instream_id.is_some())),
         independent_segments: videos.iter().all(|it| it.rep.start_with_sap <= 2),
+        session_keys: unique(
+            (reps.iter().flat_map(|it| &it.protection))
+                .flat_map(|it| &it.systems)
+                .flat_map(|it| it.hls_session_keys.iter().cloned()),
+        ),
         ..MultivariantPlaylist::default()
     };
     for (name, members) in groups.iter().flatten() {

@@ -229,11 +229,13 @@ impl PlaylistWriter {
         let (Some((edge, ending)), Some(period)) = (self.listed, state.periods.back()) else {
             return;
         };
+        // After a restart the next segment may follow a discontinuity, so it cannot be hinted at.
+        let grows = !period.closed && ending == Ending::No && !muxer.has_stand_ins();
         let is_due = |id: &str| only.is_none() || period.index_of(id) == only;
         for (id, _, playlist) in self.served.iter_mut().filter(|it| is_due(&it.0)) {
             (playlist.growing, playlist.preload_hint) = (None, None);
             let own = period.index_of(id).zip(period.representation(id));
-            if let Some((index, rep)) = own.filter(|_| !period.closed && ending == Ending::No) {
+            if let Some((index, rep)) = own.filter(|_| grows) {
                 let growing = muxer.growing(index, period);
                 media::add_growing(playlist, (state, period, rep), growing, edge);
             }

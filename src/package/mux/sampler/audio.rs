@@ -191,5 +191,6 @@ fn sample(clock: &mut MediaClock, data: Bytes, duration: u32) -> Sample {
         composition_offset: 0,
         sync: true,
         data,
+        protection: None,
     }
 }

@@ -8,6 +8,7 @@ use super::audio::AudioSampler;
 use super::slot::{MediaClock, Part};
 use super::still::Stills;
 use super::text::TextSampler;
+use crate::cenc::{Cipher, Key};
 use crate::media::codec::EntryPoint;
 use crate::media::{MediaKind, Sample};
 use crate::mp4::Track;
@@ -22,7 +23,9 @@ pub struct StandIn {
     pub(super) clock: MediaClock,
     media_time_offset: Nanos,
     /// The last keyframe, if it can be decoded anywhere.
-    key: Option<Frame>,
+    keyframe: Option<Sample>,
+    /// That of an encrypted track, once it is unlocked.
+    pub key: Option<Key>,
     has_idrs: bool,
     /// The samples of the next segments, where the last sink has stored those after its state.
     stored: VecDeque<Option<Vec<Sample>>>,
@@ -57,6 +60,7 @@ impl StandIn {
             init,
             clock,
             media_time_offset,
+            keyframe: None,
             key: None,
             has_idrs,
             stored: VecDeque::new(),
@@ -79,12 +83,18 @@ impl StandIn {
     pub fn follow(&mut self, samples: &[Sample]) {
         self.clock.next_decode = samples.last().map(Sample::end);
         if let Some(key) = samples.iter().rfind(|it| it.sync && self.has_idrs) {
-            let (data, entry) = (key.data.clone(), Some(EntryPoint::Idr));
-            self.key = Some(Frame {
-                data,
-                entry,
-                ..Frame::default()
-            });
+            self.keyframe = Some(key.clone());
+        }
+    }
+
+    /// Decrypts what it has read back, which is encrypted again with other IVs when it goes out.
+    pub fn unlock(&mut self, key: &Key) {
+        if let Some(protection) = self.track.format.protection() {
+            let (cipher, stored) = (Cipher::new(key), self.stored.iter_mut().flatten().flatten());
+            for sample in self.keyframe.iter_mut().chain(stored) {
+                cipher.decrypt(protection.scheme, sample);
+            }
+            self.key = Some(key.clone());
         }
     }
 
@@ -142,7 +152,12 @@ impl StandIn {
     }
 
     fn still(&mut self, goal: i64) -> Option<Sample> {
-        let stills = Stills::new(&self.track.format, self.key.as_ref());
+        let keyframe = Frame {
+            data: self.keyframe.as_ref()?.data.clone(),
+            entry: Some(EntryPoint::Idr),
+            ..Frame::default()
+        };
+        let stills = Stills::new(&self.track.format, Some(&keyframe));
         let (data, decode_time) = (
             stills.still(Nanos::ZERO, Nanos::ZERO)?.data,
             self.clock.next_decode?,
@@ -158,6 +173,7 @@ impl StandIn {
             composition_offset,
             sync: true,
             data,
+            protection: None,
         })
     }
 }

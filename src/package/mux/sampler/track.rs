@@ -5,7 +5,7 @@ use super::slot::{Bounds, MediaClock, Part, Reach, Slot};
 use super::stand_in::StandIn;
 use super::text::TextSampler;
 use super::video::VideoSampler;
-use crate::media::{Format, MediaKind};
+use crate::media::{Format, MediaKind, Protection};
 use crate::mp4::{Track, write_init};
 use crate::package::input::{Fault, Frames, InputTrack, TrackId};
 use crate::time::{Nanos, Ticks, Timescale};
@@ -82,6 +82,14 @@ impl Sampler {
         &self.track
     }
 
+    /// The track as an init segment has it, if it is encrypted in this way.
+    pub fn track_with(&self, protection: Option<Protection>) -> Track {
+        Track {
+            format: self.track.format.clone().with_protection(protection),
+            ..self.track.clone()
+        }
+    }
+
     /// The decoding time at which the presentation starts.
     pub fn preroll(&self) -> i64 {
         self.clock.preroll
@@ -149,11 +157,11 @@ impl Sampler {
     }
 
     /// Whether its samples could go on under the init segment of `stand_in`.
-    pub fn can_relieve(&self, stand_in: &StandIn) -> bool {
+    pub fn can_relieve(&self, stand_in: &StandIn, protection: Option<Protection>) -> bool {
         let media_start = stand_in.track.media_start;
         let own = Track {
             media_start,
-            ..self.track.clone()
+            ..self.track_with(protection)
         };
         let needs_more_delay =
             matches!(&self.medium, Medium::Video(it) if it.delay() > stand_in.delay());

@@ -212,6 +212,7 @@ impl VideoSampler {
                 composition_offset: offset.clamp(i32::MIN.into(), i32::MAX.into()) as i32,
                 sync: frame.sync,
                 data: frame.data,
+                protection: None,
             });
             decode = decode.saturating_add(duration);
         }

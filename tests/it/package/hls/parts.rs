@@ -156,3 +156,23 @@ fn timestamps_that_a_demuxer_bends_early_make_no_segment_of_double_length() {
         assert_eq!(counts, (1, 7), "{bend} {at} {:#?}", studio.store.warnings);
     }
 }
+
+#[test]
+fn after_a_restart_no_part_is_hinted_at_before_its_discontinuity_is_listed() {
+    let mut first = plain(low_latency(keeping()), 99);
+    first.run_until(secs(9));
+    let again = |feed: Feed| feed.arriving(|it| it + secs(14)).ended();
+    let store = Studio::at(low_latency(keeping()), first.store, T0 + secs(12))
+        .with("v", again(Video::default().feed(secs(0), secs(6))))
+        .with("a", again(Audio(48_000).feed(secs(0), secs(6))))
+        .run()
+        .store;
+    let hinting = Vec::from_iter(
+        served(&store, "a")
+            .into_iter()
+            .filter(|it| it.0 >= secs(12)),
+    );
+    let has_break =
+        |it: &gstlivedash::hls::MediaPlaylist| it.numbered().any(|it| it.1.discontinuity);
+    assert!(hinting.len() > 10 && hinting.iter().all(|it| has_break(&it.1)));
+}

@@ -4,7 +4,9 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use bytes::Bytes;
+use gstlivedash::cenc::Cipher;
 use gstlivedash::media::codec::silent_frame;
+use gstlivedash::media::{Format, Sample, SampleProtection};
 use gstlivedash::mp4::{Emsg, Item, SegmentReader, ServerEvent, read_init};
 use gstlivedash::mpd::{Presentation, Resource, Segment};
 use gstlivedash::time::{Nanos, Ticks, WallTime};
@@ -22,6 +24,8 @@ pub struct Shown {
     /// Silence, or a picture that is shown again.
     pub filler: bool,
     pub data: Bytes,
+    /// How it was stored.
+    pub protection: Option<SampleProtection>,
 }
 
 #[derive(Clone, Debug)]
@@ -120,17 +124,20 @@ impl Store {
                         Item::Fragment(fragment) => {
                             segment.fragments += 1;
                             let runs = fragment.runs.iter().filter(|run| run.track_id == track.id);
-                            segment
-                                .samples
-                                .extend(runs.flat_map(|run| &run.samples).map(|s| Shown {
-                                    serial: serial_of(&s.data),
-                                    time: time(s.decode_time + i64::from(s.composition_offset)),
-                                    decode_time: time(s.decode_time),
-                                    duration: track.timescale.nanos(s.duration.into()),
-                                    sync: s.sync,
-                                    filler: Some(&s.data) == silence.as_ref(),
-                                    data: s.data.clone(),
-                                }));
+                            segment.samples.extend(
+                                runs.flat_map(|run| &run.samples)
+                                    .map(|s| self.decrypted(s, &track.format))
+                                    .map(|(s, protection)| Shown {
+                                        protection,
+                                        serial: serial_of(&s.data),
+                                        time: time(s.decode_time + i64::from(s.composition_offset)),
+                                        decode_time: time(s.decode_time),
+                                        duration: track.timescale.nanos(s.duration.into()),
+                                        sync: s.sync,
+                                        filler: Some(&s.data) == silence.as_ref(),
+                                        data: s.data.clone(),
+                                    }),
+                            );
                         }
                         _ => {}
                     }
@@ -143,6 +150,15 @@ impl Store {
             mark_repeats(&mut segments);
         }
         segments
+    }
+
+    fn decrypted(&self, stored: &Sample, format: &Format) -> (Sample, Option<SampleProtection>) {
+        let (mut sample, how) = (stored.clone(), stored.protection.as_deref());
+        let kid = how.map(|it| it.encryption.kid);
+        if let Some(key) = self.keys.iter().find(|it| Some(it.kid) == kid) {
+            Cipher::new(&key.key).decrypt(format.protection().unwrap().scheme, &mut sample);
+        }
+        (sample, how.cloned())
     }
 
     /// Filler included.

@@ -53,6 +53,8 @@ pub struct Store {
     /// Every version of each playlist that was stored, and of each that the origin was to serve.
     pub playlists: BTreeMap<String, Versions>,
     pub served: BTreeMap<String, Versions>,
+    /// What is read back is decrypted with these.
+    pub keys: Vec<gstlivedash::cenc::ContentKey>,
     media_names: HashSet<String>,
 }
 
