@@ -83,23 +83,27 @@ pub(super) fn format(fields: &gst::StructureRef, first_frame: &[u8]) -> Result<F
         Codec::Opus => opus_config(fields)?.to_bytes(),
         Codec::Ac3 => ac3::config_from_frame(first_frame)?,
         Codec::Eac3 => ac3::enhanced_config_from_frames(first_frame)?,
-        Codec::Flac => flac::config_from_header(
-            &first_header(fields).ok_or_else(|| missing(fields, "streamheader", "flacparse"))?,
-        )?,
+        Codec::Flac => {
+            // `qtdemux` gives the marker a header of its own.
+            let header = headers(fields).find(|it| it[..] != *b"fLaC");
+            let lack = || missing(fields, "streamheader", "flacparse");
+            flac::config_from_header(&header.ok_or_else(lack)?)?
+        }
         _ => codec_data(fields).ok_or_else(|| missing(fields, "codec_data", "aacparse"))?,
     };
     let stated = |name| positive(fields, name).unwrap_or(0);
     Format::new_audio(codec, config, stated("rate"), stated("channels"))
 }
 
-fn first_header(fields: &gst::StructureRef) -> Option<Bytes> {
-    let headers = fields.get::<gst::ArrayRef>("streamheader").ok()?;
-    bytes_of(headers.first()?.get::<&gst::BufferRef>().ok()?)
+fn headers(fields: &gst::StructureRef) -> impl Iterator<Item = Bytes> {
+    let all = fields.get::<gst::ArrayRef>("streamheader").ok();
+    let all = all.map_or(&[][..], |it| it.as_slice()).iter();
+    all.filter_map(|it| bytes_of(it.get::<&gst::BufferRef>().ok()?))
 }
 
 /// From RTP and MPEG-TS, Opus comes with no header and only these fields.
 fn opus_config(fields: &gst::StructureRef) -> Result<opus::Config> {
-    if let Some(head) = first_header(fields) {
+    if let Some(head) = headers(fields).next() {
         return opus::Config::from_head(&head);
     }
     let byte = |value: i32| {

@@ -70,6 +70,7 @@ pub struct Encryptor {
     finder: Option<PayloadFinder>,
     /// Protected ranges must be whole blocks.
     is_aligned: bool,
+    is_grouped: bool,
 }
 
 impl Encryptor {
@@ -84,7 +85,13 @@ impl Encryptor {
             cipher: Cipher::new(key),
             finder: PayloadFinder::new(format.codec(), format.config()),
             is_aligned: *scheme == Scheme::Cenc || format.codec() == Codec::Vp9,
+            is_grouped: false,
         })
+    }
+
+    /// With this, the samples' fragments name their key, although it is the track's default.
+    pub fn set_grouped(&mut self, is_grouped: bool) {
+        self.is_grouped = is_grouped;
     }
 
     /// Takes the samples in decoding order. After an error, the sample is still clear.
@@ -103,7 +110,7 @@ impl Encryptor {
         }
         let how = SampleProtection {
             encryption: self.encryption.clone(),
-            is_grouped: false,
+            is_grouped: self.is_grouped,
             own_iv: match self.scheme {
                 Scheme::Cenc => ivs.next(),
                 Scheme::Cbcs => Iv::default(),

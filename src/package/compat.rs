@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::config::{Config, Descriptions};
 use super::input::InputStage;
-use super::state::{Period, PresentationState, Representation};
+use super::state::{Period, PresentationState, Representation, Template};
 use crate::media::{Codec, MediaKind};
 use crate::time::Nanos;
 
@@ -111,4 +111,19 @@ pub(super) fn unlisted_gaps(config: &Config, gaps: usize) -> usize {
 /// last track of a kind has ended, those of that kind get filler for as long as the others go on.
 pub(super) fn pads_ended_tracks(config: &Config, input: &InputStage, kind: MediaKind) -> bool {
     config.hls && input.paced().all(|it| it.kind != kind || it.is_over())
+}
+
+/// Until it has the new MPD, dash.js 5.3 takes the first segments of a Period for more of the one
+/// before, and decrypts them with its old key. So these many name their key in a sample group.
+pub(super) fn segments_that_name_keys(
+    config: &Config,
+    state: &PresentationState,
+    template: Template,
+) -> u64 {
+    let unaware = config.minimum_update_period() + POLLING_SLACK;
+    let is_needed = config.dynamic && !template.timeline && !state.periods.is_empty();
+    let count = unaware
+        .to_unsigned()
+        .div_ceil(template.duration.nanos().to_unsigned().max(1));
+    count * u64::from(is_needed)
 }

@@ -101,7 +101,7 @@ pub fn add_meta(
         .field("encrypted", sample.is_some() && encryption.is_protected)
         .field("cipher-mode", track.scheme.name())
         .field("kid", gst::Buffer::from_slice(encryption.kid.into_bytes()))
-        .field("iv_size", u32::from(encryption.iv_size))
+        .field("iv_size", iv.bytes().len() as u32)
         .field_if(
             "constant_iv_size",
             iv.bytes().len() as u32,

@@ -66,6 +66,10 @@ impl Protector {
         kept.into()
     }
 
+    pub fn name_key(&mut self, is_wanted: bool) {
+        (self.encryptor.iter_mut()).for_each(|it| it.set_grouped(is_wanted));
+    }
+
     pub fn take_warning(&mut self) -> Option<String> {
         self.warning.take()
     }

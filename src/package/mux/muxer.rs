@@ -81,7 +81,7 @@ impl Muxer {
             tracks,
         } in representations(tracks, state, (&self.config, &self.keyring), template)
         {
-            let writer;
+            let mut writer;
             if let Some(index) = before.iter().position(|it| it.0.fits(&rep.id, &tracks)) {
                 (rep.init, writer) = before.swap_remove(index).0.carry_on(tracks);
             } else {
@@ -90,6 +90,11 @@ impl Muxer {
                 let File { path, kind } = rep.init_file();
                 batch.outputs.push(Output::put(path, kind, init, None));
                 writer = RepresentationWriter::new(&rep, tracks, start_number);
+                writer.name_keys_for(compat::segments_that_name_keys(
+                    &self.config,
+                    state,
+                    template,
+                ));
             }
             all.push(rep);
             self.writers.push((writer, Meter::default()));

@@ -37,6 +37,8 @@ pub struct RepresentationWriter {
     tracks: Vec<CarriedTrack>,
     /// One for each track.
     protectors: Vec<Protector>,
+    /// So many more segments name their keys.
+    naming_keys: u64,
     sequence: u32,
     progress: Progress,
     /// How many of the segment's samples are filler.
@@ -66,12 +68,20 @@ impl RepresentationWriter {
             init: rep.init.clone(),
             protectors: tracks.iter().map(Protector::new).collect(),
             tracks,
+            naming_keys: 0,
             sequence: start_number.wrapping_sub(1) as u32,
             progress: Progress::default(),
             filler: 0,
             held: Body::new(),
             waiting: Vec::new(),
         }
+    }
+
+    /// Has the next `count` segments name their keys, so that they can be decrypted under an
+    /// earlier init segment too.
+    pub fn name_keys_for(&mut self, count: u64) {
+        self.naming_keys = count;
+        (self.protectors.iter_mut()).for_each(|it| it.name_key(count > 0));
     }
 
     pub fn tracks(&self) -> &[CarriedTrack] {
@@ -139,6 +149,7 @@ impl RepresentationWriter {
     ) -> PendingSegment {
         let (number, interval, scale) = (address.number, address.interval, rep.timescale);
         let shares = self.shares(parts, ivs);
+        self.name_keys_for(self.naming_keys.saturating_sub(1));
         let shares = Vec::from_iter(shares.iter().map(|it| &**it));
         let text = rep
             .text_file(address.token, number)

@@ -57,7 +57,8 @@ impl Drm {
     ) -> Option<Protection> {
         let kids = needed(track, samples);
         // With keys by sample group, a clear lead does not show which will be needed.
-        if kids.iter().any(|&it| keys.get(it).is_none()) || kids.is_empty() && keys.is_empty() {
+        let may_get_any = !keys.is_empty() || self.license_url.is_some();
+        if !may_get_any || kids.iter().any(|&it| keys.get(it).is_none()) {
             let mut protection = track.clone();
             protection.systems.extend_from_slice(&self.systems);
             return Some(protection);

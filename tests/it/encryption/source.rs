@@ -66,18 +66,17 @@ fn each_key_is_fetched_from_the_clearkey_server_once_as_it_is_needed() {
     let (stream, frames) = from_shaka("cbcs", ROTATION);
     let server = Server::start(|request| match request.repeat {
         0 => Reply::status(503),
-        count => license(&turned_keys()[count..=count]),
+        count => license(&turned_keys()[count - 1..count]),
     });
     name_license_server(&stream, &server.url("license"));
     let played = record(&stream.source(""));
-    assert!(played.payloads() == frames);
-    assert_eq!(played.caps().len(), 1);
     let asked = Vec::from_iter(server.log().into_iter().map(|it| (it.method, it.body)));
     let request = |index: usize| {
         let json = gstlivedash::cenc::clear_key::request(&[turned_keys()[index].kid]);
         ("POST".to_owned(), json.into_bytes())
     };
-    assert_eq!(asked, [1, 1, 2, 3].map(request));
+    assert_eq!(asked, [0, 0, 1, 2].map(request));
+    assert!(played.payloads() == frames && played.caps().len() == 1);
 }
 
 #[test]
@@ -110,7 +109,10 @@ fn other_peoples_files_decrypt_to_their_clear_twins() {
             record(&out.source(properties)).payloads()
         };
         let file = fs::read(folder.join(format!("{name}.mp4"))).unwrap();
-        for track in gstlivedash::mp4::read_init(&file).unwrap().tracks {
+        let mut tracks = gstlivedash::mp4::read_init(&file).unwrap().tracks;
+        // One file has a track of captions too.
+        tracks.retain(|it| it.kind.is_some());
+        for track in tracks {
             let kind = gstlivedash::play::kind_name(track.kind.unwrap());
             let keys = format!("keys={}:{key}", track.protection().unwrap().default.kid);
             let clear = play(twin, kind, "");

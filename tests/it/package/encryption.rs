@@ -14,7 +14,7 @@ use gstlivedash::xml::encode_base64;
 use super::*;
 use crate::support::keys::{TestKey, cpix, pssh};
 use crate::support::schema::assert_valid_mpd;
-use crate::support::studio::{Feed, Step, Store, T0, cues, h264, millis};
+use crate::support::studio::{Feed, ReadSegment, Step, Store, T0, cues, h264, millis};
 
 const KEYS: [TestKey; 3] = [TestKey::new(1), TestKey::new(2), TestKey::new(3)];
 
@@ -174,6 +174,9 @@ fn new_keys_start_a_period_at_the_next_boundary_and_lose_no_frame() {
             ["v", "a"].map(|id| key_numbers(&studio.store, id)),
             [[1, 2], [1, 3]]
         );
+        let names_key = |it: &ReadSegment| it.samples[0].protection.as_ref().unwrap().is_grouped;
+        let named = Vec::from_iter(studio.store.read("a").iter().map(names_key));
+        assert_eq!(named, [false, false, false, true, true, true, false]);
         assert!(
             studio
                 .store
