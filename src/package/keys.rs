@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use super::state::Signalling;
 use crate::cenc::cpix::{self, Cpix, DASH_IF_NAMESPACE, Entry};
 use crate::cenc::{self, Cipher, ContentKey, Key, TrackFacts, systems};
 use crate::media::{MediaKind, Protection, Scheme, SystemData, SystemDataOrigin};
@@ -26,6 +26,16 @@ pub struct Keys {
 pub enum KeySource {
     One(ContentKey),
     Cpix(Arc<Cpix>),
+}
+
+/// What the manifests say of a Representation's encryption.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Signalling {
+    pub scheme: Scheme,
+    pub kid: Uuid,
+    /// Shows whether a later sink has the same key under that KID.
+    pub check_value: String,
+    pub systems: Vec<cpix::Signalling>,
 }
 
 /// All that follows from a track's key.
@@ -109,13 +119,14 @@ impl Keys {
             Scheme::Cenc => "SAMPLE-AES-CTR",
             Scheme::Cbcs => "SAMPLE-AES",
         };
-        let pssh = encode_base64(&systems::common_pssh(kid));
+        // No standard says what this URI holds. hls.js 1.7 reads a KID from it.
+        let data = encode_base64(kid.as_bytes());
         cpix::Signalling {
             system: systems::CLEAR_KEY,
             name: Some("ClearKey1.0".to_owned()),
             dash: Some(laurl.map(|it| it.to_fragment()).unwrap_or_default()),
             hls_keys: vec![format!(
-                "METHOD={method},URI=\"data:text/plain;base64,{pssh}\",KEYID=0x{:X},\
+                "METHOD={method},URI=\"data:text/plain;base64,{data}\",KEYID=0x{:X},\
                  KEYFORMAT=\"org.w3.clearkey\",KEYFORMATVERSIONS=\"1\"",
                 kid.simple()
             )],

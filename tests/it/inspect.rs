@@ -10,7 +10,9 @@ use gstlivedash::mp4::{self, Emsg, EmsgTime, ServerEvent};
 use gstlivedash::time::{Ticks, Timescale, WallTime};
 use serde_json::{Value, json};
 
-use crate::support::media::made_by_ffmpeg;
+use crate::support::keys::TestKey;
+use crate::support::media::{clip, made_by_ffmpeg, shaka_packager};
+use crate::support::process::output;
 use crate::support::{corpus, files_in, repository};
 
 const LIVE: &str = r#"<?xml version="1.0" encoding="UTF-8"?>
@@ -459,4 +461,45 @@ fn a_playlist_is_explained_and_checked_alone_and_against_an_earlier_version() {
     );
     let error = inspect(&[], text.replace(":1.000000", ":x").as_bytes()).unwrap_err();
     assert!(error.contains("line 6, column 1: EXTINF"), "{error}");
+}
+
+#[test]
+fn the_scheme_the_kid_and_the_drm_systems_of_shaka_packagers_files_are_shown() {
+    let (folder, key) = (tempfile::tempdir().unwrap(), TestKey::new(1));
+    let arguments = format!(
+        "in={},stream=video,init_segment=init.mp4,segment_template=$Number$.m4s --mpd_output a.mpd \
+         --generate_static_live_mpd --clear_lead 0 --protection_scheme cbcs \
+         --enable_raw_key_encryption --keys key_id={}:key={} --protection_systems Widevine,PlayReady",
+        clip(4).display(),
+        key.kid.simple(),
+        key.hex()
+    );
+    let mut packager = shaka_packager();
+    output(
+        packager
+            .args(arguments.split_whitespace())
+            .current_dir(&folder),
+    );
+    let read = |name: &str| fs::read(folder.path().join(name)).unwrap();
+    let kid = key.kid.to_string();
+
+    let mut track = report(&[], &read("init.mp4"))["tracks"][0].take();
+    let systems = track["encryption"]["drm_systems"].as_array_mut().unwrap();
+    systems.sort_by_key(Value::to_string);
+    assert_eq!(
+        track["encryption"],
+        json!({"scheme": "cbcs", "default_kid": kid, "pattern": "1:9", "drm_systems": ["PlayReady", "Widevine"]})
+    );
+    let init = folder.path().join("init.mp4");
+    let segment = inspect(&["--init", init.to_str().unwrap()], &read("1.m4s")).unwrap();
+    assert!(segment.contains(&kid), "{segment}");
+    let mpd = inspect(&[], &read("a.mpd")).unwrap();
+    for fact in [
+        "cbcs",
+        &format!("default kid: {kid}"),
+        "drm system: Widevine",
+        "drm system: PlayReady",
+    ] {
+        assert!(mpd.contains(fact), "{fact} in {mpd}");
+    }
 }

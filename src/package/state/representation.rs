@@ -1,12 +1,11 @@
 //! What is published of one Representation in one Period.
 
 use serde::{Deserialize, Serialize};
-use uuid::Uuid;
 
 use super::segments::SegmentList;
-use crate::cenc::cpix;
-use crate::media::{MediaKind, Scheme};
+use crate::media::MediaKind;
 use crate::package::config::Delivery;
+use crate::package::keys::Signalling;
 use crate::package::output::{File, FileKind};
 use crate::time::{Nanos, Timescale};
 
@@ -43,16 +42,6 @@ pub struct Representation {
     pub last_number: Option<u64>,
     #[serde(flatten)]
     pub segments: SegmentList,
-}
-
-/// What the manifests say of a Representation's encryption.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Signalling {
-    pub scheme: Scheme,
-    pub kid: Uuid,
-    /// Shows whether a later sink has the same key under that KID.
-    pub check_value: String,
-    pub systems: Vec<cpix::Signalling>,
 }
 
 fn closed_gop() -> u8 {

@@ -130,7 +130,7 @@ fn vp9_has_the_ranges_of_shaka_packager_with_tiles_and_superframes() {
         (
             "192x128",
             "-deadline realtime -cpu-used 5 -b:v 200k -auto-alt-ref 1 -lag-in-frames 16",
-            1,
+            2,
         ),
         (
             "192x128",

@@ -2,9 +2,10 @@
 
 use gst::prelude::*;
 use gstlivedash::mpd::Mpd;
+use serde_json::json;
 
 use super::*;
-use crate::support::browser::{Browser, PLAYERS, Play};
+use crate::support::browser::{Browser, PLAYERS, Play, Player, for_browsers};
 use crate::support::http::get;
 use crate::support::keys::{cpix, license_server};
 use crate::support::media::{clip, into_sink, packet_hashes};
@@ -96,6 +97,66 @@ fn dash_js_shaka_player_and_the_source_play_live_cenc_in_chunks_across_a_rotatio
 #[test]
 fn dash_js_shaka_player_and_the_source_play_live_cbcs_in_chunks_across_a_rotation() {
     assert_viewers_cross_a_rotation("cbcs");
+}
+
+#[test]
+fn shaka_player_plays_encrypted_hls_by_the_key_tag_that_cpix_brings() {
+    let out = Packaged(tempfile::tempdir().unwrap());
+    let (server, keys) = (for_browsers(out.0.path()), out.0.path().join("keys.xml"));
+    fs::write(out.0.path().join("key"), KEY.key).unwrap();
+    let tag = format!("#EXT-X-KEY:METHOD=SAMPLE-AES,URI=\"{}\"", server.url("key"));
+    let system = format!(
+        "<DRMSystemList><DRMSystem kid='{}' systemId='3ea8778f-7742-4bf9-b18b-e834b2acbd47'>\
+         <HLSSignalingData>{}</HLSSignalingData></DRMSystem></DRMSystemList>",
+        KEY.kid,
+        glib::base64_encode(tag.as_bytes())
+    );
+    fs::write(&keys, cpix(&[(KEY, "")], &system)).unwrap();
+    let properties = format!(
+        "dynamic=false hls=true encryption=cbcs location={} cpix-location={}",
+        out.mpd().display(),
+        keys.display()
+    );
+    Run::to_end(&into_sink(&clip(4), &properties));
+    let playback = Browser::launch().play(&Play::new(Player::Shaka, &server.url("live.m3u8")));
+    assert!(
+        playback.ended && playback.errors.is_empty() && playback.frames >= 115,
+        "{playback:?}"
+    );
+}
+
+#[test]
+fn hls_js_plays_encrypted_hls_by_a_license_server_and_shaka_player_with_the_key() {
+    let mut browser = Browser::launch();
+    for scheme in super::SCHEMES {
+        let out = Packaged(tempfile::tempdir().unwrap());
+        let (server, licenses) = (for_browsers(out.0.path()), license_server(&KEYS));
+        let properties = format!(
+            "dynamic=false hls=true encryption={scheme} location={} keys={}",
+            out.mpd().display(),
+            KEY.pair()
+        );
+        Run::to_end(&into_sink(&clip(4), &properties));
+        let hls_js = json!({
+            "emeEnabled": true,
+            "drmSystems": {"org.w3.clearkey": {"licenseUrl": licenses.url("license")}},
+        });
+        let shaka = json!({
+            "manifest": {"ignoreDrmInfo": true},
+            "drm": {"clearKeys": {KEY.kid.simple().to_string(): KEY.hex()}},
+        });
+        let plays =
+            [(Player::HlsJs, hls_js), (Player::Shaka, shaka)].map(|(player, settings)| Play {
+                settings,
+                ..Play::new(player, &server.url("live.m3u8"))
+            });
+        for playback in browser.play_all(&plays) {
+            assert!(
+                playback.ended && playback.errors.is_empty() && playback.frames >= 115,
+                "{scheme}: {playback:?}"
+            );
+        }
+    }
 }
 
 #[test]

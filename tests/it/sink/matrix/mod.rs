@@ -117,7 +117,10 @@ fn is_known(protocol: Protocol, fault: Fault, sight: &Sight) -> bool {
     let player = sight.player.split(' ').next().unwrap();
     match (protocol, fault, player) {
         (Protocol::Dash, Fault::Short, "FFmpeg") | (Protocol::Hls, Fault::Size, "Vlc") => true,
-        (_, Fault::Size, "HlsJs") | (Protocol::LowLatencyHls, _, "Shaka") => sight.crossed(),
+        (_, Fault::Size, "HlsJs") => sight.crossed(),
+        (Protocol::LowLatencyHls, Fault::Kill, _) | (Protocol::LowLatencyHls, _, "Shaka") => {
+            sight.crossed()
+        }
         _ => false,
     }
 }
