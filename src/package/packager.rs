@@ -70,6 +70,12 @@ impl Packager {
         self.handle_timeout(now);
     }
 
+    /// Each track's Representation id and kind, and how many of its frames have been left out.
+    pub fn inputs(&self) -> impl Iterator<Item = (&str, MediaKind, u64)> {
+        let tracks = self.input.tracks().iter();
+        tracks.map(|it| (it.name(), it.kind, it.queue.faults.dropped))
+    }
+
     pub fn config(&self) -> &Config {
         &self.config
     }

@@ -378,8 +378,8 @@ impl Session {
             let mut batch = packager.poll_output();
             let (notices, failure) = (std::mem::take(&mut batch.notices), batch.failure.take());
             let serving = self.store.origin_address().is_some();
-            notices.iter().for_each(|notice| status.count(notice));
-            let page = (serving && !notices.is_empty()).then(|| status.page(packager));
+            notices.iter().for_each(|notice| status.count(notice, packager));
+            let page = (serving && !notices.is_empty()).then(|| (status.page(packager), status.vitals(packager)));
             drop(shared);
 
             if self.flow().is_ok() {
@@ -389,7 +389,7 @@ impl Session {
                 }
             }
             page.into_iter()
-                .for_each(|page| self.store.set_status(page));
+                .for_each(|(page, vitals)| self.store.set_status(page, vitals));
             failure
                 .into_iter()
                 .for_each(|error| self.fail(error.into()));

@@ -1,13 +1,15 @@
 //! The figures behind the `stats` property and the status page.
 
 use std::collections::VecDeque;
+use std::time::Instant;
 
 use serde_json::{Value, json};
 
+use crate::media::MediaKind;
 use crate::mpd::path_as_url;
 use crate::package::{Notice, Packager, Reason};
 use crate::time::Nanos;
-use crate::transport::store::Store;
+use crate::transport::store::{Store, Vitals};
 
 /// How many segments of each track, and how many events, the page shows.
 const RECENT: usize = 30;
@@ -16,21 +18,23 @@ const RECENT: usize = 30;
 pub struct Status {
     segments: u64,
     late_segments: u64,
-    mpd_writes: u64,
-    warnings: u64,
+    vitals: Vitals,
     events: VecDeque<(Nanos, String, &'static str)>,
 }
 
 impl Status {
-    pub fn count(&mut self, notice: &Notice) {
+    pub fn count(&mut self, notice: &Notice, packager: &Packager) {
         let event = match notice {
             Notice::Segment(segment) => {
                 self.segments += 1;
                 self.late_segments += u64::from(segment.late > Nanos::ZERO);
+                let track = self.vitals.tracks.entry(segment.representation.clone());
+                let wanted = packager.config().segment_duration;
+                track.or_default().count(segment, wanted, Instant::now());
                 None
             }
             Notice::Mpd(mpd) => {
-                self.mpd_writes += 1;
+                self.vitals.mpd_writes += 1;
                 let name = match mpd.reason {
                     Reason::Period => Some("period"),
                     Reason::End => Some("end"),
@@ -41,15 +45,31 @@ impl Status {
             }
             Notice::Event { scheme, time } => Some((*time, scheme.clone(), "")),
             Notice::Warning(_) => {
-                self.warnings += 1;
+                self.vitals.warnings += 1;
                 None
             }
             Notice::Finished => None,
         };
+        if let Notice::Mpd(_) = notice {
+            // Pads may come and go for ever, under ever new names.
+            let periods = packager.state().periods.iter();
+            let reps = periods.flat_map(|it| &it.representations);
+            self.vitals.tracks.retain(|id, _| reps.clone().any(|it| it.id == *id));
+        }
         if let Some(event) = event {
             self.events.truncate(RECENT - 1);
             self.events.push_front(event);
         }
+    }
+
+    pub fn vitals(&self, packager: &Packager) -> Vitals {
+        let mut vitals = self.vitals.clone();
+        vitals.has_ended = packager.is_finished();
+        for (id, kind, dropped) in packager.inputs() {
+            let track = vitals.tracks.entry(id.to_owned()).or_default();
+            (track.needs_input, track.dropped_frames) = (kind != MediaKind::Text, dropped);
+        }
+        vitals
     }
 
     pub fn page(&self, packager: &Packager) -> Value {
@@ -127,8 +147,8 @@ impl Status {
             .field("position", position.to_unsigned())
             .field("segments", self.segments)
             .field("late-segments", self.late_segments)
-            .field("mpd-writes", self.mpd_writes)
-            .field("warnings", self.warnings)
+            .field("mpd-writes", self.vitals.mpd_writes)
+            .field("warnings", self.vitals.warnings)
             .field("files-stored", stats.files_stored)
             .field("bytes-stored", stats.bytes_stored)
             .field("files-deleted", stats.files_deleted)

@@ -37,6 +37,8 @@ pub struct Faults {
     tallies: BTreeMap<Fault, Tally>,
     /// What is said only once.
     remarks: Vec<String>,
+    /// All frames that have been left out.
+    pub dropped: u64,
 }
 
 impl Faults {
@@ -45,6 +47,10 @@ impl Faults {
         let tally = self.tallies.entry(fault).or_default();
         tally.count += 1;
         tally.length += length;
+        self.dropped += u64::from(matches!(
+            fault,
+            Fault::Undecodable | Fault::Surplus | Fault::Late | Fault::Early
+        ));
     }
 
     pub fn remark(&mut self, text: String) {

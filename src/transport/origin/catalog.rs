@@ -62,6 +62,10 @@ impl Catalog {
         self.cached_bytes
     }
 
+    pub fn has(&self, path: &str) -> bool {
+        self.entries.contains_key(path) || self.stored.get(path).is_some()
+    }
+
     pub fn find(&self, path: &str) -> Option<Found> {
         Some(match self.entries.get(path) {
             Some(Entry::Expected(kind, arrival)) => Found::Expected(*kind, arrival.subscribe()),
@@ -86,7 +90,7 @@ impl Catalog {
             } => self.put(file, join(body), *modified, now),
             Output::Append { file, body, last } => self.append(file, join(body), *last, now),
             Output::Expect(file) => {
-                if self.find(&file.path).is_none() {
+                if !self.has(&file.path) {
                     let entry = Entry::Expected(file.kind, watch::Sender::default());
                     self.entries.insert(file.path.clone(), entry);
                 }

@@ -9,7 +9,7 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use tokio_rustls::TlsAcceptor;
 
-use super::site::Site;
+use super::channels::Channels;
 use crate::log::info;
 use crate::transport::store::StoreConfig;
 use crate::transport::sync::lock;
@@ -22,7 +22,7 @@ const PATIENCE: u32 = 5;
 type Files = [Vec<u8>; 2];
 
 pub struct Certificate {
-    paths: [PathBuf; 2],
+    pub(super) paths: [PathBuf; 2],
     current: Mutex<(Files, TlsAcceptor)>,
 }
 
@@ -49,11 +49,13 @@ impl Certificate {
     }
 
     /// Connections that are open keep the certificate that they began with.
-    pub(super) async fn follow_renewals(self: Arc<Self>, site: Arc<Site>, interval: Duration) {
+    pub(super) async fn follow_renewals(self: Arc<Self>, channels: Arc<Channels>, interval: Duration) {
         let mut failures = 0u32;
         loop {
             tokio::time::sleep(interval).await;
-            let this = self.clone();
+            let (this, Some(site)) = (self.clone(), channels.first()) else {
+                return;
+            };
             let renewal = site.blocking.run(move || Ok(this.renew())).await;
             match renewal.unwrap_or(Ok(false)) {
                 Ok(is_new) => {
@@ -65,7 +67,9 @@ impl Certificate {
                 Err(cause) => {
                     failures = failures.saturating_add(1);
                     if failures == PATIENCE {
-                        (site.monitor).warn(format!("{cause}; the origin keeps its certificate"));
+                        for site in channels.all() {
+                            (site.monitor).warn(format!("{cause}; the origin keeps its certificate"));
+                        }
                     }
                 }
             }

@@ -180,7 +180,9 @@ async fn from_backing(
             )
         }
         Backing::Remote(store) => {
-            let fetched = tokio::time::timeout(site.hold, fetch(site, store, path)).await;
+            let fetching = tokio::time::timeout(site.hold, fetch(site, store, path));
+            let fetched = site.monitor.stop.run_until_cancelled(fetching).await;
+            let fetched = fetched.ok_or(StatusCode::NOT_FOUND)?;
             from_memory(&fetched.map_err(|_| StatusCode::GATEWAY_TIMEOUT)??, request)
         }
     }

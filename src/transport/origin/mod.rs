@@ -2,9 +2,11 @@
 
 mod catalog;
 mod certificate;
+mod channels;
 mod conditions;
 mod disk;
 mod files;
+mod metrics;
 mod name_set;
 mod playlist;
 mod response;
@@ -31,12 +33,11 @@ use super::{clock, runtime};
 use crate::log::info;
 use crate::package::{File, FileKind, Output};
 use crate::time::Nanos;
-use crate::transport::store::{CachePolicy, Monitor, StoreConfig, StoreError};
+use crate::transport::store::{CachePolicy, Monitor, StoreConfig, StoreError, Vitals};
 
 pub struct Origin {
     site: Arc<Site>,
-    server: Server,
-    pub has_tls: bool,
+    server: Arc<Server>,
 }
 
 impl Origin {
@@ -68,6 +69,7 @@ impl Origin {
         };
         catalog.apply(&Output::Expect(mpd), clock::now());
         let site = Arc::new(Site {
+            mpd_name: mpd_name.into(),
             catalog: Mutex::new(catalog),
             backing,
             blocking: Default::default(),
@@ -80,19 +82,35 @@ impl Origin {
             monitor,
         });
         let runtime = runtime::handle().map_err(|error| refuse(error.to_string()))?;
-        let has_tls = certificate.is_some();
-        let server = Server::start((address, certificate), site.clone(), limits, runtime)
+        let server = Server::join((address, certificate), &site, limits, runtime)
             .map_err(|error| refuse(error.to_string()))?;
         info!(site.monitor.log, "the origin listens on {}", server.address);
-        Ok(Self {
-            site,
-            server,
-            has_tls,
-        })
+        Ok(Self { site, server })
+    }
+
+    pub fn has_tls(&self) -> bool {
+        self.server.certificate.is_some()
     }
 
     pub fn address(&self) -> SocketAddr {
         self.server.address
+    }
+
+    /// Refuses a file that has the name of another channel's. Those with a token never have.
+    pub fn claim(&self, outputs: &[Output]) -> Result<(), StoreError> {
+        use FileKind::{Announcement, Description, Multivariant, Sdp, Usd};
+        let claim = |output: &Output| match output {
+            Output::Put { file, .. }
+                if matches!(file.kind, Announcement | Description | Multivariant | Sdp | Usd) =>
+            {
+                self.server.channels.claim(&file.path, &self.site)
+            }
+            _ => Ok(()),
+        };
+        outputs.iter().try_for_each(claim).map_err(|cause| {
+            let address = self.address().to_string();
+            StoreError::Listen { address, cause }
+        })
     }
 
     /// Every request takes the same lock. So whoever sees a segment that announces a new MPD
@@ -107,15 +125,15 @@ impl Origin {
         self.site.monitor.count(|stats| stats.cached_bytes = bytes);
     }
 
-    pub fn set_status(&self, status: serde_json::Value) {
+    pub fn set_status(&self, status: serde_json::Value, vitals: Vitals) {
         if let Some(page) = &self.site.status {
-            page.set(status);
+            page.set(status, vitals);
         }
     }
 
-    /// Frees the port and the memory. The connections end through `Monitor::stop`.
+    /// Frees the memory, and the port unless another channel has it too.
     pub fn close(&self) {
-        self.server.close();
+        self.server.leave(&self.site);
         lock(&self.site.catalog).clear();
     }
 }

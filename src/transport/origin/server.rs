@@ -1,4 +1,4 @@
-//! Accepts connections, within the origin's limits.
+//! Accepts connections, within the origin's limits, for all the channels at one address.
 
 use std::convert::Infallible;
 use std::future::poll_fn;
@@ -17,8 +17,10 @@ use tokio::runtime::Handle;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::Instant;
 use tokio_rustls::TlsAcceptor;
+use tokio_util::sync::CancellationToken;
 
 use super::certificate::Certificate;
+use super::channels::{Channels, Viewer};
 use super::socket::Socket;
 use super::{Site, routes};
 use crate::transport::store::OriginLimits;
@@ -53,36 +55,71 @@ fn takes_a_reserved_descriptor(_stream: &TcpStream) -> bool {
     false
 }
 
-/// Shared with the accepting task, so that closing need not wait for that task to run.
-type Listener = Arc<Mutex<Option<TcpListener>>>;
+/// The servers that are open, so that a channel can join one.
+static SERVERS: Mutex<Vec<Arc<Server>>> = Mutex::new(Vec::new());
 
 pub struct Server {
     pub address: SocketAddr,
-    listener: Listener,
+    pub channels: Arc<Channels>,
+    pub certificate: Option<Arc<Certificate>>,
+    /// A forked child cannot serve from its parent's.
+    process: u32,
+    /// Not the accepting task's own, so that closing need not wait for that task to run.
+    listener: Mutex<Option<TcpListener>>,
+    stop: CancellationToken,
 }
 
 impl Server {
-    pub fn start(
+    /// Adds a channel to the server at this address, which is started if there is none.
+    pub fn join(
         (address, certificate): (&str, Option<Arc<Certificate>>),
-        site: Arc<Site>,
+        site: &Arc<Site>,
         limits: OriginLimits,
         runtime: &Handle,
-    ) -> io::Result<Self> {
+    ) -> io::Result<Arc<Self>> {
+        let (address, process) = (resolve(address)?, std::process::id());
+        let mut servers = lock(&SERVERS);
+        let is_there = |it: &&Arc<Self>| (it.address, it.process) == (address, process);
+        if let Some(server) = servers.iter().find(is_there) {
+            let [ours, theirs] =
+                [&certificate, &server.certificate].map(|it| it.as_ref().map(|it| &it.paths));
+            if ours != theirs {
+                return Err(io::Error::other(
+                    "it is in use by a livedashsink with another ssl-cert-file or ssl-key-file",
+                ));
+            }
+            server.channels.add(site).map_err(io::Error::other)?;
+            return Ok(server.clone());
+        }
         let _context = runtime.enter();
         let listener = bind(address)?;
-        let address = listener.local_addr()?;
-        let listener = Arc::new(Mutex::new(Some(listener)));
-        let stop = site.monitor.stop.clone();
-        if let Some(certificate) = certificate.clone() {
-            let renewals = certificate.follow_renewals(site.clone(), limits.renewal_check);
+        let server = Arc::new(Self {
+            address: listener.local_addr()?,
+            channels: Arc::default(),
+            certificate,
+            process,
+            listener: Mutex::new(Some(listener)),
+            stop: CancellationToken::new(),
+        });
+        server.channels.add(site).map_err(io::Error::other)?;
+        let stop = server.stop.clone();
+        if let Some(certificate) = server.certificate.clone() {
+            let renewals = certificate.follow_renewals(server.channels.clone(), limits.renewal_check);
             runtime.spawn(stop.clone().run_until_cancelled_owned(renewals));
         }
-        let accepting = accept(listener.clone(), certificate, site, limits);
-        runtime.spawn(stop.run_until_cancelled_owned(accepting));
-        Ok(Self { address, listener })
+        runtime.spawn(stop.run_until_cancelled_owned(accept(server.clone(), limits)));
+        servers.push(server.clone());
+        Ok(server)
     }
 
-    pub fn close(&self) {
+    /// With the last channel, the connections end and the port is free.
+    pub fn leave(self: &Arc<Self>, site: &Arc<Site>) {
+        let mut servers = lock(&SERVERS);
+        if !self.channels.remove(site) {
+            return;
+        }
+        servers.retain(|it| !Arc::ptr_eq(it, self));
+        self.stop.cancel();
         if let Some(listener) = lock(&self.listener).take() {
             // Closing is not enough while a child that was just forked shares the descriptor.
             let _ = socket2::SockRef::from(&listener).shutdown(std::net::Shutdown::Both);
@@ -90,7 +127,7 @@ impl Server {
     }
 }
 
-fn bind(address: &str) -> io::Result<TcpListener> {
+fn resolve(address: &str) -> io::Result<SocketAddr> {
     let misspelt = || io::Error::other("write it as HOST:PORT, such as 127.0.0.1:8080");
     let candidates = address.trim().to_socket_addrs().map_err(|error| {
         let has_port = address.trim().rsplit_once(':').is_some_and(|(host, port)| {
@@ -99,9 +136,10 @@ fn bind(address: &str) -> io::Result<TcpListener> {
         if has_port { error } else { misspelt() }
     })?;
     // `localhost` is also `::1`, but IPv4 is what every client tries.
-    let address = candidates
-        .min_by_key(SocketAddr::is_ipv6)
-        .ok_or_else(misspelt)?;
+    candidates.min_by_key(SocketAddr::is_ipv6).ok_or_else(misspelt)
+}
+
+fn bind(address: SocketAddr) -> io::Result<TcpListener> {
     let socket = match address {
         SocketAddr::V4(_) => TcpSocket::new_v4()?,
         SocketAddr::V6(_) => TcpSocket::new_v6()?,
@@ -112,12 +150,8 @@ fn bind(address: &str) -> io::Result<TcpListener> {
     socket.listen(BACKLOG)
 }
 
-async fn accept(
-    listener: Listener,
-    certificate: Option<Arc<Certificate>>,
-    site: Arc<Site>,
-    limits: OriginLimits,
-) {
+async fn accept(server: Arc<Server>, limits: OriginLimits) {
+    let (channels, certificate) = (&server.channels, &server.certificate);
     let slots = Arc::new(Semaphore::new(
         limits.connections.min(Semaphore::MAX_PERMITS),
     ));
@@ -125,12 +159,13 @@ async fn accept(
     let mut warn = |text: String| {
         if warned.is_none_or(|time| time.elapsed() > WARNING_INTERVAL) {
             warned = Some(Instant::now());
-            site.monitor
-                .warn(format!("the origin turns viewers away: {text}"));
+            for site in channels.all() {
+                (site.monitor).warn(format!("the origin turns viewers away: {text}"));
+            }
         }
     };
     loop {
-        let accepted = poll_fn(|context| match &*lock(&listener) {
+        let accepted = poll_fn(|context| match &*lock(&server.listener) {
             Some(listener) => listener.poll_accept(context).map(Some),
             None => Poll::Ready(None),
         });
@@ -151,14 +186,19 @@ async fn accept(
             }
             Ok(slot) => {
                 let tls = certificate.as_ref().map(|it| it.acceptor());
-                let connection = serve((stream, tls), site.clone(), limits.idle, slot);
+                let Some(viewer) = Viewer::new(channels.clone()) else {
+                    return;
+                };
+                let connection = serve((stream, tls), viewer, limits.idle, slot);
                 // A token of its own, or all connections would contend for one token's lock.
-                let stop = site.monitor.stop.child_token();
+                let stop = server.stop.child_token();
                 tokio::spawn(stop.run_until_cancelled_owned(connection));
                 continue;
             }
         };
-        site.monitor.count(|stats| stats.refused_connections += 1);
+        if let Some(site) = channels.first() {
+            site.monitor.count(|stats| stats.refused_connections += 1);
+        }
         warn(cause);
         // A new socket has room for this. If it does not arrive, the client still sees the close.
         if certificate.is_none() {
@@ -170,30 +210,31 @@ async fn accept(
 /// A viewer who leaves, stalls or talks nonsense is no concern of the pipeline's.
 async fn serve(
     (stream, tls): (TcpStream, Option<TlsAcceptor>),
-    site: Arc<Site>,
+    viewer: Arc<Viewer>,
     idle: Duration,
     _slot: OwnedSemaphorePermit,
 ) {
-    let socket = Socket::new(stream, idle, site.monitor.clone());
+    let socket = Socket::new(stream, idle, viewer.clone());
     match tls {
-        None => speak_http_1(socket, &site, idle).await,
+        None => speak_http_1(socket, &viewer, idle).await,
         // Boxed, so that a plain connection does not pay for its size.
-        Some(tls) => Box::pin(speak_tls(socket, tls, site, idle)).await,
+        Some(tls) => Box::pin(speak_tls(socket, tls, viewer, idle)).await,
     }
 }
 
-async fn speak_tls(socket: Socket, tls: TlsAcceptor, site: Arc<Site>, idle: Duration) {
+async fn speak_tls(socket: Socket, tls: TlsAcceptor, viewer: Arc<Viewer>, idle: Duration) {
     let Ok(Ok(mut stream)) = tokio::time::timeout(idle, tls.accept(socket)).await else {
         return;
     };
     let (socket, session) = stream.get_mut();
     if session.alpn_protocol() != Some(b"h2") {
-        return speak_http_1(stream, &site, idle).await;
+        return speak_http_1(stream, &viewer, idle).await;
     }
-    socket.end_when_quiet(idle.saturating_add(site.hold));
+    let hold = viewer.channels.all().iter().map(|it| it.hold).max();
+    socket.end_when_quiet(idle.saturating_add(hold.unwrap_or_default()));
     let service = service_fn(move |request| {
-        let site = site.clone();
-        async move { Ok::<_, Infallible>(routes::answer(&site, request).await) }
+        let viewer = viewer.clone();
+        async move { Ok::<_, Infallible>(routes::answer(&viewer, request).await) }
     });
     let connection = http2::Builder::new(TokioExecutor::new())
         .timer(TokioTimer::new())
@@ -204,9 +245,9 @@ async fn speak_tls(socket: Socket, tls: TlsAcceptor, site: Arc<Site>, idle: Dura
     let _ = connection.await;
 }
 
-async fn speak_http_1(stream: impl AsyncRead + AsyncWrite + Unpin, site: &Site, idle: Duration) {
+async fn speak_http_1(stream: impl AsyncRead + AsyncWrite + Unpin, viewer: &Viewer, idle: Duration) {
     let service =
-        service_fn(|request| async { Ok::<_, Infallible>(routes::answer(site, request).await) });
+        service_fn(|request| async { Ok::<_, Infallible>(routes::answer(viewer, request).await) });
     let connection = http1::Builder::new()
         .timer(TokioTimer::new())
         .header_read_timeout(idle)

@@ -1,4 +1,4 @@
-//! What the requests of all connections share.
+//! What the origin has of one channel.
 
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
@@ -18,6 +18,7 @@ pub enum Backing {
 
 /// All that is needed to answer a request.
 pub struct Site {
+    pub mpd_name: String,
     pub catalog: Mutex<Catalog>,
     pub backing: Backing,
     pub blocking: Blocking,

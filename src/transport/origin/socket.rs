@@ -1,4 +1,4 @@
-//! A viewer's connection, which is counted, and given up when the viewer stops reading.
+//! A viewer's connection, whose bytes are counted, and which is given up when the viewer stops reading.
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
@@ -10,7 +10,7 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::time::{Sleep, sleep};
 
-use crate::transport::store::Monitor;
+use super::channels::Viewer;
 
 pub struct Socket {
     stream: TcpStream,
@@ -20,21 +20,20 @@ pub struct Socket {
     /// How long it may go unused, and when that is next looked at.
     quiet: Option<(Duration, Pin<Box<Sleep>>)>,
     has_written: bool,
-    monitor: Arc<Monitor>,
+    viewer: Arc<Viewer>,
 }
 
 impl Socket {
-    pub fn new(stream: TcpStream, idle: Duration, monitor: Arc<Monitor>) -> Self {
+    pub fn new(stream: TcpStream, idle: Duration, viewer: Arc<Viewer>) -> Self {
         // Without this, the tail of a chunk waits for an acknowledgement. It is only slower.
         let _ = stream.set_nodelay(true);
-        monitor.count(|stats| stats.connections += 1);
         Self {
             stream,
             idle,
             stall: None,
             quiet: None,
             has_written: true,
-            monitor,
+            viewer,
         }
     }
 
@@ -42,12 +41,6 @@ impl Socket {
     /// HTTP/2 needs that, since it has no time limit between requests.
     pub fn end_when_quiet(&mut self, length: Duration) {
         self.quiet = Some((length, Box::pin(sleep(length))));
-    }
-}
-
-impl Drop for Socket {
-    fn drop(&mut self) {
-        self.monitor.count(|stats| stats.connections -= 1);
     }
 }
 
@@ -87,7 +80,7 @@ impl AsyncWrite for Socket {
         match Pin::new(&mut self.stream).poll_write_vectored(context, slices)? {
             Poll::Ready(written) => {
                 (self.stall, self.has_written) = (None, true);
-                self.monitor.count_served(written);
+                self.viewer.count_served(written);
                 Poll::Ready(Ok(written))
             }
             Poll::Pending => {

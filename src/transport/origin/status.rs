@@ -9,7 +9,7 @@ use super::response::{self, Response, set_static};
 use crate::mpd::path_as_url;
 use crate::time::Nanos;
 use crate::transport::clock;
-use crate::transport::store::StoreStats;
+use crate::transport::store::{StoreStats, Vitals};
 use crate::transport::sync::lock;
 
 /// The page is the same for every stream. All that a user wrote reaches it as JSON, and is only
@@ -27,6 +27,7 @@ pub struct StatusPage {
     mpd_path: String,
     player_url: String,
     presentation: Mutex<Arc<Value>>,
+    vitals: Mutex<Arc<Vitals>>,
 }
 
 impl StatusPage {
@@ -35,11 +36,17 @@ impl StatusPage {
             mpd_path: path_as_url(mpd_name),
             player_url: player_url.into(),
             presentation: Mutex::new(Arc::new(json!({}))),
+            vitals: Mutex::default(),
         }
     }
 
-    pub fn set(&self, presentation: Value) {
+    pub fn set(&self, presentation: Value, vitals: Vitals) {
         *lock(&self.presentation) = Arc::new(presentation);
+        *lock(&self.vitals) = Arc::new(vitals);
+    }
+
+    pub fn vitals(&self) -> Arc<Vitals> {
+        lock(&self.vitals).clone()
     }
 
     pub fn html(&self) -> Response {
@@ -49,11 +56,13 @@ impl StatusPage {
         response
     }
 
-    pub fn json(&self, delivery: &StoreStats) -> Response {
+    /// `channels` are the names of all MPDs at this address that have a page.
+    pub fn json(&self, delivery: &StoreStats, channels: &[&str]) -> Response {
         let presentation = lock(&self.presentation).clone();
         let figures = json!({
             "now": clock::now().floor_to(Nanos::MILLISECOND).to_string(),
             "mpd": self.mpd_path,
+            "channels": channels,
             "player_url": self.player_url,
             "presentation": *presentation,
             "delivery": delivery,

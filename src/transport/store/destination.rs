@@ -11,6 +11,7 @@ use super::folder::Folder;
 use super::location::{Base, Location, check_path};
 use super::stats::StoreStats;
 use super::upload::{Remote, Uploader};
+use super::vitals::Vitals;
 use crate::log::{info, trace};
 use crate::package::Output;
 use crate::transport::origin::{Backing, Certificate, Origin};
@@ -98,7 +99,7 @@ impl Store {
     /// With no slash at its end. An origin on all interfaces does not know by which name it is
     /// reached, and a certificate is seldom valid for an address.
     pub fn origin_url(&self) -> Option<String> {
-        let address = self.origin.as_ref().filter(|it| !it.has_tls)?.address();
+        let address = self.origin.as_ref().filter(|it| !it.has_tls())?.address();
         (!address.ip().is_unspecified()).then(|| format!("http://{address}"))
     }
 
@@ -118,6 +119,7 @@ impl Store {
             check_path(output.path())?;
             trace!(self.monitor.log, "{output}");
         }
+        self.origin.iter().try_for_each(|it| it.claim(&outputs))?;
         let publish = || {
             if let Some(origin) = &self.origin {
                 origin.publish(&outputs);
@@ -172,10 +174,11 @@ impl Store {
         self.monitor.stats()
     }
 
-    /// The sink's part of `/stats.json`, which anyone who reaches the origin can read.
-    pub fn set_status(&self, status: serde_json::Value) {
+    /// The sink's part of `/stats.json`, `/metrics` and `/health`, which anyone who reaches the
+    /// origin can read.
+    pub fn set_status(&self, status: serde_json::Value, vitals: Vitals) {
         if let Some(origin) = &self.origin {
-            origin.set_status(status);
+            origin.set_status(status, vitals);
         }
     }
 

@@ -11,6 +11,7 @@ mod lock_file;
 mod monitor;
 mod stats;
 pub(super) mod upload;
+mod vitals;
 
 pub(super) use config::MAX_READ_BYTES;
 pub use config::{
@@ -23,5 +24,6 @@ pub(super) use feed::{Feed, FeedWriter, byte_count};
 pub(super) use headers::CachePolicy;
 pub(super) use monitor::Monitor;
 pub use stats::StoreStats;
+pub use vitals::{TrackVitals, Vitals};
 
 pub use super::origin::TIME_PATH;

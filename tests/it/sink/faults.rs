@@ -37,7 +37,7 @@ fn a_live_source_is_not_held_up_however_far_ahead_of_the_clock_it_is() {
 }
 
 /// Calls `fault` with the time of each buffer on its way to this pad of the sink.
-fn tamper(
+pub fn tamper(
     run: &Run,
     pad: &str,
     fault: impl Fn(&mut gst::BufferRef, u64) -> bool + Send + Sync + 'static,

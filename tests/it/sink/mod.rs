@@ -5,6 +5,7 @@ mod hls;
 mod input;
 mod live;
 mod matrix;
+mod metrics;
 mod players;
 mod refusals;
 

@@ -1,5 +1,6 @@
 //! The store on its own, fed with hand-made outputs.
 
+mod channels;
 mod folder;
 mod origin;
 mod origin_hls;

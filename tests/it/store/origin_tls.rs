@@ -207,3 +207,22 @@ fn files_that_will_not_do_are_refused_before_anything_is_written() {
     }
     assert!(!dir.path().join("out").exists());
 }
+
+#[test]
+fn channels_share_an_address_only_with_the_same_certificate() {
+    let dir = tempdir().unwrap();
+    let [[chain, key], [other, other_key]] = ["a", "b"].map(|it| certificate(dir.path(), it, EC));
+    let first = Rig::open(secured(dir.path(), &chain, Some(&key)));
+    let beside = |config: StoreConfig| StoreConfig {
+        location: dir.path().join("two.mpd").display().to_string(),
+        listen: first.origin_address().map(|it| it.to_string()),
+        ..config
+    };
+    for config in [StoreConfig::default(), secured(dir.path(), &other, Some(&other_key))] {
+        assert!(refusal(beside(config)).contains("another ssl-cert-file"));
+    }
+    let second = Rig::open(beside(secured(dir.path(), &chain, Some(&key))));
+    second.run([put(file("two.mpd", FileKind::Mpd), "two")]);
+    drop(first);
+    assert_eq!(said(curl(&second, &chain, "", "/two.mpd")).unwrap(), "two 2 200");
+}

@@ -21,7 +21,7 @@ fn without_a_player_the_page_still_works_and_shows_markup_as_text() {
         "title": markup,
         "tracks": [{"id": markup, "content": markup, "segments": segments}],
         "events": [{"time_ms": 3000, "name": markup, "detail": markup}],
-    }));
+    }), Default::default());
 
     let shown = Browser::launch().inspect(
         &rig.url("/"),
@@ -40,11 +40,11 @@ fn without_a_player_the_page_still_works_and_shows_markup_as_text() {
 }
 
 #[test]
-fn the_figures_are_also_json_and_both_can_be_turned_off() {
+fn the_figures_are_also_json_and_all_can_be_turned_off() {
     let dir = tempdir().unwrap();
     let rig = Rig::open(listening(in_folder(dir.path())));
     rig.run([put(segment(1), "media")]);
-    rig.set_status(json!({"state": "live"}));
+    rig.set_status(json!({"state": "live"}), Default::default());
     assert_eq!(
         [rig.get("/v/t-1.m4s", &[]).status, rig.get("/x", &[]).status],
         [200, 404]
@@ -61,8 +61,7 @@ fn the_figures_are_also_json_and_both_can_be_turned_off() {
     let mut config = listening(in_folder(dir.path()));
     config.status_page = false;
     let rig = Rig::open(config);
-    assert_eq!(
-        [rig.get("/", &[]).status, rig.get("/stats.json", &[]).status],
-        [404, 404]
-    );
+    for route in ["/", "/stats.json", "/metrics", "/health"] {
+        assert_eq!(rig.get(route, &[]).status, 404, "{route}");
+    }
 }

@@ -146,7 +146,16 @@ function showState(state) {
   byId("state").textContent = byId("state").dataset.state = state;
 }
 
-function show({ mpd, player_url, presentation, delivery }) {
+function showChannels(channels, shown) {
+  const list = byId("channels");
+  list.hidden = channels.length < 2;
+  // Replacing the options would close a list that is open.
+  if (String([...list.options].map((option) => option.value)) === String(channels)) return;
+  list.replaceChildren(...channels.map((name) => new Option(name, name, false, name === shown)));
+}
+
+function show({ mpd, channels, player_url, presentation, delivery }) {
+  showChannels(channels, decodeURIComponent(mpd));
   document.title = byId("title").textContent = presentation.title || decodeURIComponent(mpd);
   showState(presentation.state ?? "waiting");
   showDelivery(delivery);
@@ -163,8 +172,12 @@ function show({ mpd, player_url, presentation, delivery }) {
 }
 
 byId("mpd-panel").addEventListener("toggle", showMpd);
+byId("channels").addEventListener("change", ({ target }) => {
+  location.search = new URLSearchParams({ channel: target.value });
+});
+byId("stats-link").search = location.search;
 for (;;) {
-  const figures = await fetch("stats.json").then((response) => response.json()).catch(() => null);
+  const figures = await fetch(byId("stats-link").href).then((response) => response.json()).catch(() => null);
   if (figures) {
     show(figures);
     await showMpd();
