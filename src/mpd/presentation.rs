@@ -23,6 +23,8 @@ pub struct TimedEvent<'a> {
 pub struct Presentation {
     mpd: Arc<Mpd>,
     url: Url,
+    /// Further places that have the same MPD, and the same files relative to it.
+    fallbacks: Arc<[Url]>,
     spans: Arc<[Option<Interval>]>,
     forward_query: bool,
 }
@@ -34,6 +36,7 @@ impl Presentation {
             spans: mpd.period_spans().into(),
             mpd: Arc::new(mpd),
             url,
+            fallbacks: Arc::default(),
             forward_query: false,
         }
     }
@@ -41,6 +44,12 @@ impl Presentation {
     /// Whether the query of the MPD's URL is repeated on requests to the same origin.
     pub fn forward_query(mut self, forward: bool) -> Self {
         self.forward_query = forward;
+        self
+    }
+
+    /// Media can also be had relative to these URLs, after all BaseURLs of the MPD's own.
+    pub fn with_fallbacks(mut self, urls: impl IntoIterator<Item = Url>) -> Self {
+        self.fallbacks = urls.into_iter().collect();
         self
     }
 
@@ -142,7 +151,8 @@ impl Presentation {
         };
         let levels = levels().ok_or(AddressError::NoSuchRepresentation)?;
         let span = self.span(period).ok_or(AddressError::PeriodHasNoStart)?;
-        Addressing::new(&self.mpd, &self.url, self.forward_query, span, levels)
+        let documents = std::iter::once(&self.url).chain(self.fallbacks.iter());
+        Addressing::new(&self.mpd, documents, self.forward_query, span, levels)
     }
 }
 

@@ -10,6 +10,8 @@ use crate::time::Nanos;
 pub struct Config {
     /// An MPD or a `moov` description.
     pub location: Url,
+    /// Further URLs of the same.
+    pub fallbacks: Vec<Url>,
     /// Hand on fragmented MP4, not samples.
     pub fragments: bool,
     /// Tie running time to the server's clock. This needs [`Player::handle_playhead`](super::Player::handle_playhead).
@@ -35,6 +37,7 @@ pub struct Config {
 }
 
 impl Config {
+    pub const MAX_FALLBACKS: usize = 7;
     pub const DEFAULT_RETRIES: u32 = 3;
     pub const DEFAULT_TIMEOUT: Nanos = Nanos::from_secs(15);
     pub const DEFAULT_MAX_BUFFERED: Nanos = Nanos::from_secs(15);
@@ -43,6 +46,7 @@ impl Config {
     pub fn new(location: Url) -> Self {
         Self {
             location,
+            fallbacks: Vec::new(),
             fragments: false,
             is_live: false,
             presentation_delay: None,

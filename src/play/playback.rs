@@ -10,6 +10,7 @@ use super::download::Downloads;
 use super::manifest::{Manifest, Succession, Timeline};
 use super::outbox::Outbox;
 use super::output::{Output, PadId, Report};
+use super::request::same_origin;
 use super::selection::StreamSet;
 use super::silence::Watchdog;
 use super::stream::{Step, Stream};
@@ -177,6 +178,9 @@ impl Playback {
                 }
                 for stream in self.streams.iter_mut() {
                     stream.position.carry_over(&self.timeline, &old);
+                    if !same_origin(old.url(), self.timeline.presentation.url()) {
+                        stream.recovery.return_to_best_base();
+                    }
                     if moved {
                         stream.output.mark_discont();
                     }

@@ -45,7 +45,7 @@ impl Player {
             out: Outbox::new(config.log.clone(), now),
             clock: Clock::new(now, wall),
             time_requests: TimeRequests::default(),
-            loader: Loader::new(config.location.clone(), config.forward_query),
+            loader: Loader::new(&config),
             attempts: None,
             silence: (Silence::new(now), None),
             awaits_open: false,
@@ -65,8 +65,9 @@ impl Player {
                 .out
                 .fail(Error::unplayable(Redacted(&self.config.location), why));
         }
-        self.loader = Loader::new(url.clone(), self.config.forward_query);
-        Arc::make_mut(&mut self.config).location = url;
+        let config = Arc::make_mut(&mut self.config);
+        (config.location, config.fallbacks) = (url, Vec::new());
+        self.loader = Loader::new(config);
         self.out.network.set_router(router);
         (self.attempts, self.awaits_open) = (None, false);
         self.silence = (Silence::new(now), None);
@@ -176,9 +177,10 @@ impl Player {
             _ => {}
         }
         if is_manifest {
+            let takes_foreign = self.playback.is_none() && self.out.network.router.is_none();
             let loaded = self
                 .loader
-                .handle_progress(progress, &mut self.clock, &mut self.out);
+                .handle_progress(progress, takes_foreign, &mut self.clock, &mut self.out);
             self.read_clock(now);
             loaded.into_iter().for_each(|it| self.handle_loaded(it));
         } else if let Some((downloads, mut to)) =
@@ -282,6 +284,7 @@ impl Player {
             if loader.request().is_none() && !self.awaits_open && is_due {
                 loader.fetch("playback cannot start without it", false, &self.clock, out);
             }
+            loader.watch(&self.clock, out);
             let (silence, error) = &mut self.silence;
             let pending = || format!("{} has not come", Redacted(loader.url()));
             let why = || error.as_ref().map_or_else(pending, Error::to_string);
@@ -305,6 +308,7 @@ impl Player {
                 loader.fetch(reason, timeline.refresh.suspects_cache(), &self.clock, out);
             }
         }
+        loader.watch(&self.clock, out);
     }
 
     pub fn stats(&self) -> Stats {

@@ -87,7 +87,7 @@ properties!(Settings {
     "max-queue-bytes" max_queue_bytes: u64 = store::DEFAULT_MAX_QUEUE_BYTES,
         "Max. queue bytes", "How much may wait for upload before the input is held back";
     "status-page" status_page: bool = true,
-        "Status page", "Whether the built-in origin serves / and /stats.json";
+        "Status page", "Whether the built-in origin serves /, /stats.json, /metrics and /health";
     "player-url" player_url: Option<String> = Some(store::DEFAULT_PLAYER_URL.to_owned()),
         "Player URL", "Where the status page loads dash.js from (empty = no player)";
     "broadcast-address" broadcast_address: Option<String>,

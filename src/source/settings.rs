@@ -25,6 +25,8 @@ property_enum!(OutputMode = "GstLiveDashSrcOutput" {
 properties!(Settings {
     "location" location: Option<String>,
         "Location", "URL or path of an MPD, a moov description or a service announcement";
+    "fallback-locations" fallback_locations: Option<String>,
+        "Fallback locations", "Further URLs of the same presentation, separated by spaces, for when a server fails or hangs";
     "output" output: OutputMode,
         "Output", "What the pads carry";
     "is-live" is_live: bool,
@@ -56,7 +58,7 @@ properties!(Settings {
     "user-pw" user_pw: Option<String>,
         "User password", "Password for HTTP Basic authentication";
     "trusted-origins" trusted_origins: Option<String>,
-        "Trusted origins", "Origins besides that of location that get headers, cookies and the password, separated by commas";
+        "Trusted origins", "Origins besides those of location and fallback-locations that get headers, cookies and the password, separated by commas";
     "proxy" proxy: Option<String>,
         "Proxy", "URL of an HTTP proxy (unset = as the environment says)";
     "timeout" timeout: u32 = Config::DEFAULT_TIMEOUT.secs() as u32,
@@ -127,10 +129,23 @@ impl Settings {
         )
     }
 
+    fn fallbacks(&self) -> Result<Vec<Url>, String> {
+        let texts = self.fallback_locations.iter().flat_map(|it| it.split_whitespace());
+        if texts.clone().count() > Config::MAX_FALLBACKS {
+            return Err(format!("fallback-locations takes at most {} URLs", Config::MAX_FALLBACKS));
+        }
+        let parse = |(text, number): (&str, usize)| {
+            let url = parse_location(text).ok().filter(|it| it.scheme() != "file");
+            url.ok_or_else(|| format!("entry {number} of fallback-locations is not an http or https URL"))
+        };
+        texts.zip(1..).map(parse).collect()
+    }
+
     pub fn config(&self, location: Url, select_all: bool, log: Log) -> Result<Config, String> {
         Ok(Config {
             keys: self.keys.keys()?,
             location,
+            fallbacks: self.fallbacks()?,
             fragments: self.output == OutputMode::Fragments,
             is_live: self.is_live,
             presentation_delay: (self.presentation_delay > 0)
@@ -172,7 +187,7 @@ impl Settings {
     }
 
     pub fn http(&self, location: Url) -> Result<HttpSettings, String> {
-        let mut trusted = vec![location];
+        let mut trusted = [vec![location], self.fallbacks()?].concat();
         for origin in self
             .trusted_origins
             .iter()

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use url::Url;
 
 use super::window::Window;
-use super::{Addressing, Media};
+use super::{Addressing, Base, Media};
 use crate::mpd::error::AddressError;
 use crate::mpd::interval::Interval;
 use crate::mpd::model::{
@@ -21,9 +21,9 @@ use crate::time::{Nanos, Timescale};
 type Levels<'a> = (&'a Period, &'a AdaptationSet, &'a Representation);
 
 impl Addressing {
-    pub(in crate::mpd) fn new(
+    pub(in crate::mpd) fn new<'a>(
         mpd: &Mpd,
-        document: &Url,
+        documents: impl Iterator<Item = &'a Url>,
         forward_query: bool,
         span: Interval,
         levels: Levels,
@@ -57,11 +57,19 @@ impl Addressing {
         let last_number = (properties.clone().rev())
             .find(|it| it.scheme_id_uri == LAST_SEGMENT_NUMBER)
             .and_then(|it| it.value.as_ref()?.parse().ok());
-        let query = Query::new(document, forward_query, "segment", properties)?;
+        let mut bases: Vec<Base> = Vec::new();
+        for document in documents {
+            let query = Query::new(document, forward_query, "segment", properties.clone())?;
+            let document = Arc::new((document.clone(), query));
+            for url in urls::bases(&document.0, &base_urls)? {
+                if bases.iter().all(|it| it.url != url) {
+                    let document = document.clone();
+                    bases.push(Base { url, document });
+                }
+            }
+        }
         let mut addressing = Self {
-            document: Arc::new(document.clone()),
-            bases: urls::bases(document, &base_urls)?.into(),
-            query: Arc::new(query),
+            bases: bases.into(),
             init: init(&info, representation)?,
             index: index(&info),
             timeline: timeline(&info, &media, span, mpd.dynamic)?,

@@ -56,12 +56,18 @@ enum Media {
     List(Arc<[UrlRange]>),
 }
 
+/// One of the places that have the Representation's files.
+#[derive(Debug)]
+struct Base {
+    url: Url,
+    /// The MPD that it was resolved against, and what that adds to requests.
+    document: Arc<(Url, Query)>,
+}
+
 /// Cloning is cheap.
 #[derive(Clone, Debug)]
 pub struct Addressing {
-    document: Arc<Url>,
-    bases: Arc<[Url]>,
-    query: Arc<Query>,
+    bases: Arc<[Base]>,
     init: Option<UrlRange>,
     /// Where the `sidx` is, until it has been read.
     index: Option<UrlRange>,
@@ -330,13 +336,10 @@ impl Addressing {
 
     fn locate(&self, part: &UrlRange, base: usize) -> Result<Resource, AddressError> {
         let base = self.bases.get(base).ok_or(AddressError::NoSuchSegment)?;
-        let url = urls::resolve(
-            &self.document,
-            base,
-            part.url.as_deref().unwrap_or_default(),
-        )?;
+        let (document, query) = &*base.document;
+        let url = urls::resolve(document, &base.url, part.url.as_deref().unwrap_or_default())?;
         Ok(Resource {
-            url: self.query.apply(url),
+            url: query.apply(url),
             range: part.range,
         })
     }

@@ -20,18 +20,25 @@ pub struct OpenRequest {
     pub url: Url,
     pub via: Via,
     pub sent: Nanos,
+    /// When something last came.
+    pub heard: Nanos,
     pub head: Option<Head>,
     pub received: u64,
     body: Vec<u8>,
 }
 
 impl OpenRequest {
-    pub fn note(&mut self, progress: &Progress) {
+    pub fn note(&mut self, progress: &Progress, now: Nanos) {
+        self.heard = now;
         match progress {
             Progress::Head(head) => self.head = Some(head.clone()),
             Progress::Data(data) => self.received += data.len() as u64,
             Progress::End | Progress::Failed(_) => {}
         }
+    }
+
+    pub fn silence(&self, now: Nanos) -> Failure {
+        Cause::Network(format!("the server has sent nothing for {}", now - self.heard)).into()
     }
 }
 
@@ -108,6 +115,7 @@ impl Network {
             url,
             via,
             sent: now,
+            heard: now,
             head: None,
             received: 0,
             body: Vec::new(),
@@ -119,6 +127,14 @@ impl Network {
         self.queue.push_back(Output::Cancel(request.id));
     }
 
+    /// Ends a request that hangs, before the transport would.
+    pub fn give_up(&mut self, request: &OpenRequest, now: Nanos) -> Failure {
+        let failure = request.silence(now);
+        self.cancel(request);
+        self.conclude(request, Some(&failure), Nanos::ZERO, now);
+        failure
+    }
+
     /// Gathers a body of at most `limit` bytes, counted after decompression. Returns the outcome
     /// once there is one.
     pub fn gather(
@@ -128,7 +144,7 @@ impl Network {
         limit: usize,
         now: Nanos,
     ) -> Option<Result<Bytes, Failure>> {
-        request.note(&progress);
+        request.note(&progress, now);
         let outcome = match progress {
             Progress::Head(_) => return None,
             Progress::Data(data) if request.body.len() + data.len() <= limit => {

@@ -18,6 +18,8 @@ use crate::time::Nanos;
 
 /// A request that has been silent for a segment's duration and this much more counts as missing.
 const SILENCE: Nanos = Nanos::from_secs(2);
+/// A server is never left for another sooner than this.
+const LEAST_PATIENCE: Nanos = Nanos::SECOND;
 
 pub struct Downloads {
     config: Arc<Config>,
@@ -25,6 +27,8 @@ pub struct Downloads {
     throughput: Throughput,
     /// When a media segment last came whole.
     last_success: Nanos,
+    /// The longest that a server has lately been silent before it went on.
+    usual_silence: Nanos,
 }
 
 impl Downloads {
@@ -34,6 +38,7 @@ impl Downloads {
             all: Vec::new(),
             throughput: Throughput::default(),
             last_success: now,
+            usual_silence: Nanos::ZERO,
         }
     }
 
@@ -75,12 +80,17 @@ impl Downloads {
         to: &mut Recipients,
     ) -> Option<Url> {
         let index = self.all.iter().position(|it| it.request.id == id)?;
+        if !matches!(progress, Progress::Failed(_)) && !self.all[index].is_held {
+            let silence = to.out.now() - self.all[index].request.heard;
+            self.usual_silence = self.usual_silence.max(silence);
+        }
         let outcome = self.all[index].handle_progress(progress, to)?;
         self.all.swap_remove(index);
         match outcome {
             Outcome::Init(url) => return Some(url),
             Outcome::Segment(transfer) => {
                 self.last_success = to.out.now();
+                self.usual_silence -= self.usual_silence / 8;
                 transfer.inspect(|&it| self.throughput.record(it));
             }
             Outcome::Other => {}
@@ -143,9 +153,34 @@ impl Downloads {
         })
     }
 
+    /// Fails the downloads that hang while another server has the same files.
+    fn fail_over(&mut self, to: &mut Recipients) {
+        let (now, mut hung) = (to.out.now(), Vec::new());
+        let first_patience = LEAST_PATIENCE.max(self.usual_silence * 2);
+        for download in &mut self.all {
+            let is_held = !download.wants_data(to.streams);
+            if std::mem::replace(&mut download.is_held, is_held) || is_held {
+                download.request.heard = now;
+            }
+            // The router chooses the servers of a broadcast service.
+            let patience = (to.streams.get_mut(download.pad))
+                .filter(|_| !is_held && to.out.network.router.is_none())
+                .and_then(|it| it.recovery.patience(&download.order, first_patience));
+            if patience.is_some_and(|it| to.out.reached(download.request.heard + it)) {
+                to.out.network.cancel(&download.request);
+                hung.push((download.request.id, download.request.silence(now)));
+            }
+        }
+        for (id, failure) in hung {
+            self.handle_progress(id, Progress::Failed(failure), to);
+            to.out.again();
+        }
+    }
+
     /// Deals with downloads that are too slow, silent, or no longer needed. True if a live one has
     /// been silent for so long that the MPD is in doubt.
     pub fn watch(&mut self, to: &mut Recipients) -> bool {
+        self.fail_over(to);
         let timeline = &*to.timeline;
         let end = timeline.end().filter(|_| timeline.is_dynamic());
         let is_beyond =
@@ -168,7 +203,7 @@ impl Downloads {
                 // An overlay downstream waits for subtitles, so a hung request must not be silent.
                 let making =
                     stream.position.step() * target.is_some_and(|it| it.rep.is_chunked()).into();
-                if out.reached(download.heard + SILENCE + making) && !stream.output.is_full(1) {
+                if out.reached(download.request.heard + SILENCE + making) && !stream.output.is_full(1) {
                     stream.output.gap(out, horizon);
                 }
             } else if let Some(so_far) = download.too_slow(stream, buffered, &self.config, out) {
@@ -186,7 +221,7 @@ impl Downloads {
                 out.network.cancel(&self.all.swap_remove(at).request);
             } else if timeline.is_dynamic() && download.wants_data(streams) {
                 doubted |= out.reached(
-                    download.heard + target.map_or(Nanos::ZERO, MediaSegment::duration) + SILENCE,
+                    download.request.heard + target.map_or(Nanos::ZERO, MediaSegment::duration) + SILENCE,
                 );
             }
         }

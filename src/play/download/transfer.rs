@@ -30,8 +30,8 @@ pub struct Download {
     /// The stream that asked.
     pub pad: PadId,
     pub order: Box<Order>,
-    /// When something last came.
-    pub heard: Nanos,
+    /// Its body has been left unread, so the silence is not the server's.
+    pub is_held: bool,
     /// It has shares only if a segment is asked for.
     parser: SegmentParser,
     meter: Meter,
@@ -72,7 +72,7 @@ impl Download {
         Self {
             request: to.out.network.send(request, now),
             pad,
-            heard: now,
+            is_held: false,
             parser: SegmentParser::new(shares, init, offset, growing, records),
             meter: Meter::new(now, growing),
             order,
@@ -137,7 +137,7 @@ impl Download {
     /// `None` while the download goes on.
     pub fn handle_progress(&mut self, progress: Progress, to: &mut Recipients) -> Option<Outcome> {
         let (now, target) = (to.out.now(), &self.order.target);
-        self.heard = now;
+        self.request.heard = now;
         let result = match self.order.purpose {
             Purpose::Segment if !target.rep.sidecar => self.parse(progress, to)?,
             Purpose::Probe => {
@@ -213,7 +213,7 @@ impl Download {
     /// Feeds a media segment's parser. Returns the result once there is one.
     fn parse(&mut self, progress: Progress, to: &mut Recipients) -> Option<Result<(), Fault>> {
         let (now, target) = (to.out.now(), &self.order.target);
-        self.request.note(&progress);
+        self.request.note(&progress, now);
         let result = match progress {
             Progress::Head(_) => {
                 let available = target.available_from();

@@ -4,11 +4,13 @@ use bytes::Bytes;
 use url::Url;
 
 use super::description::{self, Described};
+use super::locations::Locations;
 use super::patches::Patches;
-use crate::log::debug;
+use crate::log::{debug, info};
 use crate::mpd::{Mpd, Presentation};
 use crate::play::catalog::offer;
 use crate::play::clock::Clock;
+use crate::play::config::Config;
 use crate::play::download::OpenRequest;
 use crate::play::error::Error;
 use crate::play::outbox::Outbox;
@@ -32,7 +34,7 @@ pub enum Loaded {
 
 pub struct Loader {
     /// What the user or an announcement has named.
-    location: Url,
+    locations: Locations,
     forward_query: bool,
     /// Where the next fetch goes.
     url: Url,
@@ -47,11 +49,16 @@ pub struct Loader {
 }
 
 impl Loader {
-    pub fn new(url: Url, forward_query: bool) -> Self {
+    pub fn new(config: &Config) -> Self {
+        let locations = Locations::new(config.location.clone(), config.fallbacks.clone());
+        Self::at(locations, config.forward_query)
+    }
+
+    fn at(locations: Locations, forward_query: bool) -> Self {
         Self {
-            location: url.clone(),
+            url: locations.present().clone(),
+            locations,
             forward_query,
-            url,
             request: None,
             etag: None,
             modified: None,
@@ -88,15 +95,45 @@ impl Loader {
         self.request = Some(out.network.send(request, out.now()));
     }
 
+    /// Leaves a server that hangs, if there is another.
+    pub fn watch(&mut self, clock: &Clock, out: &mut Outbox) {
+        while let Some((request, patience)) = self.request.as_ref().zip(self.locations.patience())
+            && out.reached(request.heard + patience)
+        {
+            let error = Error::Fetch {
+                place: Redacted(&request.url).to_string(),
+                cause: out.network.give_up(request, out.now()).cause,
+            };
+            self.move_on(&error, clock, out);
+        }
+    }
+
+    /// Forgets all that the failed server has said: a redirect or a `Location` may have led to one
+    /// that has since gone. True if another location is asked at once.
+    fn move_on(&mut self, error: &Error, clock: &Clock, out: &mut Outbox) -> bool {
+        let goes_on = self.locations.note_failure();
+        *self = Self {
+            assumed_start: self.assumed_start,
+            ..Self::at(self.locations.clone(), self.forward_query)
+        };
+        if goes_on {
+            info!(out.log, "{error}; {} is asked instead", Redacted(&self.url));
+            self.fetch("another location has failed", false, clock, out);
+        }
+        goes_on
+    }
+
     pub fn cancel(&mut self, out: &mut Outbox) {
         if let Some(request) = self.request.take() {
             out.network.cancel(&request);
         }
     }
 
+    /// With `takes_foreign`, a document of another kind is no failure of its server.
     pub fn handle_progress(
         &mut self,
         progress: Progress,
+        takes_foreign: bool,
         clock: &mut Clock,
         out: &mut Outbox,
     ) -> Option<Loaded> {
@@ -136,12 +173,15 @@ impl Loader {
                 },
             },
         };
-        if !matches!(loaded, Loaded::New(_) | Loaded::Unchanged) {
-            // A redirect or a `Location` may have led to a server that has since gone.
-            *self = Self {
-                assumed_start: self.assumed_start,
-                ..Self::new(self.location.clone(), self.forward_query)
-            };
+        match &loaded {
+            Loaded::New(_) | Loaded::Unchanged => self.locations.note_success(),
+            // It may be a service announcement.
+            Loaded::Foreign { body, .. } if takes_foreign && !is_html(body) => {}
+            Loaded::Foreign { error, .. } | Loaded::Failed { error, .. } => {
+                if self.move_on(error, clock, out) {
+                    return None;
+                }
+            }
         }
         Some(loaded)
     }
@@ -193,7 +233,7 @@ impl Loader {
         // A file that changed within the second of the answer may change again under the same date.
         self.modified =
             (head.last_modified).filter(|&time| head.date.is_some_and(|date| time < date.time));
-        let presentation = Presentation::new(mpd, url).forward_query(self.forward_query);
+        let presentation = Presentation::new(mpd, url).forward_query(self.forward_query).with_fallbacks(self.locations.others().iter().cloned());
         if let Some(location) = presentation.locations().into_iter().next() {
             self.url = location;
         }
@@ -243,6 +283,10 @@ fn first_init(presentation: &Presentation) -> Option<Request> {
     })
 }
 
+fn is_html(body: &[u8]) -> bool {
+    xml::root_name(body).is_some_and(|root| root.eq_ignore_ascii_case("html"))
+}
+
 fn parse(out: &mut Outbox, url: &Url, body: &[u8]) -> Result<(Mpd, Option<Described>), Error> {
     let place = Redacted(url);
     if mp4::is_mp4(body) {
@@ -271,7 +315,7 @@ fn parse(out: &mut Outbox, url: &Url, body: &[u8]) -> Result<(Mpd, Option<Descri
     };
     let found = match xml::root_name(body) {
         Some(root) if root == "MPD" => return Err(Error::malformed(place, cause)),
-        Some(root) if root.eq_ignore_ascii_case("html") => "it is an HTML page".to_owned(),
+        _ if is_html(body) => "it is an HTML page".to_owned(),
         Some(root) => format!("its root element is <{root}>"),
         None if body.is_empty() => "it is empty".to_owned(),
         None => format!(

@@ -4,6 +4,7 @@ mod description;
 mod edge;
 mod listing;
 mod loader;
+mod locations;
 mod patches;
 mod refresh;
 mod repair;

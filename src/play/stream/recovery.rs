@@ -139,6 +139,21 @@ impl Recovery {
         self.base.0 % rep.addressing.base_count().max(1)
     }
 
+    /// The MPD now comes from another server, whose BaseURLs come first.
+    pub fn return_to_best_base(&mut self) {
+        self.base.0 = 0;
+    }
+
+    /// How long the server may be silent before `order` goes to another BaseURL. It doubles with each
+    /// round. `None` leaves it to the transport's timeout, as in the last round of retries.
+    pub fn patience(&self, order: &Order, first: Nanos) -> Option<Nanos> {
+        let bases = u32::try_from(order.target.rep.addressing.base_count()).ok()?;
+        let count = self.attempts.as_ref().map_or(0, |it| it.count);
+        let early = (self.config.retries.unwrap_or(u32::MAX)).saturating_mul(bases);
+        let has_other = bases > 1 && order.purpose != Purpose::License;
+        (has_other && count < early.max(bases - 1)).then(|| first * (1 << (count / bases).min(16)))
+    }
+
     /// Counts a failure of `order`. True if its retries are used up.
     pub fn note_failure(
         &mut self,

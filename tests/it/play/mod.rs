@@ -4,6 +4,7 @@ mod adaptation;
 mod bends;
 pub mod channel;
 mod events;
+mod failover;
 mod faults;
 mod navigation;
 pub mod rig;

@@ -377,3 +377,26 @@ fn a_password_in_the_url_reaches_its_own_origin_after_redirects_and_no_other() {
     assert_is_the_clip(&video, &audio);
     assert_eq!(elsewhere.log()[0].header("Authorization"), None);
 }
+
+#[test]
+fn a_fallback_takes_over_from_a_server_that_hangs_and_gets_the_users_headers() {
+    // It accepts connections, and never answers. With `timeout=0` that would last for ever.
+    let hanging = TcpListener::bind("127.0.0.1:0").unwrap();
+    let location = format!("http://{}/out.mpd", hanging.local_addr().unwrap());
+    let fallback = serve("", |_, file| file);
+    let properties = format!(
+        "timeout=0 extra-headers=h,X-Key=abc fallback-locations=\"http://127.0.0.1:{}/out.mpd {}\"",
+        free_port(),
+        fallback.url("out.mpd")
+    );
+    let (_run, video, audio) = play_to_end(&location, &properties);
+    assert_is_the_clip(&video, &audio);
+    assert!(fallback.log().iter().all(|it| it.header("x-key") == Some("abc")));
+    for (list, cause) in [
+        ("http://127.0.0.1/a /etc/b".to_owned(), "entry 2 of fallback-locations"),
+        ("http://127.0.0.1/a ".repeat(8), "at most 7"),
+    ] {
+        let error = error_of(&location, &format!("fallback-locations=\"{list}\""));
+        assert!(error.contains(cause), "{error}");
+    }
+}
