@@ -178,9 +178,12 @@ impl Player {
         }
         if is_manifest {
             let takes_foreign = self.playback.is_none() && self.out.network.router.is_none();
-            let loaded = self
-                .loader
-                .handle_progress(progress, takes_foreign, &mut self.clock, &mut self.out);
+            let loaded = self.loader.handle_progress(
+                progress,
+                takes_foreign,
+                &mut self.clock,
+                &mut self.out,
+            );
             self.read_clock(now);
             loaded.into_iter().for_each(|it| self.handle_loaded(it));
         } else if let Some((downloads, mut to)) =

@@ -179,13 +179,13 @@ impl Watchdog {
                 ));
             }
             // A large segment on a slow link is on its way, if slowly.
-            let slow = downloads
-                .serving(pad)
-                .filter(|it| it.request.received > 0 && it.heard - it.request.sent > allowance);
+            let slow = downloads.serving(pad).filter(|it| {
+                it.request.received > 0 && it.request.heard - it.request.sent > allowance
+            });
             let since = silence
                 .since
                 .max(self.last_progress)
-                .max(slow.map_or(Nanos::MIN, |it| it.heard));
+                .max(slow.map_or(Nanos::MIN, |it| it.request.heard));
             if silence.is_reported && out.reached(since + allowance + config.patience()) {
                 let refusal = stream
                     .recovery

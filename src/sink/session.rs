@@ -378,8 +378,11 @@ impl Session {
             let mut batch = packager.poll_output();
             let (notices, failure) = (std::mem::take(&mut batch.notices), batch.failure.take());
             let serving = self.store.origin_address().is_some();
-            notices.iter().for_each(|notice| status.count(notice, packager));
-            let page = (serving && !notices.is_empty()).then(|| (status.page(packager), status.vitals(packager)));
+            notices
+                .iter()
+                .for_each(|notice| status.count(notice, packager));
+            let page = (serving && !notices.is_empty())
+                .then(|| (status.page(packager), status.vitals(packager)));
             drop(shared);
 
             if self.flow().is_ok() {

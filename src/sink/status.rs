@@ -54,7 +54,9 @@ impl Status {
             // Pads may come and go for ever, under ever new names.
             let periods = packager.state().periods.iter();
             let reps = periods.flat_map(|it| &it.representations);
-            self.vitals.tracks.retain(|id, _| reps.clone().any(|it| it.id == *id));
+            self.vitals
+                .tracks
+                .retain(|id, _| reps.clone().any(|it| it.id == *id));
         }
         if let Some(event) = event {
             self.events.truncate(RECENT - 1);

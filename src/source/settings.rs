@@ -130,13 +130,21 @@ impl Settings {
     }
 
     fn fallbacks(&self) -> Result<Vec<Url>, String> {
-        let texts = self.fallback_locations.iter().flat_map(|it| it.split_whitespace());
+        let texts = self
+            .fallback_locations
+            .iter()
+            .flat_map(|it| it.split_whitespace());
         if texts.clone().count() > Config::MAX_FALLBACKS {
-            return Err(format!("fallback-locations takes at most {} URLs", Config::MAX_FALLBACKS));
+            return Err(format!(
+                "fallback-locations takes at most {} URLs",
+                Config::MAX_FALLBACKS
+            ));
         }
         let parse = |(text, number): (&str, usize)| {
             let url = parse_location(text).ok().filter(|it| it.scheme() != "file");
-            url.ok_or_else(|| format!("entry {number} of fallback-locations is not an http or https URL"))
+            url.ok_or_else(|| {
+                format!("entry {number} of fallback-locations is not an http or https URL")
+            })
         };
         texts.zip(1..).map(parse).collect()
     }

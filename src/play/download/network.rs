@@ -38,7 +38,11 @@ impl OpenRequest {
     }
 
     pub fn silence(&self, now: Nanos) -> Failure {
-        Cause::Network(format!("the server has sent nothing for {}", now - self.heard)).into()
+        Cause::Network(format!(
+            "the server has sent nothing for {}",
+            now - self.heard
+        ))
+        .into()
     }
 }
 

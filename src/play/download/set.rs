@@ -203,7 +203,9 @@ impl Downloads {
                 // An overlay downstream waits for subtitles, so a hung request must not be silent.
                 let making =
                     stream.position.step() * target.is_some_and(|it| it.rep.is_chunked()).into();
-                if out.reached(download.request.heard + SILENCE + making) && !stream.output.is_full(1) {
+                if out.reached(download.request.heard + SILENCE + making)
+                    && !stream.output.is_full(1)
+                {
                     stream.output.gap(out, horizon);
                 }
             } else if let Some(so_far) = download.too_slow(stream, buffered, &self.config, out) {
@@ -221,7 +223,9 @@ impl Downloads {
                 out.network.cancel(&self.all.swap_remove(at).request);
             } else if timeline.is_dynamic() && download.wants_data(streams) {
                 doubted |= out.reached(
-                    download.request.heard + target.map_or(Nanos::ZERO, MediaSegment::duration) + SILENCE,
+                    download.request.heard
+                        + target.map_or(Nanos::ZERO, MediaSegment::duration)
+                        + SILENCE,
                 );
             }
         }

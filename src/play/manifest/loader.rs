@@ -233,7 +233,9 @@ impl Loader {
         // A file that changed within the second of the answer may change again under the same date.
         self.modified =
             (head.last_modified).filter(|&time| head.date.is_some_and(|date| time < date.time));
-        let presentation = Presentation::new(mpd, url).forward_query(self.forward_query).with_fallbacks(self.locations.others().iter().cloned());
+        let presentation = Presentation::new(mpd, url)
+            .forward_query(self.forward_query)
+            .with_fallbacks(self.locations.others().iter().cloned());
         if let Some(location) = presentation.locations().into_iter().next() {
             self.url = location;
         }

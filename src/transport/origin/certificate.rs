@@ -49,7 +49,11 @@ impl Certificate {
     }
 
     /// Connections that are open keep the certificate that they began with.
-    pub(super) async fn follow_renewals(self: Arc<Self>, channels: Arc<Channels>, interval: Duration) {
+    pub(super) async fn follow_renewals(
+        self: Arc<Self>,
+        channels: Arc<Channels>,
+        interval: Duration,
+    ) {
         let mut failures = 0u32;
         loop {
             tokio::time::sleep(interval).await;
@@ -68,7 +72,8 @@ impl Certificate {
                     failures = failures.saturating_add(1);
                     if failures == PATIENCE {
                         for site in channels.all() {
-                            (site.monitor).warn(format!("{cause}; the origin keeps its certificate"));
+                            (site.monitor)
+                                .warn(format!("{cause}; the origin keeps its certificate"));
                         }
                     }
                 }

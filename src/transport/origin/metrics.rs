@@ -51,7 +51,11 @@ struct Exposition(String, &'static str);
 
 impl Exposition {
     fn begin(&mut self, name: &'static str, help: &str) {
-        let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
+        let kind = if name.ends_with("_total") {
+            "counter"
+        } else {
+            "gauge"
+        };
         let _ = writeln!(self.0, "# HELP livedash_{name} {help}.");
         let _ = writeln!(self.0, "# TYPE livedash_{name} {kind}");
         self.1 = name;
@@ -60,10 +64,18 @@ impl Exposition {
     fn sample(&mut self, of: &Reading, label: Option<(&str, &str)>, value: impl Display) {
         let labels = [("channel", &*of.channel)].into_iter().chain(label);
         let labels = Vec::from_iter(labels.map(|(name, text)| {
-            let text = text.replace('\\', r"\\").replace('"', "\\\"").replace('\n', r"\n");
+            let text = text
+                .replace('\\', r"\\")
+                .replace('"', "\\\"")
+                .replace('\n', r"\n");
             format!("{name}=\"{text}\"")
         }));
-        let _ = writeln!(self.0, "livedash_{}{{{}}} {value}", self.1, labels.join(","));
+        let _ = writeln!(
+            self.0,
+            "livedash_{}{{{}}} {value}",
+            self.1,
+            labels.join(",")
+        );
     }
 }
 
@@ -71,7 +83,9 @@ pub fn metrics(readings: &[Reading]) -> Response {
     let mut text = Exposition::default();
     for (name, help, read) in OF_CHANNELS {
         text.begin(name, help);
-        readings.iter().for_each(|it| text.sample(it, None, read(it)));
+        readings
+            .iter()
+            .for_each(|it| text.sample(it, None, read(it)));
     }
     for (name, help, read) in OF_TRACKS {
         text.begin(name, help);
@@ -97,7 +111,13 @@ pub fn metrics(readings: &[Reading]) -> Response {
 }
 
 pub fn health(readings: &[Reading]) -> Response {
-    let line = |it: &Reading| format!("{}: {}\n", it.channel, it.ailment.as_deref().unwrap_or("ok"));
+    let line = |it: &Reading| {
+        format!(
+            "{}: {}\n",
+            it.channel,
+            it.ailment.as_deref().unwrap_or("ok")
+        )
+    };
     let text = String::from_iter(readings.iter().map(line));
     let mut response = response::uncached("text/plain; charset=utf-8", text);
     if readings.iter().any(|it| it.ailment.is_some()) {

@@ -101,7 +101,10 @@ impl Origin {
         use FileKind::{Announcement, Description, Multivariant, Sdp, Usd};
         let claim = |output: &Output| match output {
             Output::Put { file, .. }
-                if matches!(file.kind, Announcement | Description | Multivariant | Sdp | Usd) =>
+                if matches!(
+                    file.kind,
+                    Announcement | Description | Multivariant | Sdp | Usd
+                ) =>
             {
                 self.server.channels.claim(&file.path, &self.site)
             }

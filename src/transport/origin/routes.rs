@@ -7,10 +7,10 @@ use hyper::{Method, Request, StatusCode, Version};
 use percent_encoding::percent_decode_str;
 use url::form_urlencoded;
 
-use super::response::{self, Response, set, set_date, set_static};
 use super::channels::Viewer;
 use super::files;
 use super::metrics::{self, Reading};
+use super::response::{self, Response, set, set_date, set_static};
 use crate::log::trace;
 use crate::package::FileKind;
 use crate::time::Nanos;
@@ -31,8 +31,12 @@ pub async fn answer<B>(viewer: &Viewer, request: Request<B>) -> Response {
     let (request, _) = request.into_parts();
     let (path, query) = (request.uri.path(), request.uri.query().unwrap_or_default());
     let name = percent_decode_str(path.strip_prefix('/').unwrap_or(path)).decode_utf8();
-    let owner = name.ok().and_then(|name| Some((viewer.turn_to(&name)?, name)));
-    let site = owner.as_ref().map_or_else(|| viewer.site(), |it| it.0.clone());
+    let owner = name
+        .ok()
+        .and_then(|name| Some((viewer.turn_to(&name)?, name)));
+    let site = owner
+        .as_ref()
+        .map_or_else(|| viewer.site(), |it| it.0.clone());
     let (kind, mut response) = match (&request.method, owner, path) {
         (&Method::OPTIONS, ..) => ("other", preflight(&request.headers)),
         (method, ..) if method != Method::GET && method != Method::HEAD => {
@@ -93,9 +97,14 @@ fn status(viewer: &Viewer, path: &str, query: &str) -> Option<Response> {
     }
     let wanted = form_urlencoded::parse(query.as_bytes()).find(|(name, _)| name == "channel");
     let sites = viewer.channels.all();
-    let shown = sites.iter().filter_map(|it| Some((it, it.status.as_ref()?)));
-    let chosen = (shown.clone())
-        .filter(|(site, _)| wanted.as_ref().is_none_or(|(_, name)| *name == site.mpd_name));
+    let shown = sites
+        .iter()
+        .filter_map(|it| Some((it, it.status.as_ref()?)));
+    let chosen = (shown.clone()).filter(|(site, _)| {
+        wanted
+            .as_ref()
+            .is_none_or(|(_, name)| *name == site.mpd_name)
+    });
     let (site, page) = chosen.clone().next()?;
     let readings = chosen.map(|(site, page)| {
         let vitals = page.vitals();

@@ -104,7 +104,8 @@ impl Server {
         server.channels.add(site).map_err(io::Error::other)?;
         let stop = server.stop.clone();
         if let Some(certificate) = server.certificate.clone() {
-            let renewals = certificate.follow_renewals(server.channels.clone(), limits.renewal_check);
+            let renewals =
+                certificate.follow_renewals(server.channels.clone(), limits.renewal_check);
             runtime.spawn(stop.clone().run_until_cancelled_owned(renewals));
         }
         runtime.spawn(stop.run_until_cancelled_owned(accept(server.clone(), limits)));
@@ -136,7 +137,9 @@ fn resolve(address: &str) -> io::Result<SocketAddr> {
         if has_port { error } else { misspelt() }
     })?;
     // `localhost` is also `::1`, but IPv4 is what every client tries.
-    candidates.min_by_key(SocketAddr::is_ipv6).ok_or_else(misspelt)
+    candidates
+        .min_by_key(SocketAddr::is_ipv6)
+        .ok_or_else(misspelt)
 }
 
 fn bind(address: SocketAddr) -> io::Result<TcpListener> {
@@ -245,7 +248,11 @@ async fn speak_tls(socket: Socket, tls: TlsAcceptor, viewer: Arc<Viewer>, idle: 
     let _ = connection.await;
 }
 
-async fn speak_http_1(stream: impl AsyncRead + AsyncWrite + Unpin, viewer: &Viewer, idle: Duration) {
+async fn speak_http_1(
+    stream: impl AsyncRead + AsyncWrite + Unpin,
+    viewer: &Viewer,
+    idle: Duration,
+) {
     let service =
         service_fn(|request| async { Ok::<_, Infallible>(routes::answer(viewer, request).await) });
     let connection = http1::Builder::new()

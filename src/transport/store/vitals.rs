@@ -76,7 +76,8 @@ impl Vitals {
         } else if watched.clone().all(|(_, it)| it.newest.is_none()) {
             return Some("it has no segment yet".to_owned());
         }
-        let mut ailments = watched.filter_map(|(id, it)| Some(format!("{id} {}", it.ailment(now)?)));
+        let mut ailments =
+            watched.filter_map(|(id, it)| Some(format!("{id} {}", it.ailment(now)?)));
         ailments.next()
     }
 }
@@ -110,9 +111,15 @@ mod tests {
         };
         assert_eq!(after("text", (0, 0), 0, 0), "it has no segment yet");
         assert_eq!(after("v", (50, 0), 0, 4), "");
-        assert_eq!(after("a", (0, 0), 2, 2), "a had no input for its last segment");
+        assert_eq!(
+            after("a", (0, 0), 2, 2),
+            "a had no input for its last segment"
+        );
         assert_eq!(after("a", (9, 1500), 4, 4), "a was 1.500 s late");
-        assert_eq!(after("a", (9, 0), 5, 5), "v has had no segment for over 4.000 s");
+        assert_eq!(
+            after("a", (9, 0), 5, 5),
+            "v has had no segment for over 4.000 s"
+        );
         assert_eq!(after("v", (50, 0), 6, 6), "");
         vitals.has_ended = true;
         assert_eq!(vitals.ailment(at(6)).unwrap(), "it has ended");

@@ -160,7 +160,7 @@ fn a_hole_is_filled_with_frames_that_decode_to_silence() {
                 .pts()
                 .map_or(0, gst::ClockTime::mseconds);
             if (1000..3000).contains(&time) {
-                gst::PadProbeReturn::Drop
+                gst::PadProbeReturn::Handled
             } else {
                 gst::PadProbeReturn::Ok
             }

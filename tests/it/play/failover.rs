@@ -61,10 +61,18 @@ fn every_frame_comes_once_and_in_time_while_each_server_breaks_down_in_turn() {
             let case = format!("breakdown {index}, {chunk:?}, {has_bases}");
             for pad in [VIDEO, AUDIO] {
                 let log = viewer.pad(pad);
-                assert_eq!((log.runs(), log.disconts()), (vec![(0, 2400)], vec![]), "{case}");
+                assert_eq!(
+                    (log.runs(), log.disconts()),
+                    (vec![(0, 2400)], vec![]),
+                    "{case}"
+                );
                 assert_eq!(log.formats.len(), 1, "{case}");
             }
-            assert!(worst_delay(&viewer) < secs(5), "{case}: {}", worst_delay(&viewer));
+            assert!(
+                worst_delay(&viewer) < secs(5),
+                "{case}: {}",
+                worst_delay(&viewer)
+            );
             assert_eq!(viewer.warnings(), [""; 0], "{case}");
         }
     }
@@ -81,12 +89,18 @@ fn playback_starts_from_the_fallback_and_each_server_gets_only_its_own_query() {
         };
         let mut viewer = Viewer::new(with_fallback(), Nanos::ZERO, START);
         viewer.run_until(&mut origin, secs(3));
-        assert_eq!((viewer.pad(VIDEO).unbroken(), viewer.pad(VIDEO).ends), (0..200, 1));
+        assert_eq!(
+            (viewer.pad(VIDEO).unbroken(), viewer.pad(VIDEO).ends),
+            (0..200, 1)
+        );
         let (first, rest) = viewer.requests.split_first().unwrap();
         assert_eq!(first.request.url.query(), Some("token=1"));
         for Asked { request, .. } in rest {
             let url = request.url.as_str();
-            assert!(url.starts_with("http://two.test/b/") && url.ends_with("?token=2"), "{url}");
+            assert!(
+                url.starts_with("http://two.test/b/") && url.ends_with("?token=2"),
+                "{url}"
+            );
         }
     }
 }
@@ -97,7 +111,10 @@ fn slow_servers_are_waited_for_once_their_pace_is_known() {
     let mut viewer = Viewer::new(with_fallback(), Nanos::ZERO, START);
     viewer.round_trip = secs(3);
     viewer.run_until(&mut channel.origin(), secs(90));
-    assert_eq!((viewer.pad(VIDEO).unbroken(), viewer.pad(VIDEO).ends), (0..400, 1));
+    assert_eq!(
+        (viewer.pad(VIDEO).unbroken(), viewer.pad(VIDEO).ends),
+        (0..400, 1)
+    );
     assert_eq!(viewer.asked(Purpose::Segment).len(), 40);
 }
 
@@ -106,6 +123,9 @@ fn with_all_servers_down_the_error_comes_after_the_retries_of_each() {
     let mut viewer = Viewer::new(with_fallback(), Nanos::ZERO, START);
     viewer.run_until(&mut |_, _: &Request| Answer::status(503), secs(60));
     assert!(viewer.error.as_ref().unwrap().to_string().contains("503"));
-    let hosts = viewer.requests.iter().map(|it| it.request.url.host_str().unwrap());
+    let hosts = viewer
+        .requests
+        .iter()
+        .map(|it| it.request.url.host_str().unwrap());
     assert_eq!(Vec::from_iter(hosts), ["one.test", "two.test"].repeat(4));
 }

@@ -49,7 +49,7 @@ pub fn tamper(
         if fault(buffer, time) {
             gst::PadProbeReturn::Ok
         } else {
-            gst::PadProbeReturn::Drop
+            gst::PadProbeReturn::Handled
         }
     });
 }

@@ -35,7 +35,8 @@ fn health_follows_the_input_and_the_metrics_agree_with_the_messages() {
          livedashsink name=sink listen=127.0.0.1:0 linger=600000000000"
     ));
     let location = out.0.path().join(name);
-    run.element("sink").set_property("location", location.to_str());
+    run.element("sink")
+        .set_property("location", location.to_str());
     let (is_cut, passed) = (Arc::new(AtomicBool::new(false)), AtomicU64::new(0));
     let cut = is_cut.clone();
     tamper(&run, "audio_0", move |_, _| !cut.load(Ordering::SeqCst));
@@ -73,10 +74,18 @@ fn health_follows_the_input_and_the_metrics_agree_with_the_messages() {
     for id in ["audio_0", "video_0"] {
         let mut segments = run.structures("livedash-segment");
         segments.retain(|it| it.get::<&str>("representation-id") == Ok(id));
-        let sum = |field| segments.iter().map(|it| it.get::<u64>(field).unwrap()).sum::<u64>();
+        let sum = |field| {
+            segments
+                .iter()
+                .map(|it| it.get::<u64>(field).unwrap())
+                .sum::<u64>()
+        };
         assert_eq!(
-            ["segments", "segment_bytes", "filler_frames"]
-                .map(|it| value(&format!("livedash_{it}_total"), "representation", id) as u64),
+            ["segments", "segment_bytes", "filler_frames"].map(|it| value(
+                &format!("livedash_{it}_total"),
+                "representation",
+                id
+            ) as u64),
             [segments.len() as u64, sum("size"), sum("filler")]
         );
     }

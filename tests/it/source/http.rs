@@ -391,9 +391,17 @@ fn a_fallback_takes_over_from_a_server_that_hangs_and_gets_the_users_headers() {
     );
     let (_run, video, audio) = play_to_end(&location, &properties);
     assert_is_the_clip(&video, &audio);
-    assert!(fallback.log().iter().all(|it| it.header("x-key") == Some("abc")));
+    assert!(
+        fallback
+            .log()
+            .iter()
+            .all(|it| it.header("x-key") == Some("abc"))
+    );
     for (list, cause) in [
-        ("http://127.0.0.1/a /etc/b".to_owned(), "entry 2 of fallback-locations"),
+        (
+            "http://127.0.0.1/a /etc/b".to_owned(),
+            "entry 2 of fallback-locations",
+        ),
         ("http://127.0.0.1/a ".repeat(8), "at most 7"),
     ] {
         let error = error_of(&location, &format!("fallback-locations=\"{list}\""));

@@ -22,7 +22,10 @@ fn two_channels() -> ([Rig; 2], [TempDir; 2]) {
     let two = Rig::open(config(&folders[1], "two & more.mpd", Some(&one)));
     for (number, rig) in [(1, &one), (2, &two)] {
         let name = rig.mpd_name();
-        rig.run([put(file(name, FileKind::Mpd), name), put(segment(number), name)]);
+        rig.run([
+            put(file(name, FileKind::Mpd), name),
+            put(segment(number), name),
+        ]);
     }
     ([one, two], folders)
 }
@@ -36,7 +39,13 @@ fn body(viewer: &mut Connection, target: &str) -> String {
 fn one_connection_gets_the_files_of_both_and_each_channel_counts_its_own() {
     let ([one, two], _folders) = two_channels();
     let mut viewer = Connection::open(one.origin_address().unwrap()).unwrap();
-    let targets = ["/v/t-2.m4s", "/one.mpd", "/v/t-1.m4s", "/two%20&%20more.mpd", "/v/t-2.m4s"];
+    let targets = [
+        "/v/t-2.m4s",
+        "/one.mpd",
+        "/v/t-1.m4s",
+        "/two%20&%20more.mpd",
+        "/v/t-2.m4s",
+    ];
     assert_eq!(
         targets.map(|it| body(&mut viewer, it).len()),
         [14, 7, 7, 14, 14]
@@ -78,7 +87,10 @@ fn a_file_with_the_name_of_another_channels_is_refused_before_it_is_written() {
     let ([one, two], folders) = two_channels();
     let description = |text| put(file("v/description.mp4", FileKind::Description), text);
     one.run([description("first")]);
-    let error = two.apply(vec![description("second")]).unwrap_err().to_string();
+    let error = two
+        .apply(vec![description("second")])
+        .unwrap_err()
+        .to_string();
     assert!(
         error.contains("/v/description.mp4 is in use there by the channel one.mpd"),
         "{error}"
@@ -98,7 +110,10 @@ fn the_status_routes_choose_a_channel_and_leave_out_one_without_a_page() {
         let body = one.get(&format!("/stats.json{query}"), &[]).body;
         serde_json::from_slice::<Value>(&body).unwrap()
     };
-    assert_eq!(figures("")["channels"], json!(["one.mpd", "two & more.mpd"]));
+    assert_eq!(
+        figures("")["channels"],
+        json!(["one.mpd", "two & more.mpd"])
+    );
     assert_eq!(figures("")["mpd"], "one.mpd");
     let second = "?channel=two+%26+more.mpd";
     assert_eq!(figures(second)["mpd"], "two%20%26%20more.mpd");

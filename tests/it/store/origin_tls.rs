@@ -218,11 +218,17 @@ fn channels_share_an_address_only_with_the_same_certificate() {
         listen: first.origin_address().map(|it| it.to_string()),
         ..config
     };
-    for config in [StoreConfig::default(), secured(dir.path(), &other, Some(&other_key))] {
+    for config in [
+        StoreConfig::default(),
+        secured(dir.path(), &other, Some(&other_key)),
+    ] {
         assert!(refusal(beside(config)).contains("another ssl-cert-file"));
     }
     let second = Rig::open(beside(secured(dir.path(), &chain, Some(&key))));
     second.run([put(file("two.mpd", FileKind::Mpd), "two")]);
     drop(first);
-    assert_eq!(said(curl(&second, &chain, "", "/two.mpd")).unwrap(), "two 2 200");
+    assert_eq!(
+        said(curl(&second, &chain, "", "/two.mpd")).unwrap(),
+        "two 2 200"
+    );
 }

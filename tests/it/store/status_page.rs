@@ -17,11 +17,14 @@ fn without_a_player_the_page_still_works_and_shows_markup_as_text() {
     let segments = [0, 1].map(
         |n| json!({"number": n + 1, "start_ms": n * 2000, "duration_ms": 2000, "bytes": 250_000}),
     );
-    rig.set_status(json!({
-        "title": markup,
-        "tracks": [{"id": markup, "content": markup, "segments": segments}],
-        "events": [{"time_ms": 3000, "name": markup, "detail": markup}],
-    }), Default::default());
+    rig.set_status(
+        json!({
+            "title": markup,
+            "tracks": [{"id": markup, "content": markup, "segments": segments}],
+            "events": [{"time_ms": 3000, "name": markup, "detail": markup}],
+        }),
+        Default::default(),
+    );
 
     let shown = Browser::launch().inspect(
         &rig.url("/"),
