@@ -70,10 +70,11 @@ impl Packager {
         self.handle_timeout(now);
     }
 
-    /// Each track's Representation id and kind, and how many of its frames have been left out.
-    pub fn inputs(&self) -> impl Iterator<Item = (&str, MediaKind, u64)> {
+    /// Each track's Representation id, whether frames should keep coming for it, and how many have
+    /// been left out.
+    pub fn inputs(&self) -> impl Iterator<Item = (&str, bool, u64)> {
         let tracks = self.input.tracks().iter();
-        tracks.map(|it| (it.name(), it.kind, it.queue.faults.dropped))
+        tracks.map(|it| (it.name(), !it.is_sparse() && !it.is_over(), it.queue.faults.dropped))
     }
 
     pub fn config(&self) -> &Config {

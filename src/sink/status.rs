@@ -5,7 +5,6 @@ use std::time::Instant;
 
 use serde_json::{Value, json};
 
-use crate::media::MediaKind;
 use crate::mpd::path_as_url;
 use crate::package::{Notice, Packager, Reason};
 use crate::time::Nanos;
@@ -67,9 +66,9 @@ impl Status {
     pub fn vitals(&self, packager: &Packager) -> Vitals {
         let mut vitals = self.vitals.clone();
         vitals.has_ended = packager.is_finished();
-        for (id, kind, dropped) in packager.inputs() {
+        for (id, needs_input, dropped) in packager.inputs() {
             let track = vitals.tracks.entry(id.to_owned()).or_default();
-            (track.needs_input, track.dropped_frames) = (kind != MediaKind::Text, dropped);
+            (track.needs_input, track.dropped_frames) = (needs_input, dropped);
         }
         vitals
     }

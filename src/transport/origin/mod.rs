@@ -33,7 +33,7 @@ use super::{clock, runtime};
 use crate::log::info;
 use crate::package::{File, FileKind, Output};
 use crate::time::Nanos;
-use crate::transport::store::{CachePolicy, Monitor, StoreConfig, StoreError, Vitals};
+use crate::transport::store::{CachePolicy, Monitor, StoreConfig, StoreError, Vitals, shared_name};
 
 pub struct Origin {
     site: Arc<Site>,
@@ -98,19 +98,8 @@ impl Origin {
 
     /// Refuses a file that has the name of another channel's. Those with a token never have.
     pub fn claim(&self, outputs: &[Output]) -> Result<(), StoreError> {
-        use FileKind::{Announcement, Description, Multivariant, Sdp, Usd};
-        let claim = |output: &Output| match output {
-            Output::Put { file, .. }
-                if matches!(
-                    file.kind,
-                    Announcement | Description | Multivariant | Sdp | Usd
-                ) =>
-            {
-                self.server.channels.claim(&file.path, &self.site)
-            }
-            _ => Ok(()),
-        };
-        outputs.iter().try_for_each(claim).map_err(|cause| {
+        let claim = |path| self.server.channels.claim(path, &self.site);
+        outputs.iter().filter_map(shared_name).try_for_each(claim).map_err(|cause| {
             let address = self.address().to_string();
             StoreError::Listen { address, cause }
         })

@@ -22,6 +22,7 @@ pub use destination::Store;
 pub use error::{Notice, StoreError};
 pub(super) use feed::{Feed, FeedWriter, byte_count};
 pub(super) use headers::CachePolicy;
+pub(super) use lock_file::shared_name;
 pub(super) use monitor::Monitor;
 pub use stats::StoreStats;
 pub use vitals::{TrackVitals, Vitals};

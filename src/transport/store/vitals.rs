@@ -24,7 +24,7 @@ pub struct TrackVitals {
     pub lateness: Nanos,
     pub filler: u64,
     pub dropped_frames: u64,
-    /// It is audio or video, and its pad is there.
+    /// It is audio or video, and has not ended.
     pub needs_input: bool,
     newest: Option<Newest>,
 }
@@ -55,7 +55,9 @@ impl TrackVitals {
     }
 
     fn ailment(&self, now: Instant) -> Option<String> {
-        let newest = self.newest?;
+        let Some(newest) = self.newest else {
+            return Some("has no segment".to_owned());
+        };
         let silence = now.saturating_duration_since(newest.written);
         if silence > newest.patience.to_std() {
             Some(format!("has had no segment for over {}", newest.patience))
@@ -121,6 +123,8 @@ mod tests {
             "v has had no segment for over 4.000 s"
         );
         assert_eq!(after("v", (50, 0), 6, 6), "");
+        vitals.tracks.entry("new".into()).or_default().needs_input = true;
+        assert_eq!(vitals.ailment(at(6)).unwrap(), "new has no segment");
         vitals.has_ended = true;
         assert_eq!(vitals.ailment(at(6)).unwrap(), "it has ended");
     }
