@@ -74,7 +74,13 @@ impl Packager {
     /// been left out.
     pub fn inputs(&self) -> impl Iterator<Item = (&str, bool, u64)> {
         let tracks = self.input.tracks().iter();
-        tracks.map(|it| (it.name(), !it.is_sparse() && !it.is_over(), it.queue.faults.dropped))
+        tracks.map(|it| {
+            (
+                it.name(),
+                !it.is_sparse() && !it.is_over(),
+                it.queue.faults.dropped,
+            )
+        })
     }
 
     pub fn config(&self) -> &Config {

@@ -99,10 +99,14 @@ impl Origin {
     /// Refuses a file that has the name of another channel's. Those with a token never have.
     pub fn claim(&self, outputs: &[Output]) -> Result<(), StoreError> {
         let claim = |path| self.server.channels.claim(path, &self.site);
-        outputs.iter().filter_map(shared_name).try_for_each(claim).map_err(|cause| {
-            let address = self.address().to_string();
-            StoreError::Listen { address, cause }
-        })
+        outputs
+            .iter()
+            .filter_map(shared_name)
+            .try_for_each(claim)
+            .map_err(|cause| {
+                let address = self.address().to_string();
+                StoreError::Listen { address, cause }
+            })
     }
 
     /// Every request takes the same lock. So whoever sees a segment that announces a new MPD
