@@ -35,12 +35,13 @@ pub(super) fn static_mpd_delay(config: &Config, state: &PresentationState) -> Op
 /// never ends if it reaches a stated end before the MPD is static. So an end that was not planned
 /// stays unstated for the time `untold`, and players take an update period more to learn of it.
 /// There are no more than fall due by then, since VLC 3.0 holds the last real segment back while it
-/// waits for further empty ones.
+/// waits for further empty ones. With chunks, each number falls due a segment sooner.
 pub(super) fn spare_numbers(config: &Config, period: &Period, untold: Option<Nanos>) -> Range<u64> {
     let begun_by = |time| period.start_number + period.grid_count(time);
     let unaware = untold.map_or(0, |untold| {
         let known = period.reached - config.margin() + untold + config.minimum_update_period();
         begun_by(known - period.segment_duration.nanos()).max(period.next_number + 1)
+            + u64::from(config.live_chunk().is_some())
     });
     let until = begun_by(period.reached).max(unaware);
     let most = if period.timeline || !config.dynamic {

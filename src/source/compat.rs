@@ -1,68 +1,12 @@
 //! What the source does only for the sake of `playbin3` and the bins inside it.
 
-use std::collections::VecDeque;
-use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use gst::prelude::*;
 
-use super::pad::Pad;
 use super::session::Session;
 use crate::caps;
 use crate::media::{Codec, Format, TextMarkup};
-use crate::play::PadId;
-
-/// A sink that waits in preroll never confirms anything.
-const PATIENCE: Duration = Duration::from_secs(1);
-
-/// `decodebin3` 1.22 can crash when several inputs begin at the same moment, and it loses a stream
-/// that ends before another has begun. So each pad waits until the first frames of the one before
-/// have arrived there, and none ends until all have begun.
-#[derive(Default)]
-pub struct StartOrder {
-    waiting: VecDeque<Arc<Pad>>,
-    entering: Option<(PadId, Instant)>,
-    entered: Vec<Arc<Pad>>,
-}
-
-impl StartOrder {
-    pub fn add(&mut self, is_autoplugged: bool, pad: Arc<Pad>) {
-        if is_autoplugged {
-            pad.hold_end(true);
-            self.waiting.push_back(pad);
-        } else {
-            pad.start();
-        }
-    }
-
-    /// The first frames of a pad have arrived.
-    pub fn confirm(&mut self, id: PadId) {
-        self.entering.take_if(|(entering, _)| *entering == id);
-    }
-
-    /// `more_to_come` says that a pad has yet to be added.
-    pub fn advance(&mut self, more_to_come: bool) {
-        if self
-            .entering
-            .is_some_and(|(_, since)| since.elapsed() < PATIENCE)
-        {
-            return;
-        }
-        self.entering = self.waiting.pop_front().map(|pad| {
-            pad.start();
-            self.entered.push(pad.clone());
-            (pad.id, Instant::now())
-        });
-        if self.entering.is_none() && !more_to_come {
-            self.entered.drain(..).for_each(|pad| pad.hold_end(false));
-        }
-    }
-
-    /// Whether a pad has yet to begin, or to be let run to its end.
-    pub fn is_busy(&self) -> bool {
-        !self.waiting.is_empty() || !self.entered.is_empty()
-    }
-}
 
 /// `urisourcebin` 1.22 takes its state lock when a pad appears. If it is being stopped just then, it
 /// holds that lock and waits for our thread, which waits for the lock. So the lock is taken before
@@ -84,6 +28,21 @@ pub fn with_parent_locked(session: &Session, element: &gst::Element, add_pads: i
         add_pads();
         glib::ffi::g_rec_mutex_unlock(lock);
     }
+}
+
+/// With `instant-uri`, `uridecodebin3` 1.22 flushes the decoders behind the old source's back, and its
+/// probes do not hold that source up. A live segment that came before the next channel is ready
+/// would preroll the sinks far in the future. The sign is a pad of the parent that has a probe, and
+/// whose peer has its stream but has lost its segment.
+pub fn is_replaced(session: &Session) -> bool {
+    let element = session.element().filter(|_| session.is_autoplugged);
+    let parent = element.and_then(|it| it.parent().and_downcast::<gst::Element>());
+    let stream = |pad: &gst::Pad| Some(pad.sticky_event::<gst::event::StreamStart>(0)?.seqnum());
+    let has_segment = |pad: &gst::Pad| pad.sticky_event::<gst::event::Segment>(0).is_some();
+    parent.iter().flat_map(|it| it.src_pads()).any(|pad| {
+        let was_flushed = |peer: gst::Pad| stream(&peer) == stream(&pad) && !has_segment(&peer);
+        pad.is_blocked() && has_segment(&pad) && pad.peer().is_some_and(was_flushed)
+    })
 }
 
 /// Subtitle codecs that no autoplugger finds a parser for. `decodebin3` 1.22 waits for ever for

@@ -16,6 +16,7 @@ mod protection;
 mod pusher;
 mod session;
 mod settings;
+mod start_order;
 mod stats;
 mod streams;
 

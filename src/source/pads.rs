@@ -4,10 +4,11 @@ use std::sync::Arc;
 
 use gst::prelude::*;
 
-use super::compat::{StartOrder, with_parent_locked};
+use super::compat::with_parent_locked;
 use super::control::Control;
 use super::pad::Pad;
 use super::session::{Mode, sole_fed_pipeline};
+use super::start_order::StartOrder;
 use super::{messages, protection, streams};
 use crate::media::MediaKind;
 use crate::play::{Item, PadId, StreamInfo};

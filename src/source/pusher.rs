@@ -6,7 +6,7 @@ use gst::prelude::*;
 use uuid::Uuid;
 
 use super::session::{Command, Mode, Session, clock_time, scaled};
-use super::{messages, protection, streams};
+use super::{compat, messages, protection, streams};
 use crate::caps::{add_orientation_tag, caps_from_format};
 use crate::media::{Codec, Format, MediaKind};
 use crate::play::{Batch, Item, PadId, StreamInfo, TimeSegment};
@@ -229,6 +229,8 @@ impl Pusher {
     fn push_batch(&mut self, batch: Batch, mode: Mode) -> Result<(), gst::FlowError> {
         if self.is_cut_short() {
             return Ok(());
+        } else if compat::is_replaced(&self.session) {
+            return Err(gst::FlowError::Flushing);
         } else if std::mem::take(&mut self.is_newly_encrypted) && self.lacks_decryptor() {
             return Err(gst::FlowError::NotNegotiated);
         }

@@ -42,7 +42,8 @@ fn an_eos_ends_the_pipeline_before_there_are_pads() {
         let url = server.url("out.mpd");
         for description in [
             bare(&url, "timeout=0"),
-            bare(&url, "timeout=0") + " appsrc ! fakesink",
+            // A second source that has nothing yet. The `appsrc` of 1.26 would itself never end.
+            bare(&url, "timeout=0") + " tcpserversrc host=127.0.0.1 port=0 ! fakesink",
             format!("livedashsrc location={url} timeout=0 ! decodebin ! fakesink"),
             format!("playbin3 uri=dash+{url} video-sink=fakesink audio-sink=fakesink"),
         ] {
@@ -86,7 +87,7 @@ fn an_eos_ends_the_buffering_and_a_seek_after_it_is_refused() {
 }
 
 #[test]
-fn playbin3_plays_each_channel_that_instant_uri_changes_to() {
+fn playbin3_plays_each_channel_that_instant_uri_changes_to_and_no_more_of_the_one_before() {
     let channels = [("160x90", 48_000), ("256x144", 32_000)].map(|(size, rate)| {
         let arguments = format!(
             "-f lavfi -i testsrc2=s={size}:r=10:d=100 -f lavfi -i sine=r={rate}:d=100 -c:v libx264 \
@@ -95,7 +96,11 @@ fn playbin3_plays_each_channel_that_instant_uri_changes_to() {
         let mpd = made_by_ffmpeg("out.mpd", &arguments);
         let live = as_live(&mpd, SystemTime::now() - Duration::from_secs(6));
         Server::start(move |request| match request.path.as_str() {
-            "/out.mpd" => Reply::ok(live.clone()),
+            "/out.mpd" => {
+                // A server so slow that the channel before gets another segment meanwhile.
+                std::thread::sleep(Duration::from_millis(1200));
+                Reply::ok(live.clone())
+            }
             _ => Reply::file(folder(&mpd), request),
         })
     });
@@ -129,6 +134,18 @@ fn playbin3_plays_each_channel_that_instant_uri_changes_to() {
                 sink.buffers().len() > before + 12
             });
         }
+    }
+    for sink in [video, audio] {
+        let (mut is_flushed, mut stale) = (false, 0);
+        for item in sink.items() {
+            match item {
+                Item::Event(it) if it.type_() == gst::EventType::FlushStop => is_flushed = true,
+                Item::Event(it) if it.type_() == gst::EventType::StreamStart => is_flushed = false,
+                Item::Event(_) => {}
+                Item::Buffer(_) => stale += usize::from(is_flushed),
+            }
+        }
+        assert_eq!(stale, 0);
     }
 }
 
@@ -239,7 +256,7 @@ fn a_recording_through_mp4mux_crosses_a_change_of_size_with_parameter_sets_in_th
         file.display()
     ));
     let decoded = output(&mut ffmpeg(&format!(
-        "-xerror -i {} -autoscale 0 -vsync passthrough -f framemd5 -",
+        "-xerror -i {} -noautoscale -vsync passthrough -f framemd5 -",
         file.display()
     )));
     let hashes = decoded
