@@ -62,6 +62,14 @@ fn uploaded_chunks_exist_when_the_mpd_says() {
 }
 
 #[test]
+fn every_number_that_begins_within_an_update_period_of_the_end_is_answered() {
+    let studio = plain(chunked(ChunkAccess::Held), 16).run();
+    let token = &studio.packager.state().token;
+    let exists = |number| (studio.store.files).contains_key(&format!("v/{token}-{number}.m4s"));
+    assert_eq!([8, 9, 10, 11].map(exists), [true, true, true, false]);
+}
+
+#[test]
 fn in_a_plain_folder_chunked_segments_are_advertised_whole() {
     let studio = plain(chunked(ChunkAccess::Complete), 9).run();
     assert_whole(&studio);

@@ -33,7 +33,7 @@ pub struct Sight {
     pub pictures_after: usize,
     /// It stopped by itself, with no error.
     pub ended: bool,
-    can_end: bool,
+    pub can_end: bool,
     pub errors: Vec<String>,
     pub evidence: Evidence,
 }
@@ -129,7 +129,9 @@ impl Program {
         let mut sight = Sight::new(format!("{self:?}"), &pictures, ended, errors);
         let files = [("log", said.into()), ("y4m", process.stdout_bytes())];
         sight.evidence.0.extend(files);
-        sight.can_end = !self.never_ends(url);
+        // At the live edge, hlsdemux2 1.26 misses the end of any stream; see docs/players.md.
+        let misses_endlist = self == Self::HlsDemux2 && gst::version() >= (1, 26, 0, 0);
+        sight.can_end = !self.never_ends(url) && !misses_endlist;
         sight
     }
 }
