@@ -58,6 +58,8 @@ const launchers = {
         // Of two players, one is in a background tab, whose timers would fire once a second at most.
         "dom.timeout.enable_budget_timer_throttling": false,
         "dom.min_background_timeout_value_without_budget_throttling": 4,
+        // After a moment without CPU, it would leave out all pictures up to the next keyframe.
+        "media.decoder.skip-to-next-key-frame.enabled": false,
         "media.autoplay.default": 0,
         "network.dns.disabled": true,
         "network.proxy.type": 1,
