@@ -63,7 +63,7 @@ impl Packager {
 
     /// Continues an earlier presentation instead. Only before the first frame.
     pub fn resume(&mut self, mut earlier: Resumption, now: WallTime) {
-        let keyring = &*self.sequencer.publisher.keyring();
+        let keyring = &*self.sequencer.cutter.publisher.keyring();
         let own = (self.input.tracks().iter()).filter_map(|it| it.config.key.as_ref());
         earlier.unlock(|stored| Some(keyring.find(stored, own.clone())?.key.clone()));
         self.sequencer.resume(earlier, now);
@@ -88,7 +88,7 @@ impl Packager {
     }
 
     pub fn state(&self) -> &PresentationState {
-        self.sequencer.publisher.state()
+        self.sequencer.cutter.publisher.state()
     }
 
     /// Whether the presentation takes no more media.
@@ -108,7 +108,7 @@ impl Packager {
 
     /// How far the input has come, in presentation time.
     pub fn position(&self) -> Nanos {
-        let tracks = &self.sequencer.tracks;
+        let tracks = &self.sequencer.cutter.tracks;
         let head = tracks.paced(&self.input).map(|it| it.queue.head()).min();
         let head = head
             .zip(self.sequencer.grid())
@@ -141,13 +141,13 @@ impl Packager {
     /// Checks and sets how the track is described. A change shows in the next Period.
     pub fn configure_track(&mut self, id: TrackId, config: TrackConfig) -> Result<(), Error> {
         self.input
-            .configure(id, config, self.sequencer.tracks.get(id).is_some())
+            .configure(id, config, self.sequencer.cutter.tracks.get(id).is_some())
     }
 
     /// Has the next Period use these keys, and starts one if they differ. They are refused unless
     /// every track gets one.
     pub fn handle_keys(&mut self, source: KeySource, now: WallTime) -> Result<(), Error> {
-        let keyring = self.sequencer.publisher.keyring();
+        let keyring = self.sequencer.cutter.publisher.keyring();
         let before = keyring.replace_source(Some(source));
         let outcome = self.input.tracks().iter().try_for_each(|it| {
             let key = it
@@ -173,7 +173,10 @@ impl Packager {
             return Err(Error::Event("the presentation has ended".to_owned()));
         }
         let progress = (self.newest(), self.position());
-        self.sequencer.publisher.obey(command, progress, now)?;
+        self.sequencer
+            .cutter
+            .publisher
+            .obey(command, progress, now)?;
         self.handle_timeout(now);
         Ok(())
     }
@@ -181,18 +184,18 @@ impl Packager {
     pub fn handle_event(&mut self, id: TrackId, event: TrackEvent, now: WallTime) {
         // A track without a key is refused before any of it can be written.
         if let (TrackEvent::Format(format), Some(track)) = (&event, self.input.get(id))
-            && self.sequencer.tracks.get(id).is_none()
+            && self.sequencer.cutter.tracks.get(id).is_none()
             && let Err(error) =
-                (self.sequencer.publisher.keyring()).select(&track.config, format, now)
+                (self.sequencer.cutter.publisher.keyring()).select(&track.config, format, now)
         {
-            return self.sequencer.publisher.batch.fail(error);
+            return self.sequencer.cutter.publisher.batch.fail(error);
         }
         let ends = matches!(event, TrackEvent::End | TrackEvent::Release);
         let advances = ends || matches!(event, TrackEvent::Gap(_));
         self.gate
             .take_if(|_| matches!(event, TrackEvent::Format(_)));
         self.input.handle_event(id, event, now);
-        let (grid, tracks) = (self.sequencer.grid(), &self.sequencer.tracks);
+        let (grid, tracks) = (self.sequencer.grid(), &self.sequencer.cutter.tracks);
         let filled = grid.and_then(|grid| tracks.filled(id, grid));
         if let Some((track, until)) = self.input.get_mut(id).zip(filled).filter(|_| ends) {
             track.queue.extend_to(until + LAST_FILLER);
@@ -234,7 +237,7 @@ impl Packager {
         // A Period can start only at a keyframe, and until then the new format is not heard.
         if kind == MediaKind::Audio
             && before.map(|it| it.0) != after.map(|it| it.0)
-            && self.sequencer.tracks.get(id).is_some()
+            && self.sequencer.cutter.tracks.get(id).is_some()
         {
             let videos = self.input.paced_mut().filter(|it| it.is_video());
             videos.for_each(|it| it.queue.keyframes.ask_at_once());
@@ -252,7 +255,7 @@ impl Packager {
         for text_only in [true, false] {
             if self
                 .input
-                .shed(id, text_only, &mut self.sequencer.publisher.batch)
+                .shed(id, text_only, &mut self.sequencer.cutter.publisher.batch)
             {
                 self.handle_timeout(now);
             }
@@ -264,7 +267,7 @@ impl Packager {
         }
         self.sequencer.send_chunks(id, &mut self.input, now);
         // A chunk may have announced an ad marker.
-        if self.sequencer.publisher.has_changed() {
+        if self.sequencer.cutter.publisher.has_changed() {
             self.handle_timeout(now);
         }
         Ok(match self.input.get(id).is_none_or(InputTrack::is_over) {
@@ -305,14 +308,14 @@ impl Packager {
         if input.watchdog.misses_first_frame(now) {
             let text = "no audio or video has arrived yet; check that the source is sending, and \
                         that its pads are linked to the sink";
-            sequencer.publisher.batch.warn(text.to_owned());
+            sequencer.cutter.publisher.batch.warn(text.to_owned());
         }
         let stalled = |it: &&InputTrack| {
             stall_time(input, it, sequencer.live_tracks(), now).is_some_and(|at| at <= now)
         };
         let stalled = Vec::from_iter(input.tracks().iter().filter(stalled).map(|it| it.id));
         let others_flow = !(config.dynamic && input.is_quiet(now));
-        input.give_up(&stalled, others_flow, &mut sequencer.publisher.batch);
+        input.give_up(&stalled, others_flow, &mut sequencer.cutter.publisher.batch);
         input.mend(now);
 
         let awaited = sequencer.advance(input, now);
@@ -358,11 +361,11 @@ impl Packager {
     }
 
     pub fn has_output(&self) -> bool {
-        !self.sequencer.publisher.batch.is_empty()
+        !self.sequencer.cutter.publisher.batch.is_empty()
     }
 
     pub fn poll_output(&mut self) -> Batch {
-        self.sequencer.publisher.batch.take()
+        self.sequencer.cutter.publisher.batch.take()
     }
 
     pub fn poll_key_request(&mut self, id: TrackId) -> Option<KeyRequest> {

@@ -1,5 +1,6 @@
 //! Places the input's frames in Periods and on the wall clock.
 
+mod cutter;
 mod drift;
 mod policy;
 mod recovery;

@@ -2,40 +2,26 @@
 
 use std::sync::Arc;
 
+use super::cutter::{Cutter, Phase};
 use super::policy::{Correction, Placement, Timeline, period_time};
 use super::recovery::{self, Late};
-use super::schedule::{FILL_LEAD, Schedule};
+use super::schedule::FILL_LEAD;
 use super::splices::{self, Splices};
 use super::tracks::PeriodTracks;
 use super::{sampling, vacancy};
 use crate::hls::rules::too_long;
-use crate::log::{Log, debug, info};
+use crate::log::{Log, info};
 use crate::package::config::{Addressing, Config};
-use crate::package::error::Error;
-use crate::package::events::Horizon;
 use crate::package::input::{InputStage, InputTrack, LATEST_TIME, TrackId};
-use crate::package::mux::{PendingSegment, with_formats};
-use crate::package::publisher::Publisher;
+use crate::package::mux::PendingSegment;
 use crate::package::resumption::Resumption;
-use crate::package::segmenter::{
-    Boundary, Ending, Remedy, Rules, SAME, SegmentGrid, Segmenter, Wait,
-};
+use crate::package::segmenter::{Ending, Remedy, Rules, SAME, SegmentGrid, Segmenter, Wait};
 use crate::package::state::{Period, Template};
 use crate::package::{compat, segmenter};
 use crate::time::{Nanos, WallTime};
 
 /// Audio before the start is kept this far back, to prime the decoder.
 const PRIMING: Nanos = Nanos::from_millis(200);
-
-#[derive(Clone, Copy, Debug)]
-enum Phase {
-    /// Collecting frames for a Period: the first, or one after a time with no tracks.
-    Starting,
-    Running(SegmentGrid),
-    /// The stream has ended, and the static MPD is written at this time.
-    Closing(WallTime),
-    Finished,
-}
 
 /// A Period that is about to open.
 #[derive(Clone, Copy)]
@@ -50,13 +36,9 @@ struct Opening {
 pub struct Sequencer {
     config: Arc<Config>,
     phase: Phase,
-    pub tracks: PeriodTracks,
+    pub cutter: Cutter,
     pub segmenter: Segmenter,
-    pub publisher: Publisher,
     timeline: Timeline,
-    /// What the segments in the making have last waited for.
-    awaited: Option<(TrackId, Nanos)>,
-    lacks_keys: bool,
     log: Log,
 }
 
@@ -64,12 +46,9 @@ impl Sequencer {
     pub fn new(config: Arc<Config>, log: Log, now: WallTime) -> Self {
         Self {
             phase: Phase::Starting,
-            tracks: PeriodTracks::new(config.clone()),
             segmenter: Segmenter::new(config.clone(), log.clone()),
-            publisher: Publisher::new(config.clone(), log.clone(), now),
+            cutter: Cutter::new(config.clone(), log.clone(), now),
             timeline: Timeline::new(config.clone()),
-            awaited: None,
-            lacks_keys: false,
             config,
             log,
         }
@@ -85,7 +64,7 @@ impl Sequencer {
 
     /// Those of the open Period, if it is live.
     pub fn live_tracks(&self) -> Option<&PeriodTracks> {
-        (self.config.dynamic && self.grid().is_some()).then_some(&self.tracks)
+        (self.config.dynamic && self.grid().is_some()).then_some(&self.cutter.tracks)
     }
 
     /// Whether the presentation takes no more media.
@@ -95,13 +74,13 @@ impl Sequencer {
 
     /// The time in the queues at which the planned end cuts the input off.
     pub fn planned_stop(&self) -> Option<Nanos> {
-        Some(self.publisher.planned_end()? - self.grid()?.offset)
+        self.cutter.planned_stop(self.grid()?)
     }
 
     fn splices(&self) -> Option<Splices<'_>> {
         let splices = Splices {
-            publisher: &self.publisher,
-            tracks: &self.tracks,
+            publisher: &self.cutter.publisher,
+            tracks: &self.cutter.tracks,
             grid: self.grid()?,
         };
         splices.wanted(&self.config)
@@ -112,10 +91,6 @@ impl Sequencer {
         (self.splices()).map_or_else(Vec::new, |it| it.times(input).collect())
     }
 
-    fn schedule(&self, grid: &SegmentGrid, now: WallTime) -> Schedule {
-        Schedule::new(&self.config, self.publisher.state(), grid, now)
-    }
-
     /// Does all that the queued frames and the time allow, and says what it then waits for.
     pub fn advance(&mut self, input: &mut InputStage, now: WallTime) -> Option<(TrackId, Nanos)> {
         let wait = loop {
@@ -124,6 +99,7 @@ impl Sequencer {
                 Phase::Running(grid) => self.cut(grid, input, now),
                 Phase::Closing(at) if at <= now => {
                     self.phase = self
+                        .cutter
                         .publisher
                         .finish(now)
                         .map_or(Phase::Finished, Phase::Closing);
@@ -135,28 +111,26 @@ impl Sequencer {
                 break wait;
             }
         };
-        input.report_faults(false, &mut self.publisher.batch, now);
-        input.retire(|id| self.tracks.get(id).is_some());
+        input.report_faults(false, &mut self.cutter.publisher.batch, now);
+        input.retire(|id| self.cutter.tracks.get(id).is_some());
         if matches!(self.phase, Phase::Starting) {
-            vacancy::fill(&mut self.publisher, now);
+            vacancy::fill(&mut self.cutter.publisher, now);
         }
-        self.publisher.commit(now);
+        self.cutter.publisher.commit(now);
         let Wait::Until(id, time) = wait else {
             return None;
         };
-        if self.awaited.replace((id, time)) != self.awaited
-            && let Some(track) = input.get(id)
-        {
-            match self.grid().map(|grid| time + grid.offset) {
-                Some(time) => debug!(
-                    self.log,
-                    "the segments wait for {} to pass {time}",
-                    track.name()
-                ),
-                None => debug!(self.log, "the Period waits for more of {}", track.name()),
-            }
+        let grid = self.grid().copied();
+        self.cutter.wait_for((id, time), grid.as_ref(), input);
+        Some((id, time))
+    }
+
+    /// Sends the chunks that are complete now that the track `arrived` has had a frame.
+    pub fn send_chunks(&mut self, arrived: TrackId, input: &mut InputStage, now: WallTime) {
+        if let Some(&grid) = self.grid().filter(|grid| grid.chunked) {
+            let splice = self.splices().and_then(|it| it.chunk_limit(input));
+            (self.cutter).send_chunks(arrived, (&grid, splice), input, now);
         }
-        self.awaited
     }
 
     /// When something is due even if no frame comes. `awaited` is what `advance` has returned.
@@ -166,7 +140,7 @@ impl Sequencer {
         awaited: Option<(TrackId, Nanos)>,
         now: WallTime,
     ) -> Option<WallTime> {
-        let (publisher, state) = (&self.publisher, self.publisher.state());
+        let (publisher, state) = (&self.cutter.publisher, self.cutter.publisher.state());
         let own = match self.phase {
             Phase::Closing(at) => Some(at),
             Phase::Running(grid) if self.config.dynamic => {
@@ -174,9 +148,9 @@ impl Sequencer {
                 let time = time.min(self.planned_stop().unwrap_or(Nanos::MAX));
                 let is_awaited =
                     |it: &&InputTrack| awaited.is_none_or(|(id, _)| id == it.id) && !it.is_over();
-                let tracks = self.tracks.paced(input).filter(is_awaited);
+                let tracks = self.cutter.tracks.paced(input).filter(is_awaited);
                 let absent = tracks.map(|it| input.watchdog.absence_time(it)).min();
-                absent.map(|absent| absent.max(self.schedule(&grid, now).overdue(time)))
+                absent.map(|absent| absent.max(self.cutter.schedule(&grid, now).overdue(time)))
             }
             Phase::Starting if self.config.dynamic && !state.periods.is_empty() => {
                 let end = publisher
@@ -192,41 +166,44 @@ impl Sequencer {
     /// Opens a Period once the first keyframes have shown their pattern.
     fn begin(&mut self, input: &mut InputStage, now: WallTime) -> Result<(), Wait> {
         input.skip_to_keyframes();
-        let state = self.publisher.state();
+        let state = self.cutter.publisher.state();
         let end = self
+            .cutter
             .publisher
             .planned_end()
             .filter(|_| self.config.dynamic && !state.periods.is_empty());
         let is_over = end.is_some_and(|end| now - state.availability_start >= end - FILL_LEAD)
             || input.leader().is_none() && input.has_ended();
         if !is_over {
-            let template = self
-                .segmenter
-                .first_template(input, &mut self.publisher.batch, now)?;
+            let template =
+                self.segmenter
+                    .first_template(input, &mut self.cutter.publisher.batch, now)?;
             if self.open_afresh(template, input, now) {
                 return Ok(());
             }
         }
-        self.finish(Vec::new(), input, now);
+        self.phase = self.cutter.finish(Vec::new(), input, now);
         Ok(())
     }
 
     /// Opens a Period with frames that do not follow on from the last one's. False if it would
     /// start after the planned end.
     fn open_afresh(&mut self, template: Template, input: &mut InputStage, now: WallTime) -> bool {
-        let state = self.publisher.state();
+        let state = self.cutter.publisher.state();
         let Some(start) = self
             .segmenter
             .start_with_lead(input, template, state.periods.is_empty())
         else {
             return false;
         };
-        let end = self.publisher.planned_end().unwrap_or(LATEST_TIME);
+        let end = self.cutter.publisher.planned_end().unwrap_or(LATEST_TIME);
         let (place, reason) = match self.timeline.place(state, input, start, now) {
             Placement::First(availability_start) => {
                 input.discard_sound_before(start - PRIMING);
                 let media_time_offset = compat::media_time_offset(&self.config, input, start);
-                self.publisher.begin(availability_start, media_time_offset);
+                self.cutter
+                    .publisher
+                    .begin(availability_start, media_time_offset);
                 (Nanos::ZERO, "the presentation starts")
             }
             Placement::At(place) if place >= end => return false,
@@ -235,20 +212,20 @@ impl Sequencer {
                 (place, "the input goes on after a break or a restart")
             }
         };
-        self.tracks.restart();
+        self.cutter.tracks.restart();
         self.segmenter.forget();
         self.timeline.forget();
         if self.continue_period(start, place, template, input, now) {
             return true;
         }
-        let last = vacancy::fill_and_close(&mut self.publisher, place, now);
+        let last = vacancy::fill_and_close(&mut self.cutter.publisher, place, now);
         let opening = Opening {
             start,
             offset: place - start,
             template,
         };
         self.open(opening, reason, input, now);
-        self.publisher.release(last, true, now);
+        self.cutter.publisher.release(last, true, now);
         true
     }
 
@@ -264,18 +241,24 @@ impl Sequencer {
     ) -> bool {
         let Some(place) = self
             .timeline
-            .place_in_period(self.publisher.live_period(), place)
+            .place_in_period(self.cutter.publisher.live_period(), place)
         else {
             return false;
         };
-        let (offset, state) = (place - start, self.publisher.state());
+        let (offset, state) = (place - start, self.cutter.publisher.state());
         let mut tracks = PeriodTracks::new(self.config.clone());
         tracks.open_period(input, start, (offset, state.media_time_offset));
-        let is_in_time = self.publisher.planned_end().is_none_or(|end| place < end);
+        let is_in_time = self
+            .cutter
+            .publisher
+            .planned_end()
+            .is_none_or(|end| place < end);
         if !is_in_time
-            || !self
-                .publisher
-                .can_continue(&Vec::from_iter(tracks.all(input)), template, now)
+            || !self.cutter.publisher.can_continue(
+                &Vec::from_iter(tracks.all(input)),
+                template,
+                now,
+            )
         {
             return false;
         }
@@ -283,10 +266,12 @@ impl Sequencer {
             self.log,
             "the resumed Period goes on at {place}: its tracks are as they were"
         );
-        let last = vacancy::fill_to(&mut self.publisher, place, now);
-        self.publisher.release(last, false, now);
-        self.publisher.continue_with(tracks.samplers_mut(), input);
-        self.tracks = tracks;
+        let last = vacancy::fill_to(&mut self.cutter.publisher, place, now);
+        self.cutter.publisher.release(last, false, now);
+        self.cutter
+            .publisher
+            .continue_with(tracks.samplers_mut(), input);
+        self.cutter.tracks = tracks;
         self.segmenter.align_keyframes(start, template.duration);
         self.run(start, offset, template, input);
         true
@@ -294,8 +279,8 @@ impl Sequencer {
 
     /// Takes over from a sink that stopped without finishing.
     pub fn resume(&mut self, earlier: Resumption, now: WallTime) {
-        self.publisher.resume(earlier, now);
-        vacancy::catch_up(&mut self.publisher, now);
+        self.cutter.publisher.resume(earlier, now);
+        vacancy::catch_up(&mut self.cutter.publisher, now);
     }
 
     /// Ends the open Period where the `next` begins among the frames, and opens that `gap` later.
@@ -307,12 +292,14 @@ impl Sequencer {
         now: WallTime,
     ) {
         let end = period_time(next.start + next.offset);
-        self.publisher.edit_period(|period| period.close(end));
+        self.cutter
+            .publisher
+            .edit_period(|period| period.close(end));
         for track in input.tracks_mut() {
             track.queue.next_format();
         }
         if gap > Nanos::ZERO {
-            self.tracks.restart();
+            self.cutter.tracks.restart();
         }
         next.offset += gap;
         self.open(next, reason, input, now);
@@ -324,23 +311,24 @@ impl Sequencer {
             offset,
             template,
         } = opening;
-        let media_time_offset = self.publisher.state().media_time_offset;
-        self.tracks
+        let media_time_offset = self.cutter.publisher.state().media_time_offset;
+        self.cutter
+            .tracks
             .open_period(input, start, (offset, media_time_offset));
         let place = period_time(start + offset);
         self.segmenter
             .align_keyframes(place - offset, template.duration);
-        if self.tracks.paced(input).next().is_none() {
+        if self.cutter.tracks.paced(input).next().is_none() {
             info!(
                 self.log,
                 "there is no audio or video from {place} on: {reason}"
             );
             return self.phase = Phase::Starting;
         }
-        let state = self.publisher.state();
+        let state = self.cutter.publisher.state();
         let (id, number) = (state.next_period, self.timeline.start_number(state, place));
         let duration = template.duration.nanos();
-        let tracks = Vec::from_iter(self.tracks.all(input));
+        let tracks = Vec::from_iter(self.cutter.tracks.all(input));
         let addressing = if template.timeline {
             "a timeline"
         } else {
@@ -351,13 +339,14 @@ impl Sequencer {
             "Period p{id} begins at {place} with segment {number}, {addressing} for segments of {duration} and {:?}: {reason}",
             Vec::from_iter(tracks.iter().map(|it| it.0.name()))
         );
-        self.publisher
+        self.cutter
+            .publisher
             .open_period(&tracks, place, (number, template), now);
         self.run(place - offset, offset, template, input);
     }
 
     fn run(&mut self, start: Nanos, offset: Nanos, template: Template, input: &InputStage) {
-        let video = self.tracks.paced(input).find(|it| it.is_video());
+        let video = self.cutter.tracks.paced(input).find(|it| it.is_video());
         let key = video.and_then(|it| it.queue.start());
         let grid = SegmentGrid::new(&self.config, start, offset, template, key);
         self.phase = Phase::Running(grid);
@@ -370,16 +359,21 @@ impl Sequencer {
         input: &mut InputStage,
         now: WallTime,
     ) -> Result<(), Wait> {
-        self.tracks.tell_filled(input, &grid);
-        splices::list_due(&mut self.publisher, (&self.tracks, &grid), input, now);
+        self.cutter.tracks.tell_filled(input, &grid);
+        splices::list_due(
+            &mut self.cutter.publisher,
+            (&self.cutter.tracks, &grid),
+            input,
+            now,
+        );
         if self.make_room_for_late_frames(grid, input, now)
             || self.abandon_if_overslept(grid, input, now)
         {
             return Ok(());
         }
-        let schedule = self.schedule(&grid, now);
+        let schedule = self.cutter.schedule(&grid, now);
         if let Some(stop) = self.planned_stop() {
-            self.tracks.stop_at(input, stop, (&grid, schedule));
+            self.cutter.tracks.stop_at(input, stop, (&grid, schedule));
         }
         let correction = self.timeline.correction(&grid);
         let gap = match correction {
@@ -387,21 +381,25 @@ impl Sequencer {
             _ => None,
         };
         let splice = self.splices().and_then(|it| it.period_end(input));
-        let joining = self.tracks.joining_video(input, &grid);
-        let rotates = self.are_keys_outdated(input, now);
+        let joining = self.cutter.tracks.joining_video(input, &grid);
+        let rotates = self.cutter.are_keys_outdated(input, now);
         let rules = Rules {
             limit: self.config.stray_limit(),
             closing: gap.is_some()
                 || rotates
-                || self.tracks.changing(input, grid.target()).is_some(),
+                || self.cutter.tracks.changing(input, grid.target()).is_some(),
             period_ends: (joining.and_then(|it| it.queue.start()).into_iter())
                 .chain(splice)
                 .min(),
-            too_long: (self.publisher.state().target_duration())
-                .map(|it| too_long(it) - self.tracks.head_start(&grid)),
+            too_long: (self.cutter.publisher.state().target_duration())
+                .map(|it| too_long(it) - self.cutter.tracks.head_start(&grid)),
             live: self.config.dynamic,
         };
-        let views = Vec::from_iter(sampling::views(self.tracks.samplers(), input, schedule));
+        let views = Vec::from_iter(sampling::views(
+            self.cutter.tracks.samplers(),
+            input,
+            schedule,
+        ));
         let boundary = match segmenter::plan(&views, &grid, rules, &self.log) {
             Err(Wait::NoKeyframe(track)) => {
                 self.leave_grid(grid, track, input, now);
@@ -410,13 +408,14 @@ impl Sequencer {
             planned => planned?,
         };
         if boundary.ending == Ending::Regular {
-            if sampling::is_empty(&self.tracks, input, &boundary)
+            if sampling::is_empty(&self.cutter.tracks, input, &boundary)
                 && self.cross_hole(grid, input, now)
             {
                 return Ok(());
             }
             // A track that has been left behind says nothing about the clock.
             let flowing = self
+                .cutter
                 .tracks
                 .paced(input)
                 .filter(|it| !it.is_stopped() && it.queue.head() >= grid.start);
@@ -428,17 +427,19 @@ impl Sequencer {
                 self.timeline.observe(lag, now);
             }
         }
-        self.note_outage(&grid, input, now);
+        self.cutter.note_outage(&grid, input, now);
         let before = grid;
-        let segments = self.finish_segments(&mut grid, &boundary, input, now);
+        let segments = self
+            .cutter
+            .finish_segments(&mut grid, &boundary, input, now);
         if boundary.ending == Ending::Drained {
             self.after_drain(grid, segments, input, now);
             return Ok(());
         }
         self.segmenter.note(&before, &boundary);
         // After a gap, nothing would show that frames come for a place that has been filled.
-        let is_filled = |it: &InputTrack| self.tracks.filled(it.id, &grid).is_some();
-        let is_put_off = gap.is_some() && self.tracks.paced(input).all(is_filled);
+        let is_filled = |it: &InputTrack| self.cutter.tracks.filled(it.id, &grid).is_some();
+        let is_put_off = gap.is_some() && self.cutter.tracks.paced(input).all(is_filled);
         let (correction, gap) = (
             correction.filter(|_| !is_put_off),
             gap.filter(|_| !is_put_off),
@@ -448,24 +449,25 @@ impl Sequencer {
                 Correction::Delay(by) => grid.delay(by),
                 Correction::Tolerate(lead) => self.timeline.tolerate(lead),
                 Correction::MoveStart(by) => self
+                    .cutter
                     .publisher
-                    .move_start(self.publisher.state().availability_start - by, now),
+                    .move_start(self.cutter.publisher.state().availability_start - by, now),
                 Correction::Gap(_) => {}
             }
-            self.publisher.batch.warn(warning);
+            self.cutter.publisher.batch.warn(warning);
             self.timeline.forget();
         }
         self.phase = Phase::Running(grid);
-        self.tracks.trim_outsiders(input, boundary.first_key);
+        self.cutter.tracks.trim_outsiders(input, boundary.first_key);
         let mut template = self.segmenter.next_template(&grid, input);
         let is_splice = splice.is_some_and(|it| it <= boundary.time + SAME);
         template.timeline |= is_splice
             && self
                 .segmenter
                 .splice_needs_timeline(&before, &boundary, input);
-        let reason = match self.tracks.changing(input, boundary.first_key) {
+        let reason = match self.cutter.tracks.changing(input, boundary.first_key) {
             _ if is_splice => Some("an ad break begins or ends".to_owned()),
-            Some(track) if self.tracks.get(track.id).is_none() => {
+            Some(track) if self.cutter.tracks.get(track.id).is_none() => {
                 Some(format!("{} joins", track.name()))
             }
             _ if boundary.ending == Ending::Format => Some("a track's format changes".to_owned()),
@@ -485,117 +487,10 @@ impl Sequencer {
             };
             self.reopen((next, gap.unwrap_or_default()), reason, input, now);
         }
-        self.publisher.release(segments, reason.is_some(), now);
+        self.cutter
+            .publisher
+            .release(segments, reason.is_some(), now);
         Ok(())
-    }
-
-    /// Tracks that would get no new key go on with their old ones, and that is said once.
-    fn are_keys_outdated(&mut self, input: &InputStage, now: WallTime) -> bool {
-        let tracks = with_formats(self.tracks.all(input));
-        let outcome = self.publisher.keyring().is_outdated(tracks, now);
-        if !std::mem::replace(&mut self.lacks_keys, outcome.is_err())
-            && let Err(error) = &outcome
-        {
-            (self.publisher.batch).warn(format!("the keys stay as they are: {error}"));
-        }
-        outcome == Ok(true)
-    }
-
-    /// Makes segments of the frames up to `boundary`, and moves the grid on.
-    fn finish_segments(
-        &mut self,
-        grid: &mut SegmentGrid,
-        boundary: &Boundary,
-        input: &mut InputStage,
-        now: WallTime,
-    ) -> Vec<PendingSegment> {
-        let (dynamic, before) = (self.config.dynamic, *grid);
-        let is_filling = self.tracks.is_filling();
-        let is_drained = boundary.ending == Ending::Drained;
-        if is_drained
-            && sampling::is_empty(&self.tracks, input, boundary)
-            && !(is_filling && boundary.time > grid.start)
-        {
-            grid.pass(boundary.time, boundary.audio);
-            return Vec::new();
-        }
-        self.place_events(grid, (boundary.time, true), input, now);
-        let (parts, interval) = sampling::take_segments(
-            &mut self.tracks,
-            input,
-            (grid, boundary),
-            &self.config,
-            &self.log,
-        );
-        for (track, sampler) in self.tracks.all(input) {
-            self.publisher.review(track, sampler, is_drained, now);
-        }
-        if boundary.first_key < boundary.time - SAME {
-            self.publisher.edit_period(Period::mark_unaligned);
-        }
-        let state = self.publisher.state();
-        let advertised = if before.template.timeline {
-            interval.1
-        } else {
-            before.target() + before.offset
-        };
-        // Before the first MPD, nobody can have asked.
-        let is_awaited = dynamic && state.mpd.modified.is_some();
-        let late =
-            (now - state.availability_start - advertised).max(Nanos::ZERO) * is_awaited.into();
-        let awaited = self.awaited.take().and_then(|(id, _)| input.get(id));
-        if late > Nanos::ZERO {
-            let cause = self.schedule(&before, now).cause_of_delay(awaited);
-            info!(
-                self.log,
-                "the segments that end at {advertised} are {late} late: {cause}"
-            );
-        }
-        self.publisher.finish_segments(&parts, interval, late)
-    }
-
-    /// Sends the chunks that are complete now that the track `arrived` has had a frame.
-    pub fn send_chunks(&mut self, arrived: TrackId, input: &mut InputStage, now: WallTime) {
-        let Some(&grid) = self.grid().filter(|grid| grid.chunked) else {
-            return;
-        };
-        let splice = self.splices().and_then(|it| it.chunk_limit(input));
-        let stop = self.planned_stop().into_iter().chain(splice).min();
-        let times = (&grid, self.schedule(&grid, now), stop.unwrap_or(Nanos::MAX));
-        let part_target = self.publisher.state().part_target(&self.config);
-        for index in 0..self.tracks.samplers().len() {
-            while let Some(part) = sampling::take_chunk(
-                &mut self.tracks,
-                input,
-                (index, arrived),
-                times,
-                (&self.config, part_target),
-            ) {
-                let head = input
-                    .get(part.track)
-                    .map_or(grid.start, |it| it.queue.head());
-                self.place_events(&grid, (head, false), input, now);
-                self.publisher.write_chunk(&part);
-                self.tracks.tell_filled(input, &grid);
-            }
-        }
-    }
-
-    fn place_events(
-        &mut self,
-        grid: &SegmentGrid,
-        (end, at_boundary): (Nanos, bool),
-        input: &InputStage,
-        now: WallTime,
-    ) {
-        let shift = self.tracks.paced(input).next().map(|it| it.repair.offset());
-        let horizon = Horizon {
-            interval: (grid.start, end),
-            at_boundary,
-            offsets: (shift.unwrap_or_default(), grid.offset),
-            undecided: input.tracks().iter().any(|it| it.repair.is_undecided()),
-        };
-        self.publisher.place_events(horizon, now);
     }
 
     /// A track has no keyframe near the grid point.
@@ -613,11 +508,14 @@ impl Sequencer {
             return;
         }
         let name = input.get(id).map_or("", InputTrack::name);
-        let (sent, batch) = (self.tracks.have_sent_chunks(), &mut self.publisher.batch);
+        let (sent, batch) = (
+            self.cutter.tracks.have_sent_chunks(),
+            &mut self.cutter.publisher.batch,
+        );
         match self.segmenter.remedy(&grid, (name, sent), input, batch) {
             Remedy::List => {
                 grid.list_segments(None);
-                self.publisher.edit_period(Period::list_segments);
+                self.cutter.publisher.edit_period(Period::list_segments);
             }
             Remedy::RunOver(duration) => grid.run_over(duration),
             Remedy::NewPeriod(template) => {
@@ -639,11 +537,11 @@ impl Sequencer {
 
     /// Leaves a gap if the next frame of any track is too far away for filler. True if it has.
     fn cross_hole(&mut self, mut grid: SegmentGrid, input: &mut InputStage, now: WallTime) -> bool {
-        let Some(next) = recovery::end_of_long_hole(&self.tracks, input, &grid) else {
+        let Some(next) = recovery::end_of_long_hole(&self.cutter.tracks, input, &grid) else {
             return false;
         };
         let length = next - grid.start;
-        self.publisher.batch.warn(format!(
+        self.cutter.publisher.batch.warn(format!(
             "no track has anything for {length}, which is left as a gap"
         ));
         if self.config.dynamic || self.config.addressing == Addressing::Number {
@@ -651,8 +549,8 @@ impl Sequencer {
         } else {
             grid.list_segments(Some(next));
             self.phase = Phase::Running(grid);
-            self.tracks.restart();
-            self.publisher.edit_period(Period::list_segments);
+            self.cutter.tracks.restart();
+            self.cutter.publisher.edit_period(Period::list_segments);
         }
         true
     }
@@ -665,8 +563,9 @@ impl Sequencer {
         input: &mut InputStage,
         now: WallTime,
     ) -> bool {
-        let schedule = self.schedule(&grid, now);
-        let (name, delay) = match recovery::late_frames(&self.tracks, input, &grid, schedule) {
+        let schedule = self.cutter.schedule(&grid, now);
+        let (name, delay) = match recovery::late_frames(&self.cutter.tracks, input, &grid, schedule)
+        {
             None => return false,
             Some(Late::Discard(id, until)) => {
                 return input
@@ -675,29 +574,14 @@ impl Sequencer {
             }
             Some(Late::Delay(name, delay)) => (name, delay),
         };
-        self.publisher.batch.warn(format!(
+        self.cutter.publisher.batch.warn(format!(
             "{name}: frames have come after their place was filled, so all tracks go on {delay} later"
         ));
         grid.delay(delay);
         self.timeline.forget();
-        self.complete_open_segments(&mut grid, input, now);
+        self.cutter.complete_open_segments(&mut grid, input, now);
         self.phase = Phase::Running(grid);
         true
-    }
-
-    /// Ends the segments whose chunks have begun to go out.
-    fn complete_open_segments(
-        &mut self,
-        grid: &mut SegmentGrid,
-        input: &mut InputStage,
-        now: WallTime,
-    ) {
-        if self.tracks.have_sent_chunks() {
-            let boundary =
-                Boundary::at(grid.target(), self.tracks.samplers().len(), Ending::Regular);
-            let segments = self.finish_segments(grid, &boundary, input, now);
-            self.publisher.release(segments, false, now);
-        }
     }
 
     /// Leaves a Period that is too far behind the clock to be filled. True if it has.
@@ -707,11 +591,16 @@ impl Sequencer {
         input: &mut InputStage,
         now: WallTime,
     ) -> bool {
-        if !recovery::is_overslept(&self.tracks, input, &grid, self.schedule(&grid, now)) {
+        if !recovery::is_overslept(
+            &self.cutter.tracks,
+            input,
+            &grid,
+            self.cutter.schedule(&grid, now),
+        ) {
             return false;
         }
-        self.note_outage(&grid, input, now);
-        self.complete_open_segments(&mut grid, input, now);
+        self.cutter.note_outage(&grid, input, now);
+        self.cutter.complete_open_segments(&mut grid, input, now);
         info!(
             self.log,
             "the Period is too far behind the clock to be filled, so it is left"
@@ -720,20 +609,6 @@ impl Sequencer {
         open.for_each(InputTrack::stall);
         self.phase = Phase::Starting;
         true
-    }
-
-    /// Says so if the next segments are filled because the whole input has stopped.
-    fn note_outage(&mut self, grid: &SegmentGrid, input: &mut InputStage, now: WallTime) {
-        let (schedule, paced) = (self.schedule(grid, now), self.tracks.paced(input));
-        let end = paced.clone().map(|it| it.queue.end()).max();
-        let end = end.unwrap_or_default() + grid.offset;
-        let is_absent = { paced }.any(|it| schedule.absent_until(input, it) >= grid.target());
-        if is_absent && input.is_quiet(now) && input.watchdog.note_stop() {
-            self.publisher.batch.warn(format!(
-                "the input has stopped at {end}; segments are filled with silence and a still \
-                 picture until it goes on"
-            ));
-        }
     }
 
     /// Every track has run out: the presentation ends, goes on after a gap, or waits.
@@ -746,42 +621,22 @@ impl Sequencer {
     ) {
         input.skip_to_keyframes();
         self.phase = Phase::Starting;
-        let goes_on = self.tracks.paced(input).any(|it| !it.queue.is_empty());
+        let goes_on = self
+            .cutter
+            .tracks
+            .paced(input)
+            .any(|it| !it.queue.is_empty());
         let ends = input.has_ended() && input.leader().is_none();
         if goes_on || ends || !self.config.dynamic {
             // The Period must not end before its last sample does.
             let end = (grid.start + grid.offset - Nanos(10)).ceil_to(Nanos::MICROSECOND);
-            self.publisher.edit_period(|period| period.close(end));
+            self.cutter
+                .publisher
+                .edit_period(|period| period.close(end));
         }
         match ends || goes_on && !self.open_afresh(grid.template, input, now) {
-            true => self.finish(last, input, now),
-            false => self.publisher.release(last, goes_on, now),
-        }
-    }
-
-    /// Ends the presentation with `last` as its last segments.
-    fn finish(&mut self, mut last: Vec<PendingSegment>, input: &mut InputStage, now: WallTime) {
-        self.phase = Phase::Finished;
-        input.report_faults(true, &mut self.publisher.batch, now);
-        if self.publisher.state().periods.iter().all(Period::is_empty) {
-            return self.publisher.batch.fail(Error::NoMedia);
-        }
-        last.extend(vacancy::fill_to_the_end(&mut self.publisher, now));
-        let reason = if input.has_ended() {
-            "the input has ended"
-        } else {
-            "the planned end has come"
-        };
-        info!(
-            self.log,
-            "the presentation ends at {}: {reason}",
-            self.publisher.state().reached()
-        );
-        if let Some(at) = self.publisher.end(last, now) {
-            self.phase = Phase::Closing(at);
-        }
-        for track in input.tracks_mut() {
-            track.finish_at(Nanos::MIN);
+            true => self.phase = self.cutter.finish(last, input, now),
+            false => self.cutter.publisher.release(last, goes_on, now),
         }
     }
 }
