@@ -14,6 +14,7 @@ mod report;
 #[allow(unused_imports)]
 #[path = "../../tests/it/support/mod.rs"]
 mod support;
+mod twins;
 mod viewers;
 
 use std::process::ExitCode;
@@ -50,7 +51,7 @@ const QUICK: Plan = Plan {
 
 type Row = (&'static str, fn(&Plan, &mut Report));
 
-const ROWS: [Row; 9] = [
+const ROWS: [Row; 10] = [
     ("package", batch::package),
     ("fetch", batch::fetch),
     ("latency", latency::sink_to_source),
@@ -60,6 +61,7 @@ const ROWS: [Row; 9] = [
     ("browser", latency::in_dash_js),
     ("hls", hls::measure),
     ("encrypt", batch::encrypt),
+    ("twins", twins::behind_varnish),
 ];
 
 fn main() -> ExitCode {

@@ -10,29 +10,29 @@ use gstlivedash::transport::{clock, tls};
 use crate::measure::{cpu_so_far, percentile, scratch};
 use crate::support::nginx::Nginx;
 use crate::support::process::{Process, gst_launch, memory};
-use crate::support::{free_port, http, published, wait_for};
+use crate::support::{free_port, http, wait_for};
 use crate::{Plan, Report, inputs};
 
 /// A segment is late if its last byte comes this long after the MPD says that it is complete.
 const GRACE_MS: f64 = 500.0;
 
-struct Crowd {
+pub struct Crowd {
     /// For each segment that a viewer got, the milliseconds from its end to its last byte.
-    delays: Vec<f64>,
-    errors: usize,
+    pub delays: Vec<f64>,
+    pub errors: usize,
     server_cpu: f64,
     server_peak: f64,
 }
 
 impl Crowd {
-    fn late(&self) -> usize {
+    pub fn late(&self) -> usize {
         self.delays
             .iter()
             .filter(|delay| **delay > GRACE_MS)
             .count()
     }
 
-    fn row(&self, name: &str) -> Vec<String> {
+    pub fn row(&self, name: &str) -> Vec<String> {
         let counts = [self.delays.len(), self.errors, self.late()].map(|count| count.to_string());
         let p99 = percentile(self.delays.iter().copied(), 99);
         let costs = [
@@ -71,11 +71,16 @@ pub fn runtime() -> tokio::runtime::Runtime {
 }
 
 /// Asks for each segment as soon as the MPD allows.
-async fn view(track: Arc<Addressing>, zero: WallTime, count: usize) -> Vec<Option<f64>> {
+async fn view(
+    track: Arc<Addressing>,
+    (zero, joined): (WallTime, WallTime),
+    count: usize,
+) -> Vec<Option<f64>> {
     let client = client();
     let mut results = Vec::new();
     // The first segments are past by the time that the whole crowd has come.
-    for segment in published::segments(&track).skip(3).take(count) {
+    let all = std::iter::successors(track.at(joined - zero), |it| track.next(it));
+    for segment in all.skip(3).take(count) {
         let allowed = track.available_from(&segment).unwrap();
         tokio::time::sleep((allowed - clock::now()).to_std()).await;
         let download = async {
@@ -94,7 +99,7 @@ async fn view(track: Arc<Addressing>, zero: WallTime, count: usize) -> Vec<Optio
     results
 }
 
-fn watch(plan: &Plan, url: &str, server: u32) -> Crowd {
+pub fn watch(plan: &Plan, url: &str, server: u32) -> Crowd {
     let mpd = wait_for("the MPD", || {
         http::try_send("GET", url, &[], b"")
             .ok()
@@ -104,9 +109,10 @@ fn watch(plan: &Plan, url: &str, server: u32) -> Crowd {
     let zero = presentation.mpd().availability_start_time.unwrap();
     let track = Arc::new(presentation.addressing(0, 0, 0).unwrap());
 
-    let runtime = runtime();
+    let (runtime, joined) = (runtime(), clock::now().max(zero));
     let count = plan.live_seconds as usize / 2;
-    let viewers = (0..plan.viewers).map(|_| runtime.spawn(view(track.clone(), zero, count)));
+    let viewers =
+        (0..plan.viewers).map(|_| runtime.spawn(view(track.clone(), (zero, joined), count)));
     let results = runtime
         .block_on(futures_util::future::try_join_all(viewers))
         .unwrap()

@@ -6,6 +6,7 @@ use aes::cipher::{
     BlockCipherEncrypt, BlockModeDecrypt, BlockModeEncrypt, InnerIvInit, KeyInit, StreamCipher,
 };
 use aes::{Aes128, Block};
+use cmac::Mac;
 use uuid::Uuid;
 
 use super::key::Key;
@@ -36,6 +37,18 @@ impl Cipher {
         let mut block = kid.into_bytes().into();
         self.0.encrypt_block(&mut block);
         block.into()
+    }
+
+    /// The sample's CMAC under a key that follows from this one, as in AES-SIV (RFC 5297). Its last
+    /// bytes are zero, so the counter never carries, on which decryptors disagree.
+    pub(super) fn derived_iv(&self, sample: &Sample) -> [u8; 16] {
+        let mut key = (*b"livedash cenc IV").into();
+        self.0.encrypt_block(&mut key);
+        let mut mac = <cmac::Cmac<Aes128> as KeyInit>::new(&key);
+        mac.update(&sample.decode_time.to_be_bytes());
+        mac.update(&sample.data);
+        let tag = u128::from_be_bytes(mac.finalize().into_bytes().into());
+        (tag << 24).to_be_bytes()
     }
 
     pub(super) fn encrypt(&self, scheme: Scheme, sample: &mut Sample, how: SampleProtection) {

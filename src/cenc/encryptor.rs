@@ -11,6 +11,7 @@ use crate::media::{
 };
 
 const BLOCK: usize = 16;
+const DERIVED_IV_SIZE: u8 = 16;
 /// One block in ten, which is all that Apple's devices take for video.
 const VIDEO_PATTERN: (u8, u8) = (1, 9);
 
@@ -58,6 +59,15 @@ pub fn protection(
         scheme,
         default: Arc::new(default),
         systems,
+    }
+}
+
+/// Has each `cenc` sample's IV follow from its time and content, so that two sinks write the same
+/// bytes for the same frame, and never use one IV for different ones. Such IVs take 16 bytes: among
+/// 8-byte ones, two of a year's samples would be likely to match by chance.
+pub fn derive_ivs(protection: &mut Protection) {
+    if protection.scheme == Scheme::Cenc {
+        Arc::make_mut(&mut protection.default).iv_size = DERIVED_IV_SIZE;
     }
 }
 
@@ -112,6 +122,9 @@ impl Encryptor {
             encryption: self.encryption.clone(),
             is_grouped: self.is_grouped,
             own_iv: match self.scheme {
+                Scheme::Cenc if self.encryption.iv_size == DERIVED_IV_SIZE => {
+                    Iv::new(&self.cipher.derived_iv(sample)).unwrap_or_default()
+                }
                 Scheme::Cenc => ivs.next(),
                 Scheme::Cbcs => Iv::default(),
             },

@@ -12,6 +12,6 @@ mod tests;
 mod usage;
 
 pub use cipher::Cipher;
-pub use encryptor::{Encryptor, IvCounter, protection};
+pub use encryptor::{Encryptor, IvCounter, derive_ivs, protection};
 pub use key::{ContentKey, Key, parse_keys};
 pub use usage::TrackFacts;

@@ -12,6 +12,9 @@ use crate::time::Nanos;
 
 const MIN_SEGMENT: Nanos = Nanos::from_millis(100);
 const MAX_SEGMENT: Nanos = Nanos::from_secs(600);
+/// Shorter segments, counted from 1970, would have numbers of more than 32 bits.
+const MIN_LOCKED_SEGMENT: Nanos = Nanos::from_millis(500);
+const MAX_EPOCH_DELAY: Nanos = Nanos::from_secs(600);
 const MAX_NAME: usize = 64;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -48,6 +51,16 @@ pub enum AdMarkers {
     Periods,
 }
 
+/// Where the absolute time comes from that ties a presentation to the Unix epoch.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum EpochLock {
+    #[default]
+    Off,
+    Reference,
+    Timecode,
+    Clock,
+}
+
 /// How soon a client can have the first chunk of a segment.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum ChunkAccess {
@@ -77,6 +90,9 @@ pub struct Config {
     pub dynamic: bool,
     /// Whether an unfinished presentation is continued, and the state for that is stored.
     pub resume: bool,
+    pub epoch_lock: EpochLock,
+    /// How long after its absolute time media is said to be available, if the user says so.
+    pub epoch_delay: Option<Nanos>,
     pub segment_duration: Nanos,
     pub chunk_duration: Option<Nanos>,
     pub chunk_access: ChunkAccess,
@@ -112,6 +128,8 @@ impl Default for Config {
             title: None,
             dynamic: true,
             resume: true,
+            epoch_lock: EpochLock::Off,
+            epoch_delay: None,
             segment_duration: Self::DEFAULT_SEGMENT_DURATION,
             chunk_duration: None,
             chunk_access: ChunkAccess::default(),
@@ -189,7 +207,46 @@ impl Config {
                  must be at least {least}"
             ));
         }
-        Ok(())
+        match self.obstacle_to_lock().filter(|_| self.is_locked()) {
+            Some(need) => refuse(format!("epoch-lock needs {need}")),
+            None => Ok(()),
+        }
+    }
+
+    fn obstacle_to_lock(&self) -> Option<&'static str> {
+        Some(if !self.dynamic {
+            "dynamic=true: only live media has an absolute time"
+        } else if self.time_shift_depth.is_none() {
+            "a time-shift-depth: without one, the MPD would promise every segment since 1970"
+        } else if self.segment_duration < MIN_LOCKED_SEGMENT {
+            "a segment-duration of at least 0.5 s, or the numbers would outgrow 32 bits"
+        } else if self.addressing == Addressing::Timeline {
+            "addressing=number or auto: a twin could not list the segments from before its start"
+        } else if self.ad_markers == AdMarkers::Periods {
+            "ad-markers=emsg or manifest: a twin could not know the Periods from before its start"
+        } else if self.epoch_delay > Some(MAX_EPOCH_DELAY) {
+            "an epoch-delay of at most 600 s"
+        } else {
+            return None;
+        })
+    }
+
+    /// Whether all that is written follows from the settings and the media's absolute time.
+    pub fn is_locked(&self) -> bool {
+        self.epoch_lock != EpochLock::Off
+    }
+
+    /// A keyframe may be half a segment late. The delay is a whole number of ticks at the usual
+    /// rates, and of seconds for a description.
+    fn epoch_delay(&self) -> Nanos {
+        let delay = self.epoch_delay.unwrap_or(match self.live_chunk() {
+            Some(_) => Nanos::from_millis(500),
+            None => self.segment_duration / 2 + Nanos::SECOND,
+        });
+        delay.ceil_to(match self.descriptions {
+            Descriptions::None => Nanos::from_millis(20),
+            _ => Nanos::SECOND,
+        })
     }
 
     /// How long segments are kept, if they are ever deleted.
@@ -233,9 +290,11 @@ impl Config {
         (self.segment_duration / 4).min(Nanos::from_millis(500))
     }
 
-    /// From the arrival of media to the time at which the MPD says that it is available.
+    /// From the arrival of media, or under epoch lock from its absolute time, to the time at which
+    /// the MPD says that it is available.
     pub fn margin(&self) -> Nanos {
         match (self.live_chunk(), self.chunk_access) {
+            _ if self.is_locked() => self.epoch_delay(),
             (Some(chunk), ChunkAccess::Held) => (chunk / 4).min(Nanos::from_millis(50)),
             (Some(_), _) => Nanos::from_millis(200),
             (None, _) => self.stray_limit() + Nanos::from_millis(250),

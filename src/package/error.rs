@@ -13,6 +13,8 @@ pub enum Error {
     Overflow { track: String, limit: u64 },
     #[error("{0}: a buffer's running time, {1}, is more than a century")]
     Timestamp(String, Nanos),
+    #[error("{0}: {1}")]
+    AbsoluteTime(String, String),
     #[error("the stream ended before any audio or video keyframe had arrived")]
     NoMedia,
     #[error("{0}")]

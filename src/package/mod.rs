@@ -22,19 +22,20 @@ mod segmenter;
 pub mod state;
 mod takeover;
 mod timeline;
+mod twin;
 
 pub use batch::Batch;
 pub use broadcast::Fec;
 pub use config::{
-    AdMarkers, Addressing, Carriage, ChunkAccess, Config, Delivery, Descriptions, TrackConfig,
-    is_language,
+    AdMarkers, Addressing, Carriage, ChunkAccess, Config, Delivery, Descriptions, EpochLock,
+    TrackConfig, is_language,
 };
 pub use error::Error;
 pub use events::{Standing, TimedEvent};
 pub use input::{Frame, KeyRequest, Pacer, TrackEvent, TrackId};
 pub use keys::{KeySource, Keys};
 pub use notice::{MpdNotice, Notice, Reason, SegmentNotice};
-pub use output::{Body, File, FileKind, Output};
+pub use output::{Body, File, FileKind, Output, filler_path};
 pub use packager::{Demand, Packager};
 pub use publisher::Command;
 pub use resumption::Resumption;

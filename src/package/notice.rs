@@ -29,6 +29,8 @@ pub struct SegmentNotice {
     pub samples: u64,
     /// The silent frames and repeated pictures that fill its holes.
     pub filler: u64,
+    /// Under epoch lock: it lacks input, and is stored under the name of filler.
+    pub is_withheld: bool,
     /// How long after its advertised time the segment was complete. Zero if it was on time.
     pub late: Nanos,
 }

@@ -69,6 +69,12 @@ pub struct File {
     pub kind: FileKind,
 }
 
+/// Under epoch lock, a segment that lacks input is stored here, where it hides no twin's.
+pub fn filler_path(segment: &str) -> String {
+    let (stem, extension) = segment.rsplit_once('.').unwrap_or((segment, ""));
+    format!("{stem}-filler.{extension}")
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Output {
     /// Creates or replaces a whole file, atomically.
@@ -81,8 +87,12 @@ pub enum Output {
     /// Extends a chunked segment. The first creates it, and the one marked `last` completes it.
     Append { file: File, body: Body, last: bool },
     /// This file comes next, so an origin may hold a request for it instead of answering 404.
-    /// A `Delete` withdraws the promise.
     Expect(File),
+    /// A file that was expected, or is growing, will not come from this sink. Whatever a twin has
+    /// stored under its name stays.
+    Withdraw(String),
+    /// Whether the origin is to send the viewers of this MPD to a twin, for want of input.
+    Defer { mpd: String, is_on: bool },
     /// This file was stored before the sink resumed, and is part of the presentation.
     Adopt(File),
     /// The low-latency form of a playlist, which the built-in origin serves until the next `Put`.
@@ -111,7 +121,8 @@ impl Output {
         match self {
             Self::Put { file, .. } | Self::Append { file, .. } => &file.path,
             Self::Expect(file) | Self::Adopt(file) => &file.path,
-            Self::Serve { path, .. } | Self::Delete(path) => path,
+            Self::Serve { path, .. } | Self::Withdraw(path) | Self::Delete(path) => path,
+            Self::Defer { mpd, .. } => mpd,
         }
     }
 }
@@ -122,6 +133,9 @@ impl fmt::Display for Output {
             Self::Put { .. } => "put",
             Self::Append { .. } => "append to",
             Self::Expect(_) => "expect",
+            Self::Withdraw(_) => "withdraw",
+            Self::Defer { is_on: true, .. } => "leave to a twin",
+            Self::Defer { .. } => "take back",
             Self::Adopt(_) => "adopt",
             Self::Serve { .. } => "serve",
             Self::Delete(_) => "delete",

@@ -7,9 +7,9 @@ use super::batch::Batch;
 use super::config::{Config, TrackConfig};
 use super::error::Error;
 use super::events::validate_scheme;
-use super::input::{Frame, InputStage, InputTrack, KeyRequest, TrackEvent, TrackId};
+use super::input::{Frame, InputStage, InputTrack, KeyRequest, KeyframeGrid, TrackEvent, TrackId};
 use super::keys::KeySource;
-use super::publisher::Command;
+use super::publisher::{Command, Progress};
 use super::resumption::Resumption;
 use super::state::PresentationState;
 use super::timeline::{PeriodTracks, Sequencer};
@@ -118,7 +118,7 @@ impl Packager {
 
     /// How far the track has come on the repaired timeline, by which a file is paced.
     pub fn track_position(&self, id: TrackId) -> Option<Nanos> {
-        self.input.get(id)?.position()
+        (self.input.get(id)?.position()).filter(|_| !self.config.is_locked())
     }
 
     /// If this track of a file is far ahead of another, how far that other has come. The caller
@@ -172,7 +172,11 @@ impl Packager {
         if self.is_finished() {
             return Err(Error::Event("the presentation has ended".to_owned()));
         }
-        let progress = (self.newest(), self.position());
+        let progress = Progress {
+            newest: self.newest(),
+            offset: self.input.offset(),
+            position: self.position(),
+        };
         self.sequencer
             .cutter
             .publisher
@@ -197,7 +201,12 @@ impl Packager {
         self.input.handle_event(id, event, now);
         let (grid, tracks) = (self.sequencer.grid(), &self.sequencer.cutter.tracks);
         let filled = grid.and_then(|grid| tracks.filled(id, grid));
-        if let Some((track, until)) = self.input.get_mut(id).zip(filled).filter(|_| ends) {
+        if let Some((track, until)) = self
+            .input
+            .get_mut(id)
+            .zip(filled)
+            .filter(|_| ends && !self.config.is_locked())
+        {
             track.queue.extend_to(until + LAST_FILLER);
         }
         if advances {
@@ -311,7 +320,8 @@ impl Packager {
             sequencer.cutter.publisher.batch.warn(text.to_owned());
         }
         let stalled = |it: &&InputTrack| {
-            stall_time(input, it, sequencer.live_tracks(), now).is_some_and(|at| at <= now)
+            stall_time((config, input), it, sequencer.live_tracks(), now)
+                .is_some_and(|at| at <= now)
         };
         let stalled = Vec::from_iter(input.tracks().iter().filter(stalled).map(|it| it.id));
         let others_flow = !(config.dynamic && input.is_quiet(now));
@@ -336,7 +346,7 @@ impl Packager {
         let stalls = input
             .tracks()
             .iter()
-            .filter_map(|it| stall_time(input, it, sequencer.live_tracks(), now));
+            .filter_map(|it| stall_time((config, input), it, sequencer.live_tracks(), now));
         let doubts =
             (config.dynamic && input.paced().any(|it| it.repair.is_undecided())).then_some(now);
         let of_input = stalls
@@ -370,22 +380,28 @@ impl Packager {
 
     pub fn poll_key_request(&mut self, id: TrackId) -> Option<KeyRequest> {
         let splices = self.sequencer.splice_times(&self.input);
-        let InputTrack { queue, repair, .. } = self.input.get_mut(id).filter(|it| it.is_video())?;
+        let track = self.input.get_mut(id).filter(|it| it.is_video())?;
+        let (offset, queue) = (track.offset(), &mut track.queue);
         let head = queue.newest().map_or(Nanos::ZERO, |frames| frames.head());
-        let grid = self.sequencer.segmenter.keyframe_grid();
         let frame = queue.frame_duration().unwrap_or_default();
+        let grid = match self.config.is_locked() {
+            true if !queue.has_started() => return queue.keyframes.poll_urgent(),
+            true => KeyframeGrid::of_epoch(self.config.segment_duration, frame),
+            false => self.sequencer.segmenter.keyframe_grid(),
+        };
         let splice = queue.keyframes.poll_splices(&splices, head, frame);
         match splice.or_else(|| queue.keyframes.poll(grid, head, frame))? {
-            KeyRequest::At(time) => Some(KeyRequest::At(time - repair.offset())),
+            KeyRequest::At(time) => Some(KeyRequest::At(time - offset)),
             now => Some(now),
         }
     }
 }
 
 /// When the others will go on without this track. One among the tracks of a `live` Period leaves
-/// only if browsers would stop at its holes, and only for the sake of others.
+/// only if browsers would stop at its holes, and only for the sake of others. Under epoch lock none
+/// does, since the twin may still have it.
 fn stall_time(
-    input: &InputStage,
+    (config, input): (&Config, &InputStage),
     track: &InputTrack,
     live: Option<&PeriodTracks>,
     now: WallTime,
@@ -395,5 +411,5 @@ fn stall_time(
     input
         .watchdog
         .stall_time(input.tracks(), track)
-        .filter(|_| !stays)
+        .filter(|_| !stays && !config.is_locked())
 }

@@ -24,6 +24,7 @@ use super::notice::{Notice, Reason};
 use super::output::{File, FileKind, Output};
 use super::resumption::Resumption;
 use super::state::{MpdEvent, Period, PresentationState, Template};
+use super::twin::Twin;
 use crate::log::{Log, debug, info};
 use crate::mp4::{SEVI_SCHEME, ServerEvent};
 use crate::time::{Nanos, WallTime};
@@ -45,6 +46,16 @@ pub enum Command {
     InsertEvent(TimedEvent),
 }
 
+/// How far the input has come.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Progress {
+    /// The running time of the newest frame, and what leads from there to the queues.
+    pub newest: Option<Nanos>,
+    pub offset: Option<Nanos>,
+    /// In presentation time.
+    pub position: Nanos,
+}
+
 #[derive(Debug)]
 pub(super) struct Publisher {
     config: Arc<Config>,
@@ -56,13 +67,14 @@ pub(super) struct Publisher {
     manifests: ManifestWriter,
     playlists: PlaylistWriter,
     closing: Closing,
+    twin: Option<Twin>,
     pub batch: Batch,
     log: Log,
 }
 
 impl Publisher {
     pub fn new(config: Arc<Config>, log: Log, now: WallTime) -> Self {
-        let mut state = PresentationState::new(&config.mpd_name, now);
+        let mut state = PresentationState::new(&config, now);
         for (scheme, value) in &config.event_schemes {
             state.declare(scheme, value);
         }
@@ -75,6 +87,7 @@ impl Publisher {
             playlists: PlaylistWriter::new(config.clone(), log.clone()),
             manifests: ManifestWriter::new(config.clone(), log.clone()),
             closing: Closing::default(),
+            twin: config.is_locked().then(|| Twin::new(config.clone())),
             batch: Batch::default(),
             config,
             log,
@@ -106,6 +119,9 @@ impl Publisher {
         self.playlists.resume(state, batch);
         if self.config.descriptions == Descriptions::None {
             retire_descriptions(state, "moov-description is not set any more", batch);
+        }
+        if state.is_locked {
+            return;
         }
         let Some(period) = state
             .periods
@@ -203,7 +219,12 @@ impl Publisher {
 
     /// Has the MPD written again, and the segments say so.
     fn change(&mut self, reason: Reason, now: WallTime) {
-        if !self.manifests.change(&mut self.state, reason, now) {
+        let date = (self.twin.as_ref()).map_or(now, |it| it.date_of(reason, &self.state));
+        self.change_as_of(reason, date);
+    }
+
+    fn change_as_of(&mut self, reason: Reason, date: WallTime) {
+        if !self.manifests.change(&mut self.state, reason, date) {
             return;
         }
         if reason.is_news() {
@@ -214,14 +235,25 @@ impl Publisher {
         }
     }
 
-    /// Carries out a command, when the newest frame has the running time `newest` and the input has
-    /// come to `position` in the presentation.
     pub fn obey(
         &mut self,
-        command: Command,
-        (newest, position): (Option<Nanos>, Nanos),
+        mut command: Command,
+        input: Progress,
         now: WallTime,
     ) -> Result<(), Error> {
+        let (newest, position) = (input.newest, input.position);
+        if let Some(twin) = &mut self.twin {
+            match &mut command {
+                Command::PlanEnd(Some(end), _) => twin.check_end(*end, now)?,
+                Command::InsertEvent(event) => {
+                    let time = event.running_time.or(newest).zip(input.offset);
+                    let time = time.map_or(now.unix(), |it| it.0 + it.1);
+                    event.id = event.id.or(Some(event.common_id(time)));
+                }
+                _ => {}
+            }
+            twin.note_command(now);
+        }
         let scheme = match command {
             Command::PlanEnd(duration, add_info) => {
                 check_add_info(&add_info)?;
@@ -346,6 +378,59 @@ impl Publisher {
         self.change(reason, now);
     }
 
+    /// Under epoch lock, has these tracks go on at `start` with this number. The segments before
+    /// that are a twin's. The Period stays if it has the same tracks. Keys are those for `point`.
+    pub fn join_epoch(
+        &mut self,
+        tracks: &[(&InputTrack, &Sampler)],
+        (start, point): (Nanos, WallTime),
+        (number, template): (u64, Template),
+        now: WallTime,
+    ) {
+        let (state, batch) = (&mut self.state, &mut self.batch);
+        let all = (self.muxer).open_period(tracks, state, (number, template), batch, point);
+        if state.periods.is_empty() {
+            state.open_period(self.config.margin(), 1, template, all.clone());
+            self.manifests.repeat(Reason::Start);
+        }
+        self.playlists.prepare(state);
+        if state
+            .periods
+            .back()
+            .is_some_and(|it| it.next_number < number)
+        {
+            self.skip_to(start - self.window().unwrap_or_default());
+            self.edit_period(|it| it.pass_to(number, start));
+            // The location may have them, from a twin or an earlier run.
+            (self.batch.outputs).extend(self.state.files().map(Output::Adopt));
+        }
+        if self
+            .state
+            .periods
+            .back()
+            .is_some_and(|it| it.has_just(&all))
+        {
+            return self.manifests.repeat(Reason::Resume);
+        }
+        self.edit_period(|it| it.close(start));
+        self.state.open_period(start, number, template, all);
+        self.change(Reason::Period, now);
+    }
+
+    /// Under epoch lock, leaves the viewers to a twin until there are segments again.
+    pub fn stand_back(&mut self) {
+        (self.twin.iter_mut()).for_each(|it| it.defer(true, &mut self.batch));
+        self.manifests.save(&self.state, &mut self.batch);
+        self.manifests.expect_none(&self.state, &mut self.batch);
+    }
+
+    /// The same for good. Returns when to call `finish`, or `None` if that has been done.
+    pub fn leave(&mut self, now: WallTime) -> Option<WallTime> {
+        self.commit(now);
+        self.stand_back();
+        self.finish(now)
+    }
+
     pub fn edit_period(&mut self, edit: impl FnOnce(&mut Period)) {
         self.state.periods.back_mut().map(edit);
     }
@@ -410,11 +495,16 @@ impl Publisher {
             self.change(Reason::Timeline, now);
         }
         let events = self.events.boxes(&self.state, &self.config);
+        let (end, stored) = (self.state.reached(), self.state.filler.len());
         for segment in segments {
             self.manifests.note_segment(segment.path());
-            let (index, entry) = segment.write(events, last, &mut self.batch, &self.log);
-            self.state.add_segment(index, entry, self.config.dynamic);
+            (self.state.filler).extend(segment.filler_paths().map(|it| (end, it.to_owned())));
+            if let Some((index, entry)) = segment.write(events, last, &mut self.batch, &self.log) {
+                self.state.add_segment(index, entry, self.config.dynamic);
+            }
         }
+        let withholds = self.state.filler.len() > stored;
+        (self.twin.iter_mut()).for_each(|it| it.defer(withholds, &mut self.batch));
         // An event that came after a segment's last chunk must be in the next segment.
         let least = 1 + u32::from(self.config.live_chunk().is_some());
         self.events.note_segments(self.state.reached(), least, now);
@@ -449,7 +539,10 @@ impl Publisher {
             .filter(|&at| at - SCHEDULE_LEAD <= now)
         {
             let add_info = self.events.take_update();
-            self.change(Reason::Scheduled, at.max(now));
+            self.change_as_of(
+                Reason::Scheduled,
+                if self.twin.is_some() { at } else { at.max(now) },
+            );
             self.events.note_news(add_info);
         }
         if self.described_until().is_some_and(|until| until <= now) {

@@ -41,7 +41,13 @@ impl Resumption {
             inits: Vec::new(),
             later: Default::default(),
         };
-        if let Some(period) = it.state.periods.back().filter(|it| !it.closed).cloned() {
+        if let Some(period) = it
+            .state
+            .periods
+            .back()
+            .filter(|last| !last.closed && !it.state.is_locked)
+            .cloned()
+        {
             let parsed = it.read_inits(&period, read)?;
             it.look_back(&period, &parsed, read)?;
             it.look_ahead(&period, &parsed, read)?;

@@ -36,16 +36,24 @@ impl Found {
         self.state.is_some() && parsed.is_none_or(|mpd| mpd.dynamic)
     }
 
+    /// Whether the MPD is the very one that epoch lock will write. A twin may be keeping it up.
+    fn is_shared_with_twin(&self, config: &Config) -> bool {
+        let own = PresentationState::new(config, WallTime::UNIX_EPOCH);
+        let parsed = self.mpd.as_ref().and_then(|mpd| Mpd::parse(mpd).ok());
+        own.is_locked && parsed.is_some_and(|mpd| mpd.dynamic && mpd.id == Some(own.token))
+    }
+
     pub fn take_over(self, config: &Config, now: WallTime) -> Takeover {
         let mut takeover = Takeover::default();
         let token = token_for(&config.mpd_name, now);
         let archive = format!("{}-before-{token}.mpd", config.stem());
         let json = self.state.as_ref().filter(|_| self.is_unfinished());
         let earlier = match json.map(|json| (json, PresentationState::from_json(json))) {
-            Some((_, Ok(state))) if config.resumes() && !state.ended => {
+            Some((_, Ok(state))) if state.suits(config) => {
                 takeover.state = Some(state);
                 return takeover;
             }
+            _ if self.is_shared_with_twin(config) => return takeover,
             Some((_, Ok(mut state))) if state.periods.iter().any(|p| !p.is_empty()) => {
                 state.close_periods();
                 Some(build_mpd(&state, config, MpdType::Static).to_xml().into())

@@ -27,6 +27,13 @@ property_enum!(Descriptions = "GstLiveDashMoovDescription" => package::Descripti
     PerRepresentation "per-representation" "One for each Representation",
 });
 
+property_enum!(EpochLock = "GstLiveDashEpochLock" => package::EpochLock {
+    Off "off" "The presentation starts with the input",
+    Reference "reference" "The buffers' ReferenceTimestampMeta, in NTP, PTP or Unix time",
+    Timecode "timecode" "The video's time codes, in UTC",
+    Clock "clock" "The pipeline's NTP, PTP or real-time clock",
+});
+
 property_enum!(Fec = "GstLiveDashFec" => package::Fec {
     ReedSolomon "reed-solomon" "Reed-Solomon over GF(2^8)",
     None "none" "No repair data, which every FLUTE receiver understands",

@@ -38,9 +38,9 @@ impl Failure {
                 resource(ResourceError::Settings)
             }
             Self::Input { .. }
-            | Self::Package(Package::NoFormat { .. } | Package::Timestamp { .. }) => {
-                stream(StreamError::Format)
-            }
+            | Self::Package(
+                Package::NoFormat { .. } | Package::Timestamp { .. } | Package::AbsoluteTime(..),
+            ) => stream(StreamError::Format),
             Self::Package(Package::Overflow { .. } | Package::NoMedia) => stream(StreamError::Mux),
             Self::Store(error) => resource(match error {
                 StoreError::Settings(_) | StoreError::UnsafePath(_) => ResourceError::Settings,

@@ -7,15 +7,17 @@ use std::sync::{Arc, Mutex};
 use gst::prelude::*;
 use gst_base::prelude::*;
 
-use super::actions;
 use super::failure::Failure;
 use super::frames::{FrameReader, ReadFrame, is_pooled};
 use super::pad::SinkPad;
 use super::session::Session;
 use super::upstream::Upstream;
+use super::{absolute, actions};
 use crate::caps;
 use crate::media::MediaKind;
-use crate::package::{self, KeyRequest, Pacer, Packager, TrackEvent, TrackId, is_language};
+use crate::package::{
+    self, EpochLock, KeyRequest, Pacer, Packager, TrackEvent, TrackId, is_language,
+};
 use crate::shell::debug::{self, SINK as CAT};
 use crate::time::{Nanos, WallTime};
 use crate::transport::sync::lock;
@@ -32,6 +34,7 @@ pub struct PadFeed {
     paced: bool,
     /// Whether frames may be collected, since no viewer is waiting for them.
     batched: bool,
+    epoch_lock: EpochLock,
     interrupted: AtomicBool,
     /// Used by the streaming thread alone.
     stream: Mutex<Streaming>,
@@ -54,9 +57,9 @@ impl PadFeed {
     pub fn new(session: &Arc<Session>, pad: &SinkPad, kind: MediaKind) -> Self {
         // A fault in the pad's properties is reported when its caps come.
         let (config, log) = (pad.config().unwrap_or_default(), debug::log_for(pad));
-        let (id, live) = session.command(|packager, now| {
+        let (id, live, epoch_lock) = session.command(|packager, now| {
             let id = packager.add_track(kind, config, log, now);
-            (id, packager.config().dynamic)
+            (id, packager.config().dynamic, packager.config().epoch_lock)
         });
         Self {
             session: session.clone(),
@@ -66,6 +69,7 @@ impl PadFeed {
             // Subtitles are wanted before their time.
             paced: live && kind != MediaKind::Text,
             batched: !live && kind != MediaKind::Text,
+            epoch_lock,
             interrupted: AtomicBool::new(false),
             stream: Mutex::new(Streaming {
                 reader: FrameReader::new(kind),
@@ -258,6 +262,9 @@ impl PadFeed {
             let read = stream.reader.accept(&buffer);
             if let Some(mut read) = read.map_err(|cause| self.refuse(cause))? {
                 read.frame.slack = stream.upstream.slack(read.frame.pts, || running_time(sink));
+                let time = (!read.frame.untimed).then_some(read.frame.pts);
+                read.frame.absolute =
+                    absolute::capture_time(self.epoch_lock, &buffer, (sink, time));
                 frames.push(read);
             }
         }

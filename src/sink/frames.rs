@@ -154,6 +154,7 @@ impl FrameReader {
         let frame = Frame {
             pts: pts - clipped,
             untimed: stated.is_none(),
+            absolute: None,
             duration: duration + clipped + padding,
             padding,
             delay: buffer

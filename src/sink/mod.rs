@@ -1,5 +1,6 @@
 //! `livedashsink`: a bin with one private sink for each request pad, all feeding one session.
 
+mod absolute;
 mod actions;
 mod broadcast;
 mod compat;

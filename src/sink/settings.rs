@@ -1,6 +1,6 @@
 //! The element's properties as values, and what they mean to the packager and the store.
 
-use super::enums::{AdMarkers, Addressing, Carriage, Descriptions, Encryption, Fec};
+use super::enums::{AdMarkers, Addressing, Carriage, Descriptions, Encryption, EpochLock, Fec};
 use super::failure::Failure;
 use crate::log::Log;
 use crate::package::{ChunkAccess, Config};
@@ -60,6 +60,10 @@ properties!(Settings {
         "moov description", "Which sample-less MP4 files are written to stand in for the MPD";
     "resume" resume: bool = true,
         "Resume", "Continue an unfinished live presentation that is found at the location, and store the state for that";
+    "epoch-lock" epoch_lock: EpochLock,
+        "Epoch lock", "Where the absolute time comes from with which several sinks write the same presentation";
+    "epoch-delay" epoch_delay: u64,
+        "Epoch delay", "With epoch-lock, how long after its absolute time media is said to be available, in ns (0 = automatic)";
     "utc-timing-url" utc_timing_url: Option<String>,
         "UTC timing URL", "Where players get the time as xs:dateTime (unset = the built-in origin, if any)";
     "event-schemes" event_schemes: Option<String>,
@@ -140,6 +144,7 @@ impl Settings {
             max_queue_bytes: self.max_queue_bytes,
             segment_duration: config.segment_duration,
             live: config.dynamic,
+            has_twin: config.is_locked(),
             time_shift_depth: config.window().unwrap_or_default(),
             status_page: self.status_page,
             player_url: self.player_url.clone().unwrap_or_default(),
@@ -158,6 +163,8 @@ impl Settings {
             title: given(&self.title),
             dynamic: self.dynamic,
             resume: self.resume,
+            epoch_lock: self.epoch_lock.into(),
+            epoch_delay: optional(self.epoch_delay),
             segment_duration: Nanos::from_unsigned(self.segment_duration),
             chunk_duration: optional(self.chunk_duration),
             hls: self.hls,
@@ -193,7 +200,9 @@ impl Settings {
             // The viewers of an uploaded stream may have no way to this machine.
             utc_timing_url: config.utc_timing_url.clone().or_else(|| {
                 origin.filter(|_| !store.is_remote())?;
-                Some(store.origin_url().unwrap_or_default() + store::TIME_PATH)
+                // Twins have different addresses, and the same MPD.
+                let url = store.origin_url().filter(|_| !config.is_locked());
+                Some(url.unwrap_or_default() + store::TIME_PATH)
             }),
             ..config
         }

@@ -20,8 +20,9 @@ pub fn look(store: &Store, config: &Config) -> Result<Found, Failure> {
         },
     };
     // A folder has a lock. A remote store has none, but a running sink rewrites its state with
-    // every segment.
-    if let Some(until) = heartbeat_due(&found).filter(|_| store.is_remote()) {
+    // every segment. Under epoch lock, that sink is a twin.
+    if let Some(until) = heartbeat_due(&found).filter(|_| store.is_remote() && !config.is_locked())
+    {
         while clock::now() < until {
             std::thread::sleep(POLL);
             if store.read(&config.state_name())? != found.state {

@@ -98,10 +98,11 @@ impl Broadcaster {
                         self.media(file, whole, &mut sent);
                     }
                 }
-                Output::Delete(path) => drop(self.growing.remove(path)),
+                Output::Withdraw(path) | Output::Delete(path) => drop(self.growing.remove(path)),
                 Output::Append { .. }
                 | Output::Expect(_)
                 | Output::Adopt(_)
+                | Output::Defer { .. }
                 | Output::Serve { .. } => {}
             }
         }

@@ -190,7 +190,7 @@ fn server_box(
 ) -> Option<EventBox> {
     let start = state.availability_start;
     let sevi = event.to_bytes().ok()?;
-    let time = event.next.or(event.prev)?.to_wall(start) - start;
+    let time = event.next.or(event.prev)?.to_wall(start + state.reached()) - start;
     // Players pass an `emsg` on once per id, so the id follows the content, across restarts too.
     let mut checksum = flate2::Crc::new();
     checksum.update(&sevi);

@@ -23,6 +23,8 @@ pub enum Fault {
     Gap,
     /// Timestamps that jumped in this track alone.
     Spliced,
+    /// Under epoch lock, a segment that had to start in the middle of a GOP.
+    Unkeyed,
 }
 
 #[derive(Debug, Default)]
@@ -93,7 +95,7 @@ fn describe(fault: Fault, &Tally { count, length, .. }: &Tally) -> String {
              timestamps have room for, as from a sound card that runs fast"
         ),
         Fault::Late => format!(
-            "{count} frames are left out, since the other tracks have long passed their time; \
+            "{count} frames are left out, since the presentation has passed their time; \
              check this track's timestamps"
         ),
         Fault::Early => format!(
@@ -106,6 +108,11 @@ fn describe(fault: Fault, &Tally { count, length, .. }: &Tally) -> String {
         Fault::Gap => format!(
             "{length} of media are missing, and stay a gap at which browsers may stop; there is \
              no filler for this codec or for video without IDR pictures"
+        ),
+        Fault::Unkeyed => format!(
+            "{count} segments start without a keyframe, so viewers cannot join or switch there; \
+             with epoch-lock, segment-duration must be a whole number of GOPs, as 2.002 s is at \
+             29.97 fps, and with chunks a keyframe must follow soon after each multiple of it"
         ),
         Fault::Spliced => format!(
             "its timestamps jumped by {length}, but not those of the other tracks, so it follows \

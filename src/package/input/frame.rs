@@ -16,6 +16,8 @@ pub struct Frame {
     pub pts: Nanos,
     /// The buffer had no timestamp, so `pts` counts only if this is the track's first frame.
     pub untimed: bool,
+    /// When it was captured, if the buffer or the clock says so. Only epoch lock asks.
+    pub absolute: Option<WallTime>,
     /// Zero if unknown.
     pub duration: Nanos,
     /// How much of an audio frame's end is not meant to be heard.

@@ -155,7 +155,6 @@ impl Frames {
 
     /// The most that a picture is shown earlier than its place in the decoding order suggests.
     pub fn reorder_delay(&self) -> Nanos {
-        let stated = self.frames.front().map(|first| first.delay);
         let seen = || {
             // Pictures that belong before the latest one may be still to come.
             let settled = || self.frames.iter().take_while(|frame| frame.pts < self.head);
@@ -167,8 +166,14 @@ impl Frames {
                 .map(|(place, frame)| place - frame.pts);
             early.max()
         };
-        let delay = stated.filter(|&delay| delay > Nanos::ZERO).or_else(seen);
+        let delay = self.stated_delay().or_else(seen);
         delay.unwrap_or_default().min(LONGEST_DELAY)
+    }
+
+    /// The same, if the first picture's decoding time tells it.
+    pub fn stated_delay(&self) -> Option<Nanos> {
+        let delay = self.frames.front()?.delay.min(LONGEST_DELAY);
+        (delay > Nanos::ZERO).then_some(delay)
     }
 
     /// How many leading audio frames lie mostly before `time`.

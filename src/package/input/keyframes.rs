@@ -24,6 +24,12 @@ pub struct KeyframeGrid {
 }
 
 impl KeyframeGrid {
+    /// The grid from the Unix epoch, on which the picture is asked for that is nearest to each point.
+    pub fn of_epoch(spacing: Nanos, frame: Nanos) -> Self {
+        let (anchor, spacing) = (EARLY - (frame / 2).max(EARLY), in_micros(spacing));
+        Self { anchor, spacing }
+    }
+
     pub fn point(&self, index: i64) -> Nanos {
         self.anchor + self.spacing.times(index).nanos()
     }
@@ -94,10 +100,14 @@ impl KeyframeRequests {
         Some(KeyRequest::At(time - frame / 2))
     }
 
+    pub fn poll_urgent(&mut self) -> Option<KeyRequest> {
+        std::mem::take(&mut self.urgent).then_some(KeyRequest::Now)
+    }
+
     /// The next request for a track that has delivered frames of length `frame` up to `head`.
     pub fn poll(&mut self, grid: KeyframeGrid, head: Nanos, frame: Nanos) -> Option<KeyRequest> {
-        if std::mem::take(&mut self.urgent) {
-            return Some(KeyRequest::Now);
+        if self.urgent {
+            return self.poll_urgent();
         }
         let spacing = grid.spacing.nanos();
         let horizon = HORIZON.max(spacing * 2).max(frame * HORIZON_FRAMES);

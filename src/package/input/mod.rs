@@ -3,10 +3,15 @@
 //! A frame passes [`pictures`], [`timestamps`], [`discontinuity`], [`stragglers`] and [`admission`], and then waits
 //! in its [`TrackQueue`]. Queued frames never go back in time, and every queued picture can be
 //! decoded. Holes remain, and are filled when a segment is cut.
+//!
+//! Under epoch lock, [`absolute`] and [`epoch_grid`] take the place of the three stages in the
+//! middle, and the queues are in Unix time.
 
+mod absolute;
 mod admission;
 mod discontinuity;
 mod entry_points;
+mod epoch_grid;
 mod faults;
 mod frame;
 mod frames;

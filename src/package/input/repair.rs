@@ -1,6 +1,6 @@
 //! The stages that a track's frames pass on their way to the common timeline.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, VecDeque};
 
 use super::discontinuity::{Setting, Shift};
 use super::frame::{Arrival, Frame, Jump};
@@ -29,6 +29,8 @@ pub struct FrameRepair {
     last_cue: (Nanos, Nanos),
     pictures: PictureReader,
     timestamps: TimestampRepair,
+    /// Under epoch lock frames have their times already, and only wait here to be fetched.
+    bypass: Option<VecDeque<Arrival>>,
     pub(super) shift: Shift,
     setting: Setting,
 }
@@ -46,6 +48,7 @@ impl FrameRepair {
             last_cue: (Nanos::MIN, Nanos::MIN),
             pictures: PictureReader::new(config, log.clone()),
             timestamps: TimestampRepair::new(kind, config.persistence(), log),
+            bypass: config.is_locked().then(VecDeque::new),
             shift: Shift::default(),
             setting: Setting { dynamic, detached },
         }
@@ -65,13 +68,10 @@ impl FrameRepair {
         self.visible = (from, to);
     }
 
-    /// Where the input's segment starts and stops on the common timeline.
-    pub(super) fn visible(&self) -> (Nanos, Option<Nanos>) {
+    /// Where the input's segment starts and stops, so much later than in running time.
+    pub(super) fn visible(&self, offset: Nanos) -> (Nanos, Option<Nanos>) {
         let (from, to) = self.visible;
-        (
-            from + self.offset(),
-            (to < Nanos::MAX).then(|| to + self.offset()),
-        )
+        (from + offset, (to < Nanos::MAX).then(|| to + offset))
     }
 
     pub(super) fn flush(&mut self) {
@@ -107,11 +107,13 @@ impl FrameRepair {
             flushed: std::mem::take(&mut self.flushed),
             jump: None,
         };
+        let mut pass = |arrival| match &mut self.bypass {
+            Some(bypass) => bypass.push_back(arrival),
+            None => self.timestamps.push(arrival),
+        };
         match self.kind {
-            MediaKind::Video => self
-                .pictures
-                .read(arrival, |whole| self.timestamps.push(whole)),
-            MediaKind::Audio => self.timestamps.push(arrival),
+            MediaKind::Video => self.pictures.read(arrival, pass),
+            MediaKind::Audio => pass(arrival),
             MediaKind::Text => {
                 let cue = &mut arrival.frame;
                 if cue.untimed {
@@ -119,7 +121,8 @@ impl FrameRepair {
                 }
                 let by = cue.pts - std::mem::replace(&mut self.last_cue, (cue.pts, cue.end())).0;
                 let (pause, mended) = (Nanos::ZERO, false);
-                arrival.jump = (by < Nanos::ZERO).then_some(Jump { by, pause, mended });
+                let jumps = by < Nanos::ZERO && self.bypass.is_none();
+                arrival.jump = jumps.then_some(Jump { by, pause, mended });
                 return self.shift.push(arrival, self.setting);
             }
         }
@@ -128,6 +131,9 @@ impl FrameRepair {
 
     /// The next frame whose time is settled. With `closed`, no more evidence is waited for.
     pub(super) fn pop(&mut self, closed: bool) -> Option<Arrival> {
+        if let Some(bypass) = &mut self.bypass {
+            return bypass.pop_front();
+        }
         let mut judged = std::iter::from_fn(|| self.timestamps.pop(closed));
         judged.find_map(|arrival| self.shift.push(arrival, self.setting))
     }
@@ -139,10 +145,9 @@ impl FrameRepair {
 
     /// No more frames come.
     pub(super) fn close(&mut self) {
-        self.pictures
-            .finish()
-            .into_iter()
-            .for_each(|field| self.timestamps.push(field));
+        if let Some(field) = self.pictures.finish().filter(|_| self.bypass.is_none()) {
+            self.timestamps.push(field);
+        }
     }
 
     /// Drops the frames that are on their way.
@@ -159,8 +164,8 @@ impl FrameRepair {
         self.setting.detached = detached;
     }
 
-    /// Leads from the input's running times to those of the queue.
-    pub fn offset(&self) -> Nanos {
+    /// What the repairs add to the input's running times.
+    pub(super) fn offset(&self) -> Nanos {
         self.timestamps.wrapped() + self.shift.by()
     }
 

@@ -137,6 +137,10 @@ impl InputStage {
     }
 
     pub fn push(&mut self, id: TrackId, frame: Frame, now: WallTime) -> Result<(), Error> {
+        if self.config.is_locked() {
+            let lent = self.tracks.iter().find_map(InputTrack::offset_to_lend);
+            return (self.get_mut(id)).map_or(Ok(()), |it| it.push(frame, lent, now));
+        }
         let (slot, dynamic) = (self.slot(id), self.config.dynamic);
         slot.map_or(Ok(()), |slot| {
             sync::push(&mut self.tracks, slot, frame, dynamic, now)
@@ -207,8 +211,14 @@ impl InputStage {
     pub fn newest(&self) -> Option<Nanos> {
         let heads = self
             .paced()
-            .filter_map(|it| Some((it.queue.newest()?.head(), it.repair.offset())));
+            .filter_map(|it| Some((it.queue.newest()?.head(), it.offset())));
         heads.max().map(|(head, offset)| head - offset)
+    }
+
+    /// Leads from running time to the queues of audio and video, once a frame has shown that.
+    pub fn offset(&self) -> Option<Nanos> {
+        let mut started = self.paced().filter(|it| it.queue.has_started());
+        started.next().map(InputTrack::offset)
     }
 
     /// Goes on without these tracks, until they deliver again.

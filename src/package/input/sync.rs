@@ -35,7 +35,7 @@ pub(super) fn push(
     if pts.is_some_and(|pts| !join(tracks, slot, pts, dynamic)) {
         tracks[slot].repair.shift.hold_as_stranger();
     }
-    tracks[slot].push(frame, now)
+    tracks[slot].push(frame, None, now)
 }
 
 /// A track that starts late may share what the others' timestamps have been through, or not. False

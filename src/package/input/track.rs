@@ -1,10 +1,12 @@
 //! One track of the input: its frames under repair, its queue, and whether it still delivers.
 
+use super::absolute::AbsoluteTime;
+use super::epoch_grid::EpochGrid;
 use super::frame::{Arrival, Frame};
 use super::frames::ROUNDING;
 use super::queue::TrackQueue;
 use super::repair::FrameRepair;
-use crate::log::{Log, info, trace};
+use crate::log::{Log, debug, info, trace};
 use crate::media::{Format, MediaKind};
 use crate::package::config::{Config, TrackConfig};
 use crate::package::error::Error;
@@ -35,6 +37,8 @@ pub struct InputTrack {
     pub tagged_bitrate: Option<u64>,
     pub repair: FrameRepair,
     pub queue: TrackQueue,
+    /// Under epoch lock, for audio and video. Cues stay in running time until they are cut.
+    epoch: Option<(AbsoluteTime, EpochGrid)>,
     flow: Flow,
     /// The end that takes effect when no frame is on its way any more.
     ending: Option<Flow>,
@@ -70,7 +74,12 @@ impl InputTrack {
         log: Log,
         now: WallTime,
     ) -> Self {
+        let epoch = (presentation.is_locked() && kind != MediaKind::Text).then(|| {
+            let times = AbsoluteTime::new(presentation.epoch_lock, kind);
+            (times, EpochGrid::new(presentation.segment_duration))
+        });
         Self {
+            epoch,
             id,
             kind,
             config,
@@ -121,7 +130,13 @@ impl InputTrack {
         self.config = TrackConfig { id, ..config };
     }
 
-    pub(super) fn push(&mut self, frame: Frame, now: WallTime) -> Result<(), Error> {
+    /// Under epoch lock, another track may have `lent` its offset.
+    pub(super) fn push(
+        &mut self,
+        mut frame: Frame,
+        lent: Option<Nanos>,
+        now: WallTime,
+    ) -> Result<(), Error> {
         let (time, size, duration) = (frame.pts, frame.data.len(), frame.duration);
         if self.repair.format().is_none() {
             return Err(Error::NoFormat(self.name().to_owned()));
@@ -133,6 +148,18 @@ impl InputTrack {
             self.queue.log,
             "{size} bytes at {time}, for {duration}{loss}"
         );
+        if let Some((times, _)) = &mut self.epoch {
+            let located = times.locate(&frame, lent, now);
+            frame.absolute =
+                located.map_err(|it| Error::AbsoluteTime(self.config.id.clone(), it))?;
+            if frame.absolute.is_none() {
+                debug!(
+                    self.queue.log,
+                    "the frame at {time} has no absolute time, and is left out"
+                );
+                return Ok(());
+            }
+        }
         self.heard = now;
         let cue = self.repair.push(frame, now);
         self.enqueue(cue);
@@ -143,8 +170,29 @@ impl InputTrack {
     /// Queues the frames whose times are settled. With `closed`, no more evidence is waited for.
     pub(super) fn collect(&mut self, closed: bool) {
         while let Some(arrival) = self.repair.pop(closed) {
-            self.enqueue([arrival]);
+            let placed = match &mut self.epoch {
+                Some((_, grid)) => grid.place(arrival, &mut self.queue.faults),
+                None => Some(arrival),
+            };
+            self.enqueue(placed);
         }
+    }
+
+    /// Leads from the input's running times to those of the queue.
+    pub fn offset(&self) -> Nanos {
+        let epoch = self.epoch.as_ref().and_then(|it| it.0.offset());
+        epoch.unwrap_or(self.repair.offset())
+    }
+
+    /// The offset, if this track's own frames have told their absolute time.
+    pub(super) fn offset_to_lend(&self) -> Option<Nanos> {
+        self.epoch.as_ref()?.0.own_offset()
+    }
+
+    /// Why none of its frames has had an absolute time, if that is so.
+    pub fn lack_of_time(&self) -> Option<Error> {
+        let cause = self.epoch.as_ref()?.0.failure()?;
+        Some(Error::AbsoluteTime(self.name().to_owned(), cause))
     }
 
     /// Goes on with this shift from the undecided jump on, or from now on if there is none.
@@ -165,7 +213,8 @@ impl InputTrack {
 
     /// A stalled track is back once a frame gets into its queue.
     fn fill_queue(&mut self, fill: impl FnOnce(&mut TrackQueue)) {
-        self.queue.set_visible_from(self.repair.visible().0);
+        self.queue
+            .set_visible_from(self.repair.visible(self.offset()).0);
         fill(&mut self.queue);
         if self.queue.take_grown() && self.flow == Flow::Stalled {
             info!(self.queue.log, "the track delivers again");
@@ -184,7 +233,11 @@ impl InputTrack {
     fn end_if_drained(&mut self) {
         let drained = self.is_sparse() || !self.repair.is_at_discontinuity();
         if let Some(flow) = self.ending.take_if(|_| drained) {
-            let stop = self.repair.visible().1.filter(|_| !self.is_sparse());
+            let stop = self
+                .repair
+                .visible(self.offset())
+                .1
+                .filter(|_| !self.is_sparse());
             self.flow = flow;
             self.fill_queue(|queue| queue.close(stop));
         }
@@ -251,7 +304,8 @@ impl InputTrack {
 
     /// How far the track has come, counting the frames that wait at a discontinuity.
     pub fn position(&self) -> Option<Nanos> {
-        Some(self.queue.newest()?.end() + self.repair.shift.waiting_length())
+        let end = self.queue.newest()?.end();
+        Some(end + self.repair.shift.waiting_length())
     }
 
     /// Whether frames are arriving of which none is queued: they are late, or cannot be decoded.

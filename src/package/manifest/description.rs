@@ -44,7 +44,7 @@ pub(super) fn build(
     });
     let describe = |tracks| {
         write_description(&Description {
-            created: state.availability_start,
+            created: state.first_start(),
             segment_duration: period.segment_duration,
             tracks,
         })

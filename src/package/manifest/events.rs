@@ -1,7 +1,7 @@
 //! The application's events and the ad markers, as the MPD lists them.
 
 use crate::mpd::{self, scheme};
-use crate::package::state::{MpdEvent, PresentationState};
+use crate::package::state::PresentationState;
 use crate::time::{Nanos, Timescale};
 use crate::xml::{Element, encode_base64};
 
@@ -15,20 +15,24 @@ pub(super) struct Listed<'a> {
     event: mpd::Event,
 }
 
-impl<'a> From<&'a MpdEvent> for Listed<'a> {
-    fn from(event: &'a MpdEvent) -> Self {
-        Self {
-            stream: (&event.scheme, &event.value),
-            timescale: Timescale::NANOS,
-            time: event.time,
-            duration: event.duration,
-            event: mpd::Event {
-                id: Some(event.id),
-                data: event.data.clone(),
-                ..Default::default()
-            },
-        }
-    }
+pub(super) fn of_application(state: &PresentationState) -> impl Iterator<Item = Listed<'_>> {
+    // Nanoseconds since 1970 are more than JavaScript can count exactly.
+    let timescale = if state.is_locked {
+        Timescale::MICROS
+    } else {
+        Timescale::NANOS
+    };
+    state.events.iter().map(move |event| Listed {
+        stream: (&event.scheme, &event.value),
+        timescale,
+        time: event.time,
+        duration: event.duration,
+        event: mpd::Event {
+            id: Some(event.id),
+            data: event.data.clone(),
+            ..Default::default()
+        },
+    })
 }
 
 /// A section that ends one break and begins the next is listed once, as the beginning.

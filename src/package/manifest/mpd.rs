@@ -144,7 +144,7 @@ impl Writer<'_> {
         let earlier = std::iter::once(None).chain(listed.iter().copied().map(Some));
         let periods = listed.iter().zip(earlier);
         let mut periods = Vec::from_iter(periods.map(|(it, earlier)| self.period(it, earlier)));
-        let events = self.state.events.iter().map(events::Listed::from);
+        let events = events::of_application(self.state);
         for event in events.chain(events::markers(self.state)) {
             let index = listed.partition_point(|period| period.start <= event.time);
             let index = index.saturating_sub(1);

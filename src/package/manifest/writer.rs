@@ -13,7 +13,7 @@ use crate::package::config::{Config, Descriptions};
 use crate::package::mux::Muxer;
 use crate::package::notice::{MpdNotice, Notice, Reason};
 use crate::package::output::{FileKind, Output};
-use crate::package::state::PresentationState;
+use crate::package::state::{Period, PresentationState};
 use crate::time::{Nanos, WallTime};
 
 const LONGEST_UNDATED: Nanos = Nanos::from_secs(5);
@@ -66,6 +66,11 @@ impl ManifestWriter {
         matters
     }
 
+    /// Has the MPD written with the `publishTime` that it has, which under epoch lock is a twin's too.
+    pub fn repeat(&mut self, reason: Reason) {
+        self.pending = self.pending.max(Some(reason));
+    }
+
     /// The segment at this path has been written.
     pub fn note_segment(&mut self, path: &str) {
         self.expected.retain(|it| it != path);
@@ -81,7 +86,12 @@ impl ManifestWriter {
         now: WallTime,
     ) {
         let mpd = self.pending.take().map(|reason| {
-            let position = now - state.availability_start;
+            let mut position = now - state.availability_start;
+            // Twins renew the described time together, at multiples of the time that it lasts.
+            if let Some(ahead) = self.config.described_ahead.filter(|_| state.is_locked) {
+                position = position.floor_to(ahead - self.config.described_lead());
+                (state.mpd).change(WallTime::from_unix(position), false, false);
+            }
             state
                 .mpd
                 .describe_until(self.config.described_ahead.map(|ahead| position + ahead));
@@ -151,7 +161,12 @@ impl ManifestWriter {
         batch: &mut Batch,
         now: WallTime,
     ) -> Output {
-        let later_date = state.mpd.date_file(state.availability_start, now);
+        // Under epoch lock, each sink that starts writes a first MPD, and they may differ.
+        let first_date = match state.is_locked {
+            true => now.floor_to(Nanos::SECOND),
+            false => state.availability_start,
+        };
+        let later_date = state.mpd.date_file(first_date, now);
         let mpd = match (reason, mpd_type) {
             (Reason::End, MpdType::Dynamic { planned_end }) => {
                 self.refer_to_final_mpd(state, planned_end, batch)
@@ -202,7 +217,15 @@ impl ManifestWriter {
 
     /// Tells the origin which segments come next, and which no longer do.
     pub fn expect_next(&mut self, state: &PresentationState, batch: &mut Batch) {
-        let open = state.periods.back().filter(|period| !period.closed);
+        self.expect(state, state.periods.back().filter(|it| !it.closed), batch);
+    }
+
+    /// Tells it that none comes for now.
+    pub fn expect_none(&mut self, state: &PresentationState, batch: &mut Batch) {
+        self.expect(state, None, batch);
+    }
+
+    fn expect(&mut self, state: &PresentationState, open: Option<&Period>, batch: &mut Batch) {
         let next = Vec::from_iter(open.into_iter().flat_map(|period| {
             let reps = period.representations.iter();
             reps.map(|rep| rep.segment_file(&state.token, period.next_number))
@@ -212,7 +235,7 @@ impl ManifestWriter {
         let fresh = next.into_iter().filter(|file| !before.contains(&file.path));
         batch.outputs.extend(fresh.map(Output::Expect));
         let withdrawn = before.into_iter().filter(|p| !self.expected.contains(p));
-        batch.outputs.extend(withdrawn.map(Output::Delete));
+        batch.outputs.extend(withdrawn.map(Output::Withdraw));
     }
 
     /// Descriptions are written once, with the `first` MPD, and stay for as long as they are true.
@@ -232,7 +255,7 @@ impl ManifestWriter {
             None if first => {
                 let all = description::build(state, &muxer.first_tracks(), &self.config);
                 state.replace_descriptions(all.iter().map(|it| it.0.clone()).collect());
-                let (kind, modified) = (FileKind::Description, Some(state.availability_start));
+                let (kind, modified) = (FileKind::Description, Some(state.first_start()));
                 let put = |(path, body)| Output::put(path, kind, body, modified);
                 batch.outputs.extend(all.into_iter().map(put));
             }

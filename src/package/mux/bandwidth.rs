@@ -71,6 +71,12 @@ pub(super) fn estimate(
         .clamp(BOXES, u32::MAX.into())
 }
 
+/// A guess that takes no frame into account, and so is the same in a twin.
+pub(super) fn nominal(tagged: Option<u64>, format: &Format) -> u64 {
+    let tagged = tagged.map(|it| with_headroom(it.min(u32::MAX.into()) + BOXES));
+    (tagged.unwrap_or_else(|| typical(format))).clamp(BOXES, u32::MAX.into())
+}
+
 fn typical(format: &Format) -> u64 {
     match (format.video(), format.audio()) {
         (Some(video), _) => u64::from(video.width) * u64::from(video.height) * 4,

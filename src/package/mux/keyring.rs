@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::cenc::{ContentKey, IvCounter, TrackFacts};
+use crate::cenc::{ContentKey, IvCounter, TrackFacts, derive_ivs};
 use crate::media::Format;
 use crate::package::config::TrackConfig;
 use crate::package::error::Error;
@@ -16,11 +16,14 @@ pub struct Keyring {
     keys: Option<Keys>,
     in_use: BTreeMap<TrackId, TrackKey>,
     pub(super) ivs: IvCounter,
+    /// Under epoch lock, a sample's IV follows from its content.
+    derives_ivs: bool,
 }
 
 impl Keyring {
-    pub fn new(keys: Option<Keys>) -> Self {
+    pub fn new(keys: Option<Keys>, derives_ivs: bool) -> Self {
         Self {
+            derives_ivs,
             ivs: IvCounter::starting_at(keys.as_ref().map_or(0, |it| it.iv_seed)),
             in_use: BTreeMap::new(),
             keys,
@@ -54,7 +57,8 @@ impl Keyring {
             now,
         };
         let key = keys.select(track.key.as_ref(), &facts);
-        let key = key.map_err(|cause| refuse(&cause))?;
+        let mut key = key.map_err(|cause| refuse(&cause))?;
+        (key.iter_mut().filter(|_| self.derives_ivs)).for_each(|it| derive_ivs(&mut it.protection));
         // Players keep a key under its KID, and would not ask again.
         let clashes = |it: &&TrackKey| {
             let mut others = self.in_use.values();

@@ -45,7 +45,7 @@ pub fn with_formats<'a>(
 impl Muxer {
     pub fn new(config: Arc<Config>) -> Self {
         Self {
-            keyring: Keyring::new(config.keys.clone()),
+            keyring: Keyring::new(config.keys.clone(), config.is_locked()),
             config,
             writers: Vec::new(),
             stand_ins: Vec::new(),
@@ -85,16 +85,23 @@ impl Muxer {
             if let Some(index) = before.iter().position(|it| it.0.fits(&rep.id, &tracks)) {
                 (rep.init, writer) = before.swap_remove(index).0.carry_on(tracks);
             } else {
-                rep.init = format!("{}/init-{}-{}.mp4", rep.id, state.token, state.next_init);
                 let init = write_init(&Vec::from_iter(tracks.iter().map(|it| it.track.clone())));
+                rep.init = state.init_path(&rep.id, &init);
                 let File { path, kind } = rep.init_file();
                 batch.outputs.push(Output::put(path, kind, init, None));
                 writer = RepresentationWriter::new(&rep, tracks, start_number);
-                writer.name_keys_for(compat::segments_that_name_keys(
-                    &self.config,
-                    state,
-                    template,
-                ));
+                let mut known = state
+                    .periods
+                    .back()
+                    .into_iter()
+                    .flat_map(|it| &it.representations);
+                if known.all(|it| it.init != rep.init) {
+                    writer.name_keys_for(compat::segments_that_name_keys(
+                        &self.config,
+                        state,
+                        template,
+                    ));
+                }
             }
             all.push(rep);
             self.writers.push((writer, Meter::default()));
@@ -215,7 +222,13 @@ impl Muxer {
     fn layout(&self, state: &PresentationState, chunk: Option<Nanos>) -> Layout {
         let timed = self.config.dynamic && self.config.chunk_duration.is_some();
         let produced = timed.then(|| state.availability_start - self.config.margin());
+        // Chunks may be shorter than asked for, and a segment may last twice its duration.
+        let chunks =
+            (self.config.chunk_duration).map(|it| self.config.segment_duration.0 / it.0.max(1));
+        let stride = chunks.map_or(1, |it| (it as u32).saturating_add(1).saturating_mul(4));
+        let period = state.periods.back().filter(|_| state.is_locked);
         Layout {
+            first_sequence: period.map(|it| (it.next_number as u32).wrapping_mul(stride)),
             chunk,
             part_target: state.part_target(&self.config),
             produced,
@@ -287,7 +300,7 @@ impl Muxer {
             self.outgrown |= needed.and(rep.peak).is_some();
             if needed.is_some() && rep.peak.is_none() && meter.should_warn() {
                 batch.warn(format!(
-                    "{}: its segments have {rate} bit/s, but its bitrate property says {}",
+                    "{}: its segments have {rate} bit/s, but the MPD says {}; set the pad's bitrate property to the true rate",
                     rep.id, rep.bandwidth
                 ));
             }

@@ -28,6 +28,8 @@ pub(super) struct Progress {
     chunks: Vec<Chunk>,
     /// How many bytes have gone out.
     sent: u64,
+    /// Under epoch lock, those bytes, since the segment may have to be stored anew as filler.
+    kept: Option<Body>,
 }
 
 fn size(pieces: &[Bytes]) -> u64 {
@@ -35,6 +37,10 @@ fn size(pieces: &[Bytes]) -> u64 {
 }
 
 impl Progress {
+    pub fn keep_chunks(&mut self) {
+        self.kept.get_or_insert_default();
+    }
+
     pub fn samples(&self) -> u64 {
         self.samples
     }
@@ -108,6 +114,7 @@ impl Progress {
         fragments.splice(..0, head);
         self.sent += size(&fragments);
         self.bytes = self.sent;
+        (self.kept.iter_mut()).for_each(|it| it.extend_from_slice(&fragments));
         fragments
     }
 }
@@ -137,15 +144,15 @@ impl PendingSegment {
     }
 
     /// Writes it, and returns its entry for the list of the Representation at that place. `last`
-    /// says that it ends its Period.
+    /// says that it ends its Period. One that is withheld has no entry.
     pub fn write(
         mut self,
         events: &[EventBox],
         last: bool,
         batch: &mut Batch,
         log: &Log,
-    ) -> (usize, Segment) {
-        let (file, chunked) = (self.file, self.progress.has_sent_chunks());
+    ) -> Option<(usize, Segment)> {
+        let (mut file, chunked) = (self.file, self.progress.has_sent_chunks());
         if last {
             self.fragments.append(&mut self.carrier);
         }
@@ -167,7 +174,13 @@ impl PendingSegment {
             notice.filler
         );
         let (last, modified) = (true, None);
-        batch.outputs.push(match chunked {
+        let is_withheld = notice.is_withheld;
+        if is_withheld {
+            let own = std::mem::replace(&mut file.path, notice.path.clone());
+            batch.outputs.push(Output::Withdraw(own));
+            body = self.progress.kept.unwrap_or(body);
+        }
+        batch.outputs.push(match chunked && !is_withheld {
             true => Output::Append { file, body, last },
             false => Output::Put {
                 file,
@@ -177,7 +190,14 @@ impl PendingSegment {
         });
         batch.outputs.extend(self.text);
         batch.notices.push(Notice::Segment(notice));
-        (self.index, segment)
+        (!is_withheld).then_some((self.index, segment))
+    }
+
+    /// The names of filler under which it is stored, if it is withheld.
+    pub fn filler_paths(&self) -> impl Iterator<Item = &str> {
+        let text = self.text.iter().map(Output::path);
+        text.chain([&*self.notice.path])
+            .filter(|_| self.notice.is_withheld)
     }
 
     pub fn path(&self) -> &str {

@@ -1,6 +1,6 @@
 //! Which Representations and AdaptationSets the tracks of a new Period make.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::carried::CarriedTrack;
 use super::keyring::Keyring;
@@ -42,8 +42,11 @@ pub(super) fn representations(
         let before = previous
             .take(inputs.len() * 2)
             .find(|r| r.id == input.config.id);
-        let estimate = bandwidth::estimate(input, duration, config.chunk_duration, before);
-        let mut representation = single(input, sampler, estimate, config.hls);
+        let estimate = match config.is_locked() {
+            true => bandwidth::nominal(input.tagged_bitrate, &sampler.track().format),
+            false => bandwidth::estimate(input, duration, config.chunk_duration, before),
+        };
+        let mut representation = single(input, sampler, estimate, config);
         let key = keyring.of(input.id);
         representation.protection = key.map(|it| it.signalling.clone());
         let (set, kid) = (
@@ -82,10 +85,18 @@ pub(super) fn representations(
     entries
 }
 
-fn single(input: &InputTrack, sampler: &Sampler, estimate: u64, hls: bool) -> Representation {
+fn single(input: &InputTrack, sampler: &Sampler, estimate: u64, config: &Config) -> Representation {
+    let (hls, is_locked) = (config.hls, config.is_locked());
     let track = sampler.track();
     let format = &track.format;
     let owned = |(scheme, value): (&str, String)| (scheme.to_owned(), value);
+    // Captions come and go, so twins would not detect the same.
+    let none = BTreeSet::new();
+    let detected = if is_locked {
+        &none
+    } else {
+        input.repair.captions()
+    };
     let stated = input.config.bitrate.map(|rate| rate.min(u32::MAX.into()));
     Representation {
         id: input.config.id.clone(),
@@ -109,12 +120,12 @@ fn single(input: &InputTrack, sampler: &Sampler, estimate: u64, hls: bool) -> Re
             channel_count: hls.then_some(audio.channels),
         }),
         start_with_sap: sampler.start_with_sap(),
-        captions: captions::descriptors(&input.config, input.repair.captions()),
+        captions: captions::descriptors(&input.config, detected),
         protection: None,
         timescale: track.timescale,
         init: String::new(),
         bandwidth: stated.unwrap_or(estimate),
-        peak: stated.is_none().then_some(0),
+        peak: (stated.is_none() && !is_locked).then_some(0),
         availability_time_offset: None,
         last_number: None,
         segments: SegmentList::new(hls),
@@ -174,7 +185,7 @@ fn multiplex(name: &str, parts: &[&Entry], state: &mut PresentationState) -> Opt
             .map(|rep| rep.bandwidth)
             .sum::<u64>()
             .min(u32::MAX.into()),
-        peak: Some(0),
+        peak: (!state.is_locked).then_some(0),
         availability_time_offset: None,
         segments: SegmentList::default(),
         ..first.clone()

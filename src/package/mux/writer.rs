@@ -12,7 +12,7 @@ use crate::mp4::{Prft, Track, TrackRun, text, write_fragment};
 use crate::package::events::EventBox;
 use crate::package::input::TrackId;
 use crate::package::notice::SegmentNotice;
-use crate::package::output::{Body, File, Output};
+use crate::package::output::{Body, File, Output, filler_path};
 use crate::package::state::{Representation, Segment};
 use crate::time::{Nanos, WallTime};
 
@@ -27,6 +27,8 @@ pub struct Layout {
     pub part_target: Option<Nanos>,
     /// When presentation time zero was made, if each chunk is to say so.
     pub produced: Option<WallTime>,
+    /// Under epoch lock, the sequence number of the segment's first fragment.
+    pub first_sequence: Option<u32>,
 }
 
 #[derive(Debug)]
@@ -40,6 +42,8 @@ pub struct RepresentationWriter {
     /// So many more segments name their keys.
     naming_keys: u64,
     sequence: u32,
+    /// That of the layout in use.
+    first_sequence: Option<u32>,
     progress: Progress,
     /// How many of the segment's samples are filler.
     filler: u64,
@@ -70,6 +74,7 @@ impl RepresentationWriter {
             tracks,
             naming_keys: 0,
             sequence: start_number.wrapping_sub(1) as u32,
+            first_sequence: None,
             progress: Progress::default(),
             filler: 0,
             held: Body::new(),
@@ -116,6 +121,16 @@ impl RepresentationWriter {
         (self.progress.segment(number)).filter(|_| self.progress.has_sent_chunks())
     }
 
+    /// Under epoch lock, each segment numbers its fragments by itself.
+    fn follow(&mut self, layout: Layout) {
+        let before = std::mem::replace(&mut self.first_sequence, layout.first_sequence);
+        if let Some(first) = layout.first_sequence.filter(|&it| Some(it) != before) {
+            self.sequence = first.wrapping_sub(1);
+            (self.progress, self.held, self.waiting) = Default::default();
+            self.progress.keep_chunks();
+        }
+    }
+
     /// The next chunks of the segment that should end at `grid_end`. One that clients cannot ask
     /// for early, such as that of a multiplex, is kept for the whole segment.
     pub fn chunk(
@@ -127,6 +142,7 @@ impl RepresentationWriter {
         ivs: &mut IvCounter,
     ) -> Option<Body> {
         self.tracks.iter().find(|it| it.input == part.track)?;
+        self.follow(layout);
         let shares = self.shares(std::slice::from_ref(part), ivs);
         let shares = Vec::from_iter(shares.iter().map(|it| &**it));
         if rep.availability_time_offset.is_none() {
@@ -148,6 +164,13 @@ impl RepresentationWriter {
         ivs: &mut IvCounter,
     ) -> PendingSegment {
         let (number, interval, scale) = (address.number, address.interval, rep.timescale);
+        self.follow(layout);
+        let is_own = |part: &&Part| self.tracks.iter().any(|it| it.input == part.track);
+        let is_withheld = parts.iter().filter(is_own).any(|it| it.is_impaired);
+        let stored_as = |path: &str| match is_withheld {
+            true => filler_path(path),
+            false => path.to_owned(),
+        };
         let shares = self.shares(parts, ivs);
         self.name_keys_for(self.naming_keys.saturating_sub(1));
         let shares = Vec::from_iter(shares.iter().map(|it| &**it));
@@ -155,7 +178,7 @@ impl RepresentationWriter {
             .text_file(address.token, number)
             .map(|File { path, kind }| {
                 let samples = shares.first().copied().unwrap_or_default();
-                Output::put(path, kind, text::hls_file(samples, scale), None)
+                Output::put(stored_as(&path), kind, text::hls_file(samples, scale), None)
             });
         let mut fragments = match self.progress.has_sent_chunks() || !self.waiting.is_empty() {
             true => self.chunks(shares, layout, None),
@@ -184,13 +207,14 @@ impl RepresentationWriter {
             .times(scale);
         let notice = SegmentNotice {
             representation: rep.id.clone(),
-            path: file.path.clone(),
+            path: stored_as(&file.path),
             number,
             start,
             duration,
             bytes: 0,
             samples: progress.samples().saturating_sub(filler),
             filler,
+            is_withheld,
             late: address.late,
         };
         PendingSegment {

@@ -9,7 +9,7 @@ use super::grid::{SAME, SegmentGrid};
 use super::squeeze::Squeeze;
 use crate::log::{Log, debug};
 use crate::media::MediaKind;
-use crate::package::input::{InputTrack, Key, TrackId};
+use crate::package::input::{Frame, InputTrack, Key, TrackId};
 use crate::time::Nanos;
 
 /// An audio change this soon after a video change belongs to it.
@@ -23,6 +23,8 @@ pub struct PeriodTrack<'a> {
     pub open: bool,
     /// How many of its frames those chunks have.
     pub given: usize,
+    /// Where the frames end that it has given so far.
+    pub given_end: Option<Nanos>,
     /// Up to this time, its frames are not waited for any more.
     pub absent_until: Nanos,
 }
@@ -35,7 +37,18 @@ impl Deref for PeriodTrack<'_> {
     }
 }
 
-impl PeriodTrack<'_> {
+impl<'a> PeriodTrack<'a> {
+    /// One that has yet to join, and is waited for.
+    pub fn outside(track: &'a InputTrack) -> Self {
+        Self {
+            track,
+            open: false,
+            given: 0,
+            given_end: None,
+            absent_until: Nanos::MIN,
+        }
+    }
+
     /// Whether the track has given all that it will give before `time`.
     fn is_done_with(&self, time: Nanos) -> bool {
         self.is_stopped() || time <= self.absent_until
@@ -80,6 +93,18 @@ pub struct Boundary {
     pub ending: Ending,
     /// Every video track is cut at a keyframe that follows on from the frames that it gives.
     pub keyed: bool,
+    /// Under epoch lock, one for each track.
+    pub ends: Vec<TrackEnd>,
+}
+
+/// How one track's segment ends under epoch lock.
+#[derive(Clone, Copy, Debug)]
+pub struct TrackEnd {
+    pub time: Nanos,
+    /// The next segment starts in the middle of a GOP.
+    pub is_unkeyed: bool,
+    /// Input is missing, so a twin may have a better segment.
+    pub is_impaired: bool,
 }
 
 impl Boundary {
@@ -92,6 +117,7 @@ impl Boundary {
             counts: vec![0; tracks],
             ending,
             keyed: false,
+            ends: Vec::new(),
         }
     }
 }
@@ -481,26 +507,33 @@ fn runs_out(tracks: &[PeriodTrack], boundary: &Boundary, limit: Nanos) -> Result
 
 /// How many frames make the track's next chunk, if it is complete.
 pub fn next_chunk(track: &PeriodTrack, grid: &SegmentGrid, limit: Nanos, chunk: Nanos) -> usize {
-    let Some(start) = track.queue.start() else {
-        return 0;
-    };
     let (target, earliest) = (grid.target(), grid.earliest(limit));
     let last = key_to_realign_at_once(track, grid, limit).or(counted_key(track, grid, limit));
     let last = last.map(|key| key.index);
-    let mut shown_until = Nanos::MIN;
-    for (index, frame) in track.queue.frames().enumerate() {
-        let next_segment = match track.is_video() {
-            true => frame.sync && frame.pts >= earliest,
-            false => frame.pts + frame.duration / 2 >= target,
-        };
-        if next_segment || last == Some(index) || start >= target && !track.open {
-            return index;
-        }
-        // A chunk never ends between a picture and those that are shown before it.
-        if frame.pts > shown_until && index > 0 && frame.end() > start + chunk + SAME {
-            return index;
-        }
-        shown_until = shown_until.max(frame.pts);
+    if track.queue.start() >= Some(target) && !track.open {
+        return 0;
     }
-    0
+    chunk_length(track, chunk, |index, frame| {
+        last == Some(index)
+            || match track.is_video() {
+                true => frame.sync && frame.pts >= earliest,
+                false => frame.pts + frame.duration / 2 >= target,
+            }
+    })
+}
+
+/// The same, given which frame `begins_next` segment.
+pub(super) fn chunk_length(
+    track: &PeriodTrack,
+    chunk: Nanos,
+    begins_next: impl Fn(usize, &Frame) -> bool,
+) -> usize {
+    let (start, mut shown_until) = (track.queue.start().unwrap_or_default(), Nanos::MIN);
+    let is_past = |(index, frame): (usize, &Frame)| {
+        // A chunk never ends between a picture and those that are shown before it.
+        let is_full = frame.pts > shown_until && index > 0 && frame.end() > start + chunk + SAME;
+        shown_until = shown_until.max(frame.pts);
+        is_full || begins_next(index, frame)
+    };
+    (track.queue.frames().enumerate().position(is_past)).unwrap_or(0)
 }

@@ -1,6 +1,7 @@
 //! Where the open Period wants its segments to end.
 
 use crate::package::config::Config;
+use crate::package::input::in_micros;
 use crate::package::state::Template;
 use crate::time::{Nanos, Ticks};
 
@@ -57,6 +58,20 @@ impl SegmentGrid {
             chunked: config.live_chunk().is_some() && !template.timeline,
             overdue: None,
             phase: phase.filter(|it| it.abs() <= config.stray_limit()),
+        }
+    }
+
+    /// The grid of epoch lock, whose next segments start at its point with this index.
+    pub fn of_epoch(config: &Config, count: i64) -> Self {
+        let (duration, timeline) = (in_micros(config.segment_duration), false);
+        let template = Template { duration, timeline };
+        let grid = Self::new(config, Nanos::ZERO, config.margin(), template, None);
+        let start = grid.grid_point(count);
+        Self {
+            start,
+            audio_start: start,
+            count,
+            ..grid
         }
     }
 

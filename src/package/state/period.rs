@@ -127,6 +127,21 @@ impl Period {
         self.next_number - 1
     }
 
+    /// Under epoch lock, leaves the segments up to this number and this time to a twin.
+    pub fn pass_to(&mut self, number: u64, time: Nanos) {
+        (self.first_kept, self.next_number) = (self.first_kept.min(number), number);
+        self.reached = self.reached.max(time);
+    }
+
+    /// Whether these Representations are the ones that it has.
+    pub fn has_just(&self, reps: &[Representation]) -> bool {
+        let is_same = |(old, new): (&Representation, &Representation)| {
+            old.init == new.init && old.is_like(new)
+        };
+        self.representations.len() == reps.len()
+            && self.representations.iter().zip(reps).all(is_same)
+    }
+
     pub fn close(&mut self, end: Nanos) {
         (self.reached, self.closed) = (end.max(self.start), true);
     }

@@ -31,6 +31,12 @@ pub struct PresentationState {
     /// Part of every media file's name, so that two presentations never share a URL.
     pub token: String,
     pub availability_start: WallTime,
+    /// It is under epoch lock, so a twin may have segments that this sink lacks.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_locked: bool,
+    /// The files of withheld segments, each with its end.
+    #[serde(default, skip_serializing_if = "VecDeque::is_empty")]
+    pub filler: VecDeque<(Nanos, String)>,
     /// The media time, in every track, at which the presentation starts.
     #[serde(default)]
     pub media_time_offset: Nanos,
@@ -66,13 +72,52 @@ pub struct MpdEvent {
 }
 
 impl PresentationState {
-    pub fn new(mpd_name: &str, now: WallTime) -> Self {
-        Self {
+    pub fn new(config: &Config, now: WallTime) -> Self {
+        let state = Self {
             version: VERSION,
-            token: token_for(mpd_name, now),
+            token: token_for(&config.mpd_name, now),
             availability_start: now,
             ..Self::default()
+        };
+        match config.is_locked() {
+            false => state,
+            true => Self {
+                token: format!(
+                    "epoch{}{}",
+                    base_36(config.segment_duration.to_unsigned() / 1000, 6),
+                    checksum(config.mpd_name.as_bytes())
+                ),
+                availability_start: WallTime::UNIX_EPOCH,
+                media_time_offset: -config.margin(),
+                is_locked: true,
+                ..state
+            },
         }
+    }
+
+    /// Whether a sink with these settings can go on with it.
+    pub fn suits(&self, config: &Config) -> bool {
+        let own = Self::new(config, WallTime::UNIX_EPOCH);
+        let is_alike = (&self.token, self.media_time_offset, self.hls.is_some())
+            == (&own.token, own.media_time_offset, config.hls);
+        config.resumes()
+            && !self.ended
+            && self.is_locked == own.is_locked
+            && (is_alike || !own.is_locked)
+    }
+
+    /// The wall time at which the first segments start.
+    pub fn first_start(&self) -> WallTime {
+        self.availability_start - self.media_time_offset * self.is_locked.into()
+    }
+
+    /// Where a new init segment goes. Twins cannot count them alike, so theirs are named by content.
+    pub fn init_path(&self, id: &str, init: &[u8]) -> String {
+        let mark = match self.is_locked {
+            true => checksum(init),
+            false => self.next_init.to_string(),
+        };
+        format!("{id}/init-{}-{mark}.mp4", self.token)
     }
 
     pub fn to_json(&self) -> Vec<u8> {
@@ -107,7 +152,8 @@ impl PresentationState {
             return Err(format!("it names the file {name:?}"));
         }
         let outside = |path: &&String| path.split('/').any(|part| matches!(part, "" | ".."));
-        if let Some(path) = self.descriptions.iter().find(outside) {
+        let filler = self.filler.iter().map(|it| &it.1);
+        if let Some(path) = self.descriptions.iter().chain(filler).find(outside) {
             return Err(format!("it names the file {path:?}"));
         }
         let mut files = 0u64;
@@ -189,7 +235,10 @@ impl PresentationState {
         representations: Vec<Representation>,
     ) {
         let mut period = Period {
-            id: self.next_period,
+            id: match self.is_locked {
+                true => start_number - 1,
+                false => self.next_period,
+            },
             start,
             reached: start,
             closed: false,
@@ -205,7 +254,8 @@ impl PresentationState {
         };
         if self.hls.is_some() {
             let earlier = self.periods.iter().rfind(|it| !it.is_empty());
-            let place = earlier.and_then(|it| period.hls_after(it));
+            // A twin that starts later could not count discontinuities, and the times run on.
+            let place = (earlier.filter(|_| !self.is_locked)).and_then(|it| period.hls_after(it));
             period.hls = Some(place.unwrap_or_default());
         }
         self.periods.push_back(period);
@@ -223,7 +273,7 @@ impl PresentationState {
 
     /// The next Period is in the playlists. Only the first call counts.
     pub fn begin_hls(&mut self) -> &mut HlsState {
-        let date_zero = self.availability_start;
+        let date_zero = self.availability_start + self.media_time_offset * self.is_locked.into();
         self.hls.get_or_insert_with(|| HlsState::new(date_zero))
     }
 
@@ -368,6 +418,9 @@ impl PresentationState {
         let lasts = |event: &MpdEvent| event.time + event.duration.unwrap_or_default() >= horizon;
         self.events.retain(lasts);
         self.markers.expire(horizon);
+        while let Some((_, path)) = self.filler.pop_front_if(|it| it.0 < horizon) {
+            paths.push(path);
+        }
         paths
     }
 }
@@ -375,9 +428,13 @@ impl PresentationState {
 /// A name for a presentation that starts `now`, which sorts after those of earlier ones. Its end
 /// tells apart the presentations that start together in one folder.
 pub fn token_for(mpd_name: &str, now: WallTime) -> String {
-    let mut name = flate2::Crc::new();
-    name.update(mpd_name.as_bytes());
-    base_36(now.unix().millis().unsigned_abs(), 8) + &base_36(name.sum().into(), 7)
+    base_36(now.unix().millis().unsigned_abs(), 8) + &checksum(mpd_name.as_bytes())
+}
+
+fn checksum(bytes: &[u8]) -> String {
+    let mut crc = flate2::Crc::new();
+    crc.update(bytes);
+    base_36(crc.sum().into(), 7)
 }
 
 fn base_36(mut rest: u64, least_digits: usize) -> String {

@@ -105,8 +105,8 @@ impl SegmentList {
     }
 
     pub fn get(&self, number: u64) -> Option<&Segment> {
-        let index = number.checked_sub(self.latest().front()?.number)?;
-        self.latest().get(index.try_into().ok()?)
+        let index = self.latest().binary_search_by_key(&number, |it| it.number);
+        self.latest().get(index.ok()?)
     }
 
     /// The newest segment's file is one that another sink has written, with other event boxes.

@@ -113,7 +113,8 @@ impl Cutter {
             &self.config,
             &self.log,
         );
-        for (track, sampler) in self.tracks.all(input) {
+        // Under epoch lock, the MPD says only what a twin that starts later can know too.
+        for (track, sampler) in (self.tracks.all(input)).filter(|_| !self.config.is_locked()) {
             self.publisher.review(track, sampler, is_drained, now);
         }
         if boundary.first_key < boundary.time - SAME {
@@ -177,7 +178,7 @@ impl Cutter {
         input: &InputStage,
         now: WallTime,
     ) {
-        let shift = self.tracks.paced(input).next().map(|it| it.repair.offset());
+        let shift = self.tracks.paced(input).next().map(|it| it.offset());
         let horizon = Horizon {
             interval: (grid.start, end),
             at_boundary,

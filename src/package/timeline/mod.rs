@@ -2,6 +2,7 @@
 
 mod cutter;
 mod drift;
+mod epoch;
 mod policy;
 mod recovery;
 mod sampling;

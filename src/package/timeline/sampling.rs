@@ -6,9 +6,11 @@ use crate::log::{Log, debug};
 use crate::media::MediaKind;
 use crate::package::compat;
 use crate::package::config::Config;
-use crate::package::input::{InputStage, TrackId};
+use crate::package::input::{Fault, InputStage, InputTrack, TrackId};
 use crate::package::mux::{Part, Reach, Sampler, Slot};
-use crate::package::segmenter::{Boundary, Ending, PeriodTrack, SAME, SegmentGrid, next_chunk};
+use crate::package::segmenter::{
+    Boundary, Ending, PeriodTrack, SAME, SegmentGrid, TrackEnd, epoch, next_chunk,
+};
 use crate::time::Nanos;
 
 /// How far live audio may stray from its timestamps at the end of a Period, where no keyframe on
@@ -28,6 +30,7 @@ pub fn views<'a>(
             track,
             open,
             given: sampler.given(),
+            given_end: sampler.given_end(),
             absent_until,
         })
     })
@@ -64,15 +67,19 @@ pub fn take_segments(
         leeway,
         pads: false,
     };
-    let mut parts = Vec::new();
+    let (mut parts, cue_offset) = (Vec::new(), cue_offset(input));
     // Audio goes first, since the video gives way to it.
     for (audio, kind) in [(true, MediaKind::Audio), (false, MediaKind::Video)] {
         slot.pads = compat::pads_ended_tracks(config, input, kind);
-        for (sampler, &count) in tracks.samplers_mut().iter_mut().zip(&boundary.counts) {
+        let shares = tracks.samplers_mut().iter_mut().zip(&boundary.counts);
+        for (index, (sampler, &count)) in shares.enumerate() {
             let track = input
                 .get_mut(sampler.id)
                 .filter(|it| audio == (it.kind == MediaKind::Audio));
-            parts.extend(track.map(|track| sampler.take(track, count, slot)));
+            parts.extend(track.map(|track| match boundary.ends.get(index) {
+                Some(&end) => take_locked(sampler, track, (count, end), (slot, cue_offset)),
+                None => sampler.take(track, count, slot),
+            }));
         }
         if let Some(slew) = slew(tracks, input, boundary, leeway).filter(|_| audio) {
             debug!(
@@ -84,13 +91,39 @@ pub fn take_segments(
     }
     parts.sort_unstable_by_key(|part| part.track);
     if reach == Reach::Last && config.dynamic {
-        let lack = lack_of_samples(tracks, input, slot.interval);
+        let lack = lack_of_samples(tracks, input, slot.interval) * (!config.is_locked()).into();
         (slot.interval.1, slot.delay) = (slot.interval.1 - lack, slot.delay - lack);
         lengthen_to(compat::just_past(slot.interval.1), tracks, &mut parts);
     }
     grid.pass(boundary.time, end);
     grid.shift(slot.delay);
     (parts, slot.interval)
+}
+
+/// Under epoch lock, what leads from the cues' running times to Unix time. Twins' may differ a little.
+pub fn cue_offset(input: &InputStage) -> Nanos {
+    (input.offset().unwrap_or_default() + SAME / 2).floor_to(SAME)
+}
+
+/// Under epoch lock each track ends at a time of its own, and is filled up to there.
+fn take_locked(
+    sampler: &mut Sampler,
+    track: &mut InputTrack,
+    (count, end): (usize, TrackEnd),
+    (mut slot, cue_offset): (Slot, Nanos),
+) -> Part {
+    let change = (track.queue.format_change()).filter(|_| count == track.queue.len());
+    slot.delay = change.map_or(Nanos::ZERO, |at| end.time - at);
+    slot.interval.1 = end.time + slot.offset;
+    slot.offset += cue_offset * track.is_sparse().into();
+    slot.pads = true;
+    if end.is_unkeyed {
+        track.queue.faults.note(Fault::Unkeyed, Nanos::ZERO);
+    }
+    Part {
+        is_impaired: end.is_impaired,
+        ..sampler.take(track, count, slot)
+    }
 }
 
 /// By how much the last samples end before their timestamps said, as audio's may within its leeway.
@@ -131,7 +164,7 @@ fn leeway(
         boundary.ending,
         grid.note_keyframe(boundary.keyed.then_some(boundary.time)),
     ) {
-        _ if !config.dynamic => Default::default(),
+        _ if !config.dynamic || config.is_locked() => Default::default(),
         (Ending::Drained | Ending::Format, _) => (-UNKNOWN_BEND, UNKNOWN_BEND),
         // With no keyframes to keep on a grid, nothing needs to be left out.
         (Ending::Regular, _) if !has_video || grid.template.timeline => (Nanos::ZERO, limit),
@@ -178,6 +211,10 @@ pub fn take_chunk(
     let length = chunk * (part_target.is_none() || !track.is_video()).into();
     let (count, reach) = match track.kind {
         _ if track.is_sparse() || track.queue.head() >= stop - SAME => return None,
+        _ if config.is_locked() => (
+            Some(epoch::next_chunk(&track, grid, length)).filter(|&it| it > 0)?,
+            Reach::Chunk,
+        ),
         _ if track.id == arrived => (
             Some(next_chunk(&track, grid, limit, length)).filter(|&it| it > 0)?,
             Reach::Chunk,

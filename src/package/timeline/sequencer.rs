@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::cutter::{Cutter, Phase};
+use super::epoch::EpochTimeline;
 use super::policy::{Correction, Placement, Timeline, period_time};
 use super::recovery::{self, Late};
 use super::schedule::FILL_LEAD;
@@ -39,6 +40,8 @@ pub struct Sequencer {
     pub cutter: Cutter,
     pub segmenter: Segmenter,
     timeline: Timeline,
+    /// Under epoch lock, it decides in place of the segmenter and the timeline.
+    epoch: Option<EpochTimeline>,
     log: Log,
 }
 
@@ -49,6 +52,7 @@ impl Sequencer {
             segmenter: Segmenter::new(config.clone(), log.clone()),
             cutter: Cutter::new(config.clone(), log.clone(), now),
             timeline: Timeline::new(config.clone()),
+            epoch: (config.is_locked()).then(|| EpochTimeline::new(config.clone(), log.clone())),
             config,
             log,
         }
@@ -94,10 +98,16 @@ impl Sequencer {
     /// Does all that the queued frames and the time allow, and says what it then waits for.
     pub fn advance(&mut self, input: &mut InputStage, now: WallTime) -> Option<(TrackId, Nanos)> {
         let wait = loop {
-            let done = match self.phase {
-                Phase::Starting => self.begin(input, now),
-                Phase::Running(grid) => self.cut(grid, input, now),
-                Phase::Closing(at) if at <= now => {
+            let done = match (self.phase, &mut self.epoch) {
+                (Phase::Starting, Some(epoch)) => {
+                    (epoch.begin(&mut self.cutter, input, now)).map(|next| self.phase = next)
+                }
+                (Phase::Running(grid), Some(epoch)) => {
+                    (epoch.cut(grid, &mut self.cutter, input, now)).map(|next| self.phase = next)
+                }
+                (Phase::Starting, None) => self.begin(input, now),
+                (Phase::Running(grid), None) => self.cut(grid, input, now),
+                (Phase::Closing(at), _) if at <= now => {
                     self.phase = self
                         .cutter
                         .publisher
@@ -105,7 +115,7 @@ impl Sequencer {
                         .map_or(Phase::Finished, Phase::Closing);
                     Ok(())
                 }
-                Phase::Closing(_) | Phase::Finished => Err(Wait::Undecided),
+                (Phase::Closing(_) | Phase::Finished, _) => Err(Wait::Undecided),
             };
             if let Err(wait) = done {
                 break wait;
@@ -144,7 +154,9 @@ impl Sequencer {
         let own = match self.phase {
             Phase::Closing(at) => Some(at),
             Phase::Running(grid) if self.config.dynamic => {
-                let time = awaited.map_or(grid.target(), |it| it.1);
+                let time = awaited
+                    .filter(|_| self.epoch.is_none())
+                    .map_or(grid.target(), |it| it.1);
                 let time = time.min(self.planned_stop().unwrap_or(Nanos::MAX));
                 let is_awaited =
                     |it: &&InputTrack| awaited.is_none_or(|(id, _)| id == it.id) && !it.is_over();

@@ -24,7 +24,7 @@ pub struct Splices<'a> {
 /// Leads from running time to the queues.
 fn shift(tracks: &PeriodTracks, input: &InputStage) -> Nanos {
     let first = tracks.paced(input).next();
-    first.map_or(Nanos::ZERO, |it| it.repair.offset())
+    first.map_or(Nanos::ZERO, |it| it.offset())
 }
 
 /// Lists the splices that the open Period serves, at its start.

@@ -102,7 +102,15 @@ impl PeriodTracks {
             let same = |it: &Sampler| {
                 it.track().format == frames.format && it.track().language == *language
             };
-            let new = || Sampler::new(track.id, frames, language.clone(), offsets);
+            let new = || {
+                Sampler::new(
+                    track.id,
+                    frames,
+                    language.clone(),
+                    offsets,
+                    self.config.is_locked(),
+                )
+            };
             self.samplers.push(sampler.filter(same).unwrap_or_else(new));
         }
         self.samplers.iter_mut().for_each(Sampler::begin_period);
@@ -148,6 +156,7 @@ impl PeriodTracks {
                 Some(_) if !queue.is_empty() || queue.format_change().is_some() => false,
                 // A file stays one Period, unless another pad has taken this one's name.
                 Some(_) if !live => is_released && input.tracks().iter().any(is_heir),
+                Some(_) if self.config.is_locked() => is_released,
                 Some(sampler) => is_released || track.flow() != Flow::Open && sampler.missing() > 0,
             }
         })
@@ -187,9 +196,9 @@ impl PeriodTracks {
         (early.filter(|&it| it <= OUTAGE * 2)).fold(Nanos::ZERO, Nanos::max)
     }
 
-    /// Tells each track which of its frames would come too late.
+    /// Tells each track which of its frames would come too late. Under epoch lock none may move.
     pub fn tell_filled(&self, input: &mut InputStage, grid: &SegmentGrid) {
-        for track in input.tracks_mut() {
+        for track in (input.tracks_mut().iter_mut()).filter(|_| !self.config.is_locked()) {
             track.set_filled(self.filled(track.id, grid));
         }
     }

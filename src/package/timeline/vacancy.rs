@@ -14,9 +14,12 @@ use crate::time::{Nanos, WallTime};
 /// A restart that has missed more segments than this within the window leaves a gap.
 const MOST_MISSED: i64 = 256;
 
-/// What the next segment would cover, if a live Period is open.
+/// What the next segment would cover, if a live Period is open. Under epoch lock it is left to the twin.
 fn next_interval(publisher: &Publisher) -> Option<(Nanos, Nanos)> {
-    publisher.live_period().map(Period::next_interval)
+    let period = publisher
+        .live_period()
+        .filter(|_| !publisher.state().is_locked);
+    period.map(Period::next_interval)
 }
 
 /// When the next segment must be written.

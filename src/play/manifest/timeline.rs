@@ -379,6 +379,8 @@ impl Timeline {
         let moment = self.moment(Nanos::MAX, false);
         let [next, prev] =
             [event.next, event.prev].map(|time| time.map(|it| it.to_wall(moment.server)));
+        // From 2038 on, the date of an MPD that has not changed since 1970 would seem to lie ahead.
+        let prev = prev.filter(|&it| it - moment.server < Nanos::from_secs(365 * 86_400));
         match (event.id, next) {
             (ServerEvent::MPD_UPDATE, _) => {
                 self.refresh

@@ -10,7 +10,7 @@ use super::conditions::Version;
 use super::name_set::NameSet;
 use super::playlist::LivePlaylist;
 use super::whole::Whole;
-use crate::package::{File, FileKind, Output};
+use crate::package::{File, FileKind, Output, filler_path};
 use crate::time::{Nanos, WallTime};
 use crate::transport::store::{Feed, FeedWriter};
 
@@ -25,6 +25,8 @@ pub struct Catalog {
     max_cached_age: Nanos,
     /// Starts at random, so that no tag of an earlier run is used for other bytes.
     next_tag: u64,
+    /// The channel lacks input, so a twin has better manifests and the next segments.
+    defers: bool,
 }
 
 enum Entry {
@@ -54,6 +56,7 @@ impl Catalog {
             cached_bytes: 0,
             max_cached_bytes,
             max_cached_age,
+            defers: false,
             next_tag: fastrand::u64(..),
         }
     }
@@ -62,8 +65,30 @@ impl Catalog {
         self.cached_bytes
     }
 
-    pub fn has(&self, path: &str) -> bool {
+    fn has(&self, path: &str) -> bool {
         self.entries.contains_key(path) || self.stored.get(path).is_some()
+    }
+
+    /// Whether the file is this channel's, if only as filler.
+    pub fn knows(&self, path: &str) -> bool {
+        self.has(path) || self.filler_for(path).is_some()
+    }
+
+    /// The path of what stands in for a segment that is withheld.
+    pub fn filler_for(&self, path: &str) -> Option<String> {
+        (!self.has(path))
+            .then(|| filler_path(path))
+            .filter(|it| self.has(it))
+    }
+
+    /// Whether a twin should be asked for this file. Segments that are there are as good as its own.
+    pub fn defers(&self, path: &str) -> bool {
+        let is_at_hand = |found| match found {
+            Found::Growing(..) => true,
+            Found::Whole(Whole { kind, .. }) | Found::Stored(kind) => kind.is_immutable(),
+            Found::Expected(..) | Found::Live(..) => false,
+        };
+        self.defers && !self.find(path).is_some_and(is_at_hand) || self.filler_for(path).is_some()
     }
 
     pub fn find(&self, path: &str) -> Option<Found> {
@@ -114,6 +139,12 @@ impl Catalog {
                 let entry = Entry::Live(live, watch::Sender::default());
                 self.entries.insert(file.path, entry);
             }
+            Output::Withdraw(path) => {
+                if let Some(Entry::Expected(..) | Entry::Growing(..)) = self.entries.get(path) {
+                    self.entries.remove(path);
+                }
+            }
+            Output::Defer { is_on, .. } => self.defers = *is_on,
             Output::Delete(path) => {
                 self.stored.remove(path);
                 self.forget(path);

@@ -75,7 +75,7 @@ impl Viewer {
 
     /// Turns to the channel that has this file, if any has.
     pub fn turn_to(&self, path: &str) -> Option<Arc<Site>> {
-        let has_it = |it: &Arc<Site>| lock(&it.catalog).has(path);
+        let has_it = |it: &Arc<Site>| lock(&it.catalog).knows(path);
         Some(self.site()).filter(has_it).or_else(|| {
             let site = self.channels.all().into_iter().find(has_it)?;
             site.monitor.count(|stats| stats.connections += 1);

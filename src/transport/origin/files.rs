@@ -1,5 +1,6 @@
 //! Answers a request for one of the presentation's files.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use hyper::StatusCode;
@@ -21,6 +22,9 @@ use crate::transport::store::Feed;
 use crate::transport::store::upload::Remote;
 use crate::transport::sync::lock;
 
+/// With this in its query, a proxy says that no twin has had the file.
+const LAST_RESORT: &str = "last-resort";
+
 /// Also tells the kind of file that was asked for, if that is known.
 pub async fn answer(
     site: &Site,
@@ -28,19 +32,28 @@ pub async fn answer(
     request: &HeaderMap,
 ) -> (Option<FileKind>, Response) {
     let directives = Directives::parse(query);
-    let (kind, result) = match find(site, path, directives).await {
-        None => return (None, response::failure(StatusCode::NOT_FOUND)),
-        Some(Found::Expected(kind, _)) => (kind, Err(StatusCode::NOT_FOUND)),
-        Some(Found::Growing(kind, feed)) => (kind, from_feed(site, feed, request).await),
-        Some(Found::Whole(whole)) => (whole.kind, from_memory(&whole, request)),
-        Some(Found::Live(live, _)) => (FileKind::Playlist, reload(&live, directives, request)),
-        Some(Found::Stored(kind)) => (kind, from_backing(site, kind, path, request).await),
+    let is_last_resort = query.split('&').any(|it| it == LAST_RESORT);
+    let found = find(site, path, (directives, is_last_resort)).await;
+    let (path, found, is_filler) = match found {
+        Ok((None, found)) => (path.into(), found, false),
+        Ok((Some(filler), found)) => (Cow::Owned(filler), found, true),
+        Err(status) => return (None, response::failure(status)),
+    };
+    let (kind, result) = match found {
+        Found::Expected(kind, _) => (kind, Err(StatusCode::NOT_FOUND)),
+        Found::Growing(kind, feed) => (kind, from_feed(site, feed, request).await),
+        Found::Whole(whole) => (whole.kind, from_memory(&whole, request)),
+        Found::Live(live, _) => (FileKind::Playlist, reload(&live, directives, request)),
+        Found::Stored(kind) => (kind, from_backing(site, kind, &path, request).await),
     };
     let response = result.map_or_else(response::failure, |mut response| {
         if response.status().is_client_error() {
             return response;
         }
         set_static(&mut response, header::CONTENT_TYPE, kind.media_type());
+        if is_filler {
+            set_static(&mut response, header::CACHE_CONTROL, "max-age=1");
+        }
         let cache_control = response.headers_mut().entry(header::CACHE_CONTROL);
         cache_control.or_insert_with(|| site.cache_policy.cache_control(kind));
         if is_compressed(kind) {
@@ -52,11 +65,24 @@ pub async fn answer(
 }
 
 /// Waits for a file that is expected, or for the version of a playlist that is asked for, but only
-/// for so long.
-async fn find(site: &Site, path: &str, directives: Option<Directives>) -> Option<Found> {
+/// for so long. If what is found is filler, its own path comes with it.
+async fn find(
+    site: &Site,
+    path: &str,
+    (directives, is_last_resort): (Option<Directives>, bool),
+) -> Result<(Option<String>, Found), StatusCode> {
     let start = Instant::now();
     loop {
-        let mut found = lock(&site.catalog).find(path)?;
+        let (filler, found) = {
+            let catalog = lock(&site.catalog);
+            if catalog.defers(path) && !is_last_resort {
+                return Err(StatusCode::SERVICE_UNAVAILABLE);
+            }
+            let filler = catalog.filler_for(path);
+            let found = catalog.find(filler.as_deref().unwrap_or(path));
+            (filler, found)
+        };
+        let mut found = found.ok_or(StatusCode::NOT_FOUND)?;
         let (patience, change) = match &mut found {
             Found::Expected(_, arrival) => {
                 debug!(
@@ -71,11 +97,11 @@ async fn find(site: &Site, path: &str, directives: Option<Directives>) -> Option
             {
                 ((live.playlist.target() * 3).to_std(), next)
             }
-            _ => return Some(found),
+            _ => return Ok((filler, found)),
         };
-        let deadline = start.checked_add(patience)?;
+        let deadline = start.checked_add(patience).ok_or(StatusCode::NOT_FOUND)?;
         if timeout_at(deadline, change.changed()).await.is_err() {
-            return Some(found);
+            return Ok((filler, found));
         }
     }
 }

@@ -68,6 +68,8 @@ impl Origin {
             kind: FileKind::Mpd,
         };
         catalog.apply(&Output::Expect(mpd), clock::now());
+        let (mpd, is_on) = (mpd_name.into(), config.has_twin);
+        catalog.apply(&Output::Defer { mpd, is_on }, clock::now());
         let site = Arc::new(Site {
             mpd_name: mpd_name.into(),
             catalog: Mutex::new(catalog),

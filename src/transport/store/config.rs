@@ -38,6 +38,8 @@ pub struct StoreConfig {
     pub segment_duration: Nanos,
     /// Whether viewers wait for the files.
     pub live: bool,
+    /// Under epoch lock, another sink may write the same files, or serve them in this one's place.
+    pub has_twin: bool,
     /// Zero if segments never expire.
     pub time_shift_depth: Nanos,
     pub status_page: bool,
@@ -65,6 +67,7 @@ impl Default for StoreConfig {
             max_queue_bytes: DEFAULT_MAX_QUEUE_BYTES,
             segment_duration: Nanos::from_secs(2),
             live: false,
+            has_twin: false,
             time_shift_depth: Nanos::from_secs(60),
             status_page: true,
             player_url: DEFAULT_PLAYER_URL.into(),

@@ -128,7 +128,14 @@ impl Folder {
                     self.delete(path);
                     continue;
                 }
-                Output::Expect(_) | Output::Adopt(_) | Output::Serve { .. } => continue,
+                Output::Withdraw(path) => {
+                    self.growing.remove(path);
+                    continue;
+                }
+                Output::Expect(_)
+                | Output::Adopt(_)
+                | Output::Serve { .. }
+                | Output::Defer { .. } => continue,
             };
             written.map_err(|error| StoreError::write(&self.root.join(&file.path), &error))?;
         }

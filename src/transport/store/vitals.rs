@@ -50,7 +50,7 @@ impl TrackVitals {
             written: now,
             patience: segment.duration.max(wanted) * 2,
             late: segment.late,
-            has_input: segment.samples > 0,
+            has_input: segment.samples > 0 && !segment.is_withheld,
         });
     }
 
@@ -104,6 +104,7 @@ mod tests {
                 bytes: 1,
                 samples,
                 filler: 0,
+                is_withheld: false,
                 late: Nanos::from_millis(late),
             };
             let track = vitals.tracks.entry(id.into()).or_default();

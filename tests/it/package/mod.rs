@@ -4,6 +4,7 @@ mod breaks;
 mod chunks;
 mod damage;
 mod encryption;
+mod epoch;
 mod events;
 mod grid;
 mod hls;

@@ -66,6 +66,7 @@ fn chaos(format: Step) -> impl Strategy<Value = Vec<(Nanos, Step)>> {
     let frames = (times.clone(), times.clone(), any::<bool>()).prop_map(|(pts, duration, sync)| {
         let data = vec![0; 8].into();
         Step::Frame(gstlivedash::package::Frame {
+            absolute: None,
             pts,
             duration,
             sync,

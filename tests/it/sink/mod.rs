@@ -1,5 +1,6 @@
 //! The element in real pipelines, checked with other people's players.
 
+mod epoch;
 mod faults;
 mod hls;
 mod input;

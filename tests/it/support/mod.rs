@@ -10,6 +10,7 @@ pub mod media;
 pub mod nginx;
 pub mod pipeline;
 pub mod process;
+pub mod proxy;
 pub mod published;
 pub mod s3;
 pub mod schema;

@@ -42,6 +42,11 @@ impl Nginx {
         Self::launch(tempfile::tempdir().unwrap(), "http", "", directives)
     }
 
+    /// `servers` makes the end of the `http` block for a port.
+    pub fn with_servers(servers: impl FnOnce(u16) -> String) -> Self {
+        Self::launch_servers(tempfile::tempdir().unwrap(), "http", servers)
+    }
+
     /// Serves this folder in place of its own.
     pub fn serving(root: &Path) -> Self {
         Self::with(&format!("root {};", root.display()))
@@ -74,7 +79,22 @@ impl Nginx {
     }
 
     fn launch(dir: TempDir, scheme: &'static str, options: &str, directives: &str) -> Self {
+        Self::launch_servers(dir, scheme, |port| {
+            format!(
+                "add_header Access-Control-Allow-Origin * always;
+                add_header Access-Control-Expose-Headers Date always;
+                server {{ listen 127.0.0.1:{port} {options}; {directives} }}"
+            )
+        })
+    }
+
+    fn launch_servers(
+        dir: TempDir,
+        scheme: &'static str,
+        servers: impl FnOnce(u16) -> String,
+    ) -> Self {
         let port = free_port();
+        let servers = servers(port);
         // As one process it keeps our user, and nothing is left when it is killed.
         let config = format!(
             r#"daemon off; master_process off; pid nginx.pid; error_log stderr;
@@ -93,10 +113,8 @@ impl Nginx {
                 uwsgi_temp_path tmp; scgi_temp_path tmp;
                 client_max_body_size 0; sendfile on;
                 dav_methods PUT DELETE; create_full_put_path on;
-                add_header Access-Control-Allow-Origin * always;
-                add_header Access-Control-Expose-Headers Date always;
                 root www;
-                server {{ listen 127.0.0.1:{port} {options}; {directives} }}
+                {servers}
             }}"#
         );
         fs::create_dir(dir.path().join("www")).unwrap();

@@ -44,6 +44,8 @@ pub fn rows(state: &PresentationState, dynamic: bool) -> Vec<Row<'_>> {
     let most = if dynamic { MAX_IN_PLAYLIST } else { usize::MAX };
     let rows = rows.rev().take(most).map(|(period, place, number)| {
         let own = period.representations.iter();
+        // Twins have different segments in hand, but must list the same numbers.
+        let own = own.filter(|_| !state.is_locked);
         let own = own.filter_map(|rep| Some((rep, rep.segments.get(number)?)));
         let (start, duration) = match own.min_by_key(|(rep, it)| (it.gap, rep.content)) {
             Some((rep, segment)) => segment.times(rep.timescale),

@@ -47,10 +47,23 @@ fn uri(state: &PresentationState, rep: &Representation, number: u64) -> String {
     file_name(&text.unwrap_or_else(|| rep.segment_path(&state.token, number))).to_owned()
 }
 
-/// `None` for a gap.
-fn segment_of<'a>(rendition: &Representation, row: &Row<'a>) -> Option<&'a Segment> {
-    let rep = row.period.representation(&rendition.id)?;
-    (rep.segments.get(row.number)).filter(|it| !it.gap || rep.has_text_files())
+/// Under epoch lock, a segment that this sink lacks is no gap, since a twin may have it.
+fn is_gap(state: &PresentationState, rendition: &Representation, row: &Row) -> bool {
+    let rep = row.period.representation(&rendition.id);
+    rep.is_none_or(|rep| match rep.segments.get(row.number) {
+        Some(segment) => segment.gap && !rep.has_text_files(),
+        None => !state.is_locked,
+    })
+}
+
+/// The start and the duration of a segment that is not in hand. Under epoch lock, it is taken to
+/// lie off its row as far as the nearest does that is.
+fn presumed_times(state: &PresentationState, rep: &Representation, row: &Row) -> (Nanos, Nanos) {
+    let known = rep.segments.latest();
+    let next = known.partition_point(|it| it.number < row.number);
+    let nearest = known.get(next).or(known.back()).filter(|_| state.is_locked);
+    let phase = nearest.map(|it| it.times(rep.timescale).0 - row.period.grid_time(it.number));
+    (row.start + phase.unwrap_or_default(), row.end - row.start)
 }
 
 impl<'a> View<'a> {
@@ -80,11 +93,11 @@ impl<'a> View<'a> {
 
     /// Each segment's first keyframe, as a byte range from its start.
     pub fn i_frames(&self, rendition: &Representation) -> MediaPlaylist {
-        let segments = self.segments(rendition, |entry, _, segment| {
+        let mut segments = self.segments(rendition, |entry, _, segment| {
             let (offset, length) = (0, segment.key_bytes);
             entry.byte_range = (length > 0).then_some(ByteRange { offset, length });
-            entry.gap = length == 0;
         });
+        (segments.iter_mut()).for_each(|it| it.gap = it.byte_range.is_none());
         MediaPlaylist {
             i_frames_only: true,
             ..self.playlist(segments)
@@ -152,9 +165,10 @@ impl<'a> View<'a> {
                 (rep, in_force) = (next, keys(next));
             }
             let segment = own(row).and_then(|it| it.segments.get(row.number));
-            let (start, duration) = segment.map_or((row.start, row.end - row.start), |it| {
-                it.times(rep.timescale)
-            });
+            let (start, duration) = segment.map_or_else(
+                || presumed_times(self.state, rep, row),
+                |it| it.times(rep.timescale),
+            );
             let mut entry = hls::Segment {
                 uri: uri(self.state, rep, row.number),
                 duration,
@@ -162,15 +176,15 @@ impl<'a> View<'a> {
                 keys: in_force.clone(),
                 date: Some(self.date_zero + start),
                 discontinuity: row.breaks,
-                gap: segment_of(rendition, row).is_none(),
+                gap: is_gap(self.state, rendition, row),
                 ..hls::Segment::default()
             };
             segment.inspect(|it| finish(&mut entry, rep, it));
             entry
         };
         let mut segments = Vec::from_iter(self.rows.iter().map(entry));
-        let is_gap = |row: &&Row<'a>| segment_of(rendition, row).is_none();
-        let gaps = self.rows.iter().rev().take_while(is_gap).count();
+        let rows = self.rows.iter().rev();
+        let gaps = (rows.take_while(|row| is_gap(self.state, rendition, row))).count();
         let listed = segments.len() - compat::unlisted_gaps(self.config, gaps);
         segments.truncate(if listed == 0 { usize::MAX } else { listed });
         segments

@@ -70,7 +70,7 @@ pub fn build(state: &PresentationState, rows: &[Row], ended: bool) -> Multivaria
         playlist.i_frame_variants.push(Variant {
             uri: listing::i_frame_path(state, video.rep).unwrap_or_default(),
             bandwidth: video.key_rates.0,
-            average_bandwidth: Some(video.key_rates.1),
+            average_bandwidth: Some(video.key_rates.1).filter(|&it| it > 0),
             codecs: Some(video.codecs.join(",")),
             frame_rate: None,
             ..picture(video.rep, has_hdr)
@@ -103,13 +103,18 @@ impl<'a> Stream<'a> {
         };
         let (peak, average) = rates(|it| it.bytes);
         let stated = rep.bandwidth * u64::from(!ended || rep.peak.is_none());
+        // Twins have measured different segments.
+        let (rates, key_rates) = match state.is_locked {
+            true => ((stated, 0), (stated, 0)),
+            false => ((peak.max(stated).max(1), average), rates(|it| it.key_bytes)),
+        };
         let all = own.clone().map(|it| it.1).chain([rep]);
         Self {
             rep,
             uri: listing::playlist_path(state, rep),
             codecs: unique(all.filter_map(|it| codec(&it.codecs))),
-            rates: (peak.max(stated).max(1), average),
-            key_rates: rates(|it| it.key_bytes),
+            rates,
+            key_rates,
         }
     }
 }

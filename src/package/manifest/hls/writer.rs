@@ -131,6 +131,10 @@ impl PlaylistWriter {
         if state.hls.as_ref().is_none_or(|it| it.target().is_some()) {
             return;
         }
+        if state.is_locked {
+            let usual = config.segment_duration + config.stray_limit() / 2;
+            return state.begin_hls().fix_target(usual);
+        }
         let expected = |row: &Row| match row
             .period
             .segment_duration

@@ -6,7 +6,7 @@ use bytes::Bytes;
 use super::slot::{Bounds, LONGEST_FILLER, MediaClock};
 use crate::media::codec::silent_frame;
 use crate::media::{Format, Sample};
-use crate::package::input::{Fault, Faults, Frame, OUTAGE};
+use crate::package::input::{Fault, Faults, Frame, OUTAGE, ROUNDING};
 use crate::time::Nanos;
 
 /// How far the count of samples may fall short of the timestamps, and run over them. Leaving
@@ -78,6 +78,14 @@ impl AudioSampler {
         if clock.next_decode.is_none() && self.can_fill() && first.is_some_and(is_late) {
             clock.next_decode = Some(clock.ticks(bounds.interval.0));
         }
+        let length = frames.first().map(|it| scale.round(it.duration));
+        let length = length.or(self.silence.as_ref().map(|it| it.1.into()));
+        if let Some(length) = length.filter(|&it| clock.is_locked && bounds.fresh && it > 0) {
+            let start = scale
+                .floor(bounds.interval.0 + ROUNDING)
+                .saturating_add(clock.preroll);
+            clock.next_decode = Some(start.saturating_add(length / 2) / length * length);
+        }
         let (mut samples, mut filler) = (Vec::with_capacity(frames.len()), 0);
         let mut last_is_real = false;
         for frame in frames {
@@ -94,11 +102,11 @@ impl AudioSampler {
             (self.stated_end, self.last_length) = (Some(frame.end()), frame.duration);
             let half = frame.duration / 2 + Nanos::MILLISECOND;
             let in_step = (short - SHORT.max(half)..=leeway.1 + OVER.max(half)).contains(&over);
-            let corrects = self.is_due(
-                in_step,
-                hole || !(-BEND..=leeway.1 + BEND).contains(&over),
-                frame.pts,
-            );
+            let at_once = hole || !(-BEND..=leeway.1 + BEND).contains(&over);
+            let corrects = match clock.is_locked {
+                true => over.abs() > frame.duration / 2,
+                false => self.is_due(in_step, at_once, frame.pts),
+            };
             last_is_real = !corrects || over < Nanos::ZERO;
             if !last_is_real {
                 faults.note(Fault::Surplus, frame.duration);
@@ -119,11 +127,11 @@ impl AudioSampler {
         let until = bounds
             .until
             .map(|until| until.min(bounds.next.unwrap_or(until)));
-        if let Some(until) = until
-            .filter(|&until| self.follows_hole(bounds.next.unwrap_or(until)) && self.can_fill())
-        {
+        let has_hole =
+            |&until: &Nanos| clock.is_locked || self.follows_hole(bounds.next.unwrap_or(until));
+        if let Some(until) = until.filter(has_hole).filter(|_| self.can_fill()) {
             let goal = clock.ticks(until);
-            filler += self.fill(clock, goal, false, &mut samples, faults);
+            filler += self.fill(clock, goal, clock.is_locked, &mut samples, faults);
             self.surplus = Nanos::ZERO;
         }
         (samples, filler)

@@ -14,6 +14,8 @@ pub struct Part {
     pub samples: Vec<Sample>,
     /// How many of the samples were not in the input at this place.
     pub filler: u64,
+    /// Under epoch lock: the segment lacks input that a twin may have had.
+    pub is_impaired: bool,
 }
 
 impl Part {
@@ -94,12 +96,15 @@ pub struct MediaClock {
     /// A presentation time with its tick. Counting from here keeps equal frames equally long.
     pub anchor: Option<(Nanos, i64)>,
     pub next_decode: Option<i64>,
+    /// Under epoch lock, no tick depends on an earlier segment.
+    pub is_locked: bool,
 }
 
 impl MediaClock {
     pub fn ticks(&mut self, time: Nanos) -> i64 {
         let scale = self.scale;
-        let (from, base) = *self.anchor.get_or_insert((time, scale.round(time)));
+        let first = time * (!self.is_locked).into();
+        let (from, base) = *self.anchor.get_or_insert((first, scale.round(first)));
         base.saturating_add(scale.round(time - from))
             .saturating_add(self.preroll)
     }

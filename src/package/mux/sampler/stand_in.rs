@@ -53,6 +53,7 @@ impl StandIn {
                 .saturating_add(priming),
             anchor: Some((Nanos::ZERO, 0)),
             next_decode: None,
+            is_locked: false,
         };
         Self {
             id,
@@ -122,6 +123,7 @@ impl StandIn {
                 track,
                 samples,
                 filler: 0,
+                is_impaired: false,
             };
         }
         let follows_on = |end: Nanos| (end - from).abs() <= OUTAGE * 2;
@@ -148,6 +150,7 @@ impl StandIn {
             track,
             samples,
             filler,
+            is_impaired: false,
         }
     }
 

@@ -7,7 +7,7 @@ use super::text::TextSampler;
 use super::video::VideoSampler;
 use crate::media::{Format, MediaKind, Protection};
 use crate::mp4::{Track, write_init};
-use crate::package::input::{Fault, Frames, InputTrack, TrackId};
+use crate::package::input::{Fault, Frame, Frames, InputTrack, TrackId};
 use crate::time::{Nanos, Ticks, Timescale};
 
 #[derive(Debug)]
@@ -27,6 +27,8 @@ pub struct Sampler {
     open: bool,
     /// How many of the input's frames those chunks have.
     given: usize,
+    /// Where the input's frames so far end, in the queue's time.
+    given_end: Option<Nanos>,
     /// For how many segments in a row the track has had nothing.
     missing: u32,
     /// The presentation time up to which filler has taken the place of frames that may yet come.
@@ -41,15 +43,19 @@ impl Sampler {
         frames: &Frames,
         language: Option<String>,
         (offset, media_time_offset): (Nanos, Nanos),
+        is_locked: bool,
     ) -> Self {
         let format = frames.format.clone();
         let timescale = timescale_for(&format);
         let first = frames.start().filter(|_| format.kind() != MediaKind::Text);
         let zero = timescale.round(media_time_offset);
         let preroll = first.map_or(zero, |first| timescale.round(-(first + offset)).max(zero));
-        let delay = format
-            .video()
-            .map_or(0, |_| timescale.round(frames.reorder_delay()));
+        // What the first GOP shows of the delay, another GOP may not show to a twin.
+        let delay = match is_locked {
+            true => frames.stated_delay().unwrap_or_default(),
+            false => frames.reorder_delay(),
+        };
+        let delay = format.video().map_or(0, |_| timescale.round(delay));
         let medium = match format.kind() {
             MediaKind::Video => Medium::Video(VideoSampler::new(frames, delay)),
             MediaKind::Audio => Medium::Audio(AudioSampler::new(&format)),
@@ -69,10 +75,12 @@ impl Sampler {
                 preroll,
                 anchor: None,
                 next_decode: None,
+                is_locked,
             },
             medium,
             open: false,
             given: 0,
+            given_end: None,
             missing: 0,
             filled: None,
         }
@@ -101,6 +109,10 @@ impl Sampler {
 
     pub fn given(&self) -> usize {
         self.given
+    }
+
+    pub fn given_end(&self) -> Option<Nanos> {
+        self.given_end
     }
 
     pub fn missing(&self) -> u32 {
@@ -187,6 +199,7 @@ impl Sampler {
         let (is_over, is_sparse, is_video) = (track.is_over(), track.is_sparse(), track.is_video());
         let queue = &mut track.queue;
         let mut frames = queue.take(count);
+        self.given_end = frames.iter().map(Frame::end).max().max(self.given_end);
         let ends = is_over && queue.is_empty() && queue.format_change().is_none();
         let closes = matches!(slot.reach, Reach::Segment | Reach::Last);
         let next = queue.start().or(queue.format_change());
@@ -259,6 +272,7 @@ impl Sampler {
             track: self.id,
             samples,
             filler,
+            is_impaired: false,
         }
     }
 }

@@ -29,6 +29,16 @@ pub(super) struct VideoSampler {
     start_with_sap: u8,
 }
 
+/// What follows the pictures that are stamped.
+#[derive(Clone, Copy)]
+enum Next {
+    Unknown,
+    /// A picture, before which later ones may be shown.
+    Picture,
+    /// Nothing that is shown sooner.
+    Closed,
+}
+
 /// ISO/IEC 14496-12, I.3. `frames` start with the entry point.
 fn sap_type<'a>(mut frames: impl Iterator<Item = &'a Frame>) -> u8 {
     let Some(first) = frames.next() else {
@@ -112,16 +122,28 @@ impl VideoSampler {
 
         let next = queue.frames().next();
         let ends_gop = next.is_some_and(|next| next.sync);
+        let is_idr = next.is_some_and(|next| next.entry == Some(EntryPoint::Idr));
+        // Under epoch lock the next segment does not follow on, so no space may be left before it.
+        let closes =
+            bounds.until.is_some() && (next.is_none() || is_idr && self.start_with_sap == 1);
+        let next = match bounds.next {
+            _ if clock.is_locked && closes => Next::Closed,
+            Some(_) => Next::Picture,
+            None => Next::Unknown,
+        };
         self.stills.remember(&frames, ends_gop);
         if bounds.until.is_some() && !ends_gop && !self.stills.has_gop() && !queue.needs_key() {
             queue.discard_to_key(0, Fault::Undecodable);
         }
         let count = filler.len() as u64;
         frames.splice(..0, filler);
-        if bounds.fresh {
+        if bounds.fresh && clock.is_locked {
+            clock.next_decode = None;
+            self.reordered |= self.delay > 0;
+        } else if bounds.fresh {
             self.start_with_sap = self.start_with_sap.max(sap_type(frames.iter()));
         }
-        (self.stamp(clock, frames, end, bounds.next.is_some()), count)
+        (self.stamp(clock, frames, end, next), count)
     }
 
     /// What must come before `first`, or stand in for all frames if there is none. It ends at `to`.
@@ -135,12 +157,16 @@ impl VideoSampler {
         let from = clock
             .end()
             .filter(|&end| end >= bounds.interval.0 - OUTAGE * 2);
-        let from = from.unwrap_or(bounds.interval.0);
+        // Under epoch lock, keyframes may be half a segment from the grid.
+        let own = clock.end().or(first.map(|it| it.pts));
+        let from = if clock.is_locked { own } else { from }.unwrap_or(bounds.interval.0);
         let Some(to) = to else {
             return Vec::new();
         };
         let longest_hole = match first {
-            Some(first) if bounds.fresh && !first.sync => return self.stills.replay(from, to),
+            Some(first) if bounds.fresh && !first.sync && !clock.is_locked => {
+                return self.stills.replay(from, to);
+            }
             Some(_) if !bounds.fresh => return Vec::new(),
             None if bounds.fresh => Nanos::MILLISECOND,
             _ if self.frozen => LONGEST_BLINK,
@@ -153,13 +179,13 @@ impl VideoSampler {
         )
     }
 
-    /// The last picture stays up until `end`, which is `exact` if a picture is known to start there.
+    /// The last picture stays up until `end`, as far as what comes `next` allows.
     fn stamp(
         &mut self,
         clock: &mut MediaClock,
         frames: Vec<Frame>,
         end: Option<Nanos>,
-        exact: bool,
+        next: Next,
     ) -> Vec<Sample> {
         let Some(last) = frames.iter().max_by_key(|frame| frame.pts) else {
             return Vec::new();
@@ -170,11 +196,12 @@ impl VideoSampler {
         // In an open GOP, pictures that follow the next keyframe are shown before it. They fill
         // the space, so it must not be given to the last picture here.
         let leading = last_duration.scale(3, 2)..last_duration + OUTAGE;
-        let is_free = |space: Nanos| match exact {
-            true => {
+        let is_free = |space: Nanos| match next {
+            Next::Closed => space > Nanos::ZERO,
+            Next::Picture => {
                 space > Nanos::ZERO && !(self.reordered && leading.contains(&(space - Nanos(1))))
             }
-            false => space > last_duration,
+            Next::Unknown => space > last_duration,
         };
         let end = end.filter(|&end| is_free(end - last_start));
 
@@ -234,6 +261,7 @@ mod tests {
             preroll: 0,
             anchor: None,
             next_decode: None,
+            is_locked: false,
         };
         let mut sampler = VideoSampler {
             delay,
@@ -249,7 +277,12 @@ mod tests {
         };
         let samples = groups.iter().flat_map(|(times, next)| {
             let frames = times.iter().map(frame).collect();
-            sampler.stamp(&mut clock, frames, next.map(Nanos::from_millis), true)
+            sampler.stamp(
+                &mut clock,
+                frames,
+                next.map(Nanos::from_millis),
+                Next::Picture,
+            )
         });
         samples
             .map(|s| (s.decode_time, s.duration, s.composition_offset))

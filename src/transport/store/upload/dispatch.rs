@@ -108,6 +108,7 @@ impl Dispatcher {
                     self.growing.insert(file.path, (task, writer));
                 }
             }
+            Output::Withdraw(path) => self.settle(&path).await,
             output => {
                 self.settle(output.path()).await;
                 let serial = self.serial;

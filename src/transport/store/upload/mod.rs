@@ -38,7 +38,8 @@ pub struct Uploader {
     /// The sizes of the chunked segments that are still open. They count towards the queue only
     /// once they are complete: waiting for one to leave would keep it from being completed.
     growing: Mutex<HashMap<String, u64>>,
-    claims: Mutex<Claims>,
+    /// Twins claim nothing.
+    claims: Option<Mutex<Claims>>,
     runtime: &'static Handle,
 }
 
@@ -53,7 +54,7 @@ impl Uploader {
             place: store.place(mpd_name),
             cause: error.to_string(),
         })?;
-        let claims = Mutex::default();
+        let claims = (!config.has_twin).then(Mutex::default);
         claim(&claims, &store, mpd_name)?;
         let link = Arc::new(Link::new(store, mpd_name, config, monitor));
         let (jobs, queue) = mpsc::unbounded_channel();
@@ -90,7 +91,14 @@ impl Uploader {
                     }
                 }
                 Output::Delete(path) => growing.remove(path).unwrap_or(JOB_BYTES),
-                Output::Expect(_) | Output::Adopt(_) | Output::Serve { .. } => continue,
+                Output::Withdraw(path) => match growing.remove(path) {
+                    Some(size) => size,
+                    None => continue,
+                },
+                Output::Expect(_)
+                | Output::Adopt(_)
+                | Output::Serve { .. }
+                | Output::Defer { .. } => continue,
             };
             self.submit(Job::Output(output.clone(), self.link.charge(bytes)));
         }
@@ -111,7 +119,7 @@ impl Uploader {
 
     pub fn close(&self) {
         self.link.halt(StoreError::Cancelled);
-        *lock(&self.claims) = Claims::default();
+        (self.claims.iter()).for_each(|it| *lock(it) = Claims::default());
     }
 
     fn submit(&self, job: Job) {
@@ -137,7 +145,10 @@ impl Uploader {
 }
 
 /// HTTP has no locks, but one in the temporary folder keeps out every sink on this machine.
-fn claim(claims: &Mutex<Claims>, store: &Remote, path: &str) -> Result<(), StoreError> {
+fn claim(claims: &Option<Mutex<Claims>>, store: &Remote, path: &str) -> Result<(), StoreError> {
+    let Some(claims) = claims else {
+        return Ok(());
+    };
     let lock_file = || {
         let mut hasher = DefaultHasher::new();
         store.identity(path).hash(&mut hasher);

@@ -11,7 +11,7 @@ use crate::support::{PATIENCE, free_port};
 
 pub const FRAME_RATE: u32 = 25;
 /// A picture has this many upright bars. Each white one is a set bit, with the lowest on the left.
-pub const BARS: usize = 10;
+pub const BARS: usize = 11;
 
 /// These are seconds of the feed. Viewers join once the oldest segments have left the window, as
 /// in any channel that has run for a while. The feed ends on a segment border.
@@ -58,7 +58,7 @@ impl Fault {
 }
 
 /// H.264 with B-frames and a keyframe every 2 s, and AAC.
-fn programme(fault: Fault) -> PathBuf {
+pub fn programme(fault: Fault, end: u32) -> PathBuf {
     let part = |seconds: Range<u32>, height: u32| {
         let arguments = format!(
             "-f lavfi -i color=s={BARS}x2:r={FRAME_RATE}:d={},format=gray,\
@@ -71,18 +71,14 @@ fn programme(fault: Fault) -> PathBuf {
         made_by_ffmpeg("part.ts", &arguments)
     };
     let later = if fault == Fault::Size { 180 } else { 90 };
-    let parts = [
-        part(0..FAULT.start, 90),
-        part(FAULT.start..AFTER.end, later),
-    ];
+    let parts = [part(0..FAULT.start, 90), part(FAULT.start..end, later)];
     let list = parts
         .map(|it| format!("file file:{}\n", it.display()))
         .concat();
     let arguments = format!(
         "-protocol_whitelist data,file -safe 0 -f concat -i data:text/plain;base64,{} \
-         -f lavfi -i sine=sample_rate=48000:d={} -c:v copy -c:a aac -aac_coder fast -b:a 32k",
+         -f lavfi -i sine=sample_rate=48000:d={end} -c:v copy -c:a aac -aac_coder fast -b:a 32k",
         glib::base64_encode(list.as_bytes()),
-        AFTER.end
     );
     made_by_ffmpeg("programme.ts", &arguments)
 }
@@ -110,7 +106,7 @@ fn start_sink(fault: Fault, (folder, properties): (&Path, &str), port: u16) -> P
 /// Sends the feed in real time into a sink that writes to `folder` with further `properties`, and
 /// calls `join` when it is time for the viewers. It returns once the sink has ended.
 pub fn transmit(fault: Fault, (folder, properties): (&Path, &str), join: impl FnOnce()) -> Outcome {
-    let (file, port) = (programme(fault), free_port());
+    let (file, port) = (programme(fault, AFTER.end), free_port());
     let mut sink = start_sink(fault, (folder, properties), port);
     let relay = UdpSocket::bind("127.0.0.1:0").unwrap();
     let mut sender = Process::spawn(&mut ffmpeg(&format!(

@@ -1,9 +1,11 @@
 //! Viewers at the live edge behind nginx: does each player show the seconds after a fault, and end?
 
 mod feed;
+mod twins;
 mod viewers;
 
 use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
 use std::sync::{Mutex, OnceLock};
 use std::time::Instant;
 
@@ -83,7 +85,8 @@ fn run(
                 viewers.push(scope.spawn(move || vec![program.watch(url, sink_ended)]));
             }
             for browser in browsers {
-                viewers.push(scope.spawn(move || watch_in(browser, players, url)));
+                viewers
+                    .push(scope.spawn(move || watch_in(browser, &players.map(|it| (it, &**url)))));
             }
         };
         let sink = (&*nginx.root(), properties.as_str());
@@ -93,23 +96,26 @@ fn run(
         let sights = viewers.into_iter().flat_map(|it| it.join().unwrap());
         let sights = Vec::from_iter(sights);
         if !sights.iter().all(Sight::has_passed) {
-            keep_evidence(fault, nginx, &sights);
+            nginx.save_to(&keep_evidence(
+                &format!("{fault:?}-{}", nginx.port),
+                &sights,
+            ));
         }
         (sights, outcome.unwrap())
     })
 }
 
 /// A failure may take a hundred runs to come back.
-fn keep_evidence(fault: Fault, nginx: &Nginx, sights: &[Sight]) {
-    let name = format!("matrix-{fault:?}-{}", nginx.port);
-    let folder = std::path::Path::new(env!("CARGO_TARGET_TMPDIR")).join(name);
-    nginx.save_to(&folder);
+fn keep_evidence(run: &str, sights: &[Sight]) -> PathBuf {
+    let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("matrix-{run}"));
+    std::fs::create_dir_all(&folder).unwrap();
     for sight in sights {
         for (extension, bytes) in &sight.evidence.0 {
             std::fs::write(folder.join(format!("{}.{extension}", sight.player)), bytes).unwrap();
         }
     }
-    println!("{fault:?}: the files and logs are in {}", folder.display());
+    println!("{run}: the files and logs are in {}", folder.display());
+    folder
 }
 
 /// docs/players.md has the cause of each.

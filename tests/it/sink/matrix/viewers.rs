@@ -31,6 +31,8 @@ pub struct Sight {
     pub seconds: Vec<u32>,
     /// How many different pictures it showed after the fault. A browser is only asked for a few.
     pub pictures_after: usize,
+    /// It showed each picture once, in turn.
+    pub is_exact: bool,
     /// It stopped by itself, with no error.
     pub ended: bool,
     pub can_end: bool,
@@ -58,6 +60,7 @@ impl Sight {
             player,
             seconds,
             pictures_after: HashSet::<_>::from_iter(after).len(),
+            is_exact: pictures.windows(2).all(|it| it[0] + 1 == it[1]),
             ended,
             can_end: true,
             errors,
@@ -157,11 +160,11 @@ fn read_bars(mut stream: &[u8]) -> Vec<u32> {
     numbers
 }
 
-pub fn watch_in(browser: &mut Browser, players: [Player; 2], url: &str) -> Vec<Sight> {
-    let plays = players.map(|player| Play {
+pub fn watch_in(browser: &mut Browser, players: &[(Player, &str)]) -> Vec<Sight> {
+    let plays = Vec::from_iter(players.iter().map(|&(player, url)| Play {
         bars: Some(BARS),
         ..Play::new(player, url)
-    });
+    }));
     let playbacks = browser.play_all(&plays).into_iter().zip(plays);
     Vec::from_iter(playbacks.map(|(it, play)| {
         let player = format!("{:?} in {}", play.player, browser.name);

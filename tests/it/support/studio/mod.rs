@@ -65,6 +65,7 @@ impl Studio {
     pub fn at(config: Config, mut store: Store, now: WallTime) -> Self {
         // A sink that is killed cannot date its last MPD any more.
         store.shares_date = None;
+        store.has_twin = config.is_locked();
         store.drop_unfinished();
         store.starts.push(now);
         let found = Found {

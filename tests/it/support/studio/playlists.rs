@@ -46,6 +46,9 @@ impl Store {
             .map_or("".into(), |it| format!("{}/", it.0));
         let assert_there = |uri: &str, range: Option<ByteRange>, is_whole: bool| {
             let file = self.files.get(&format!("{folder}{uri}"));
+            if file.is_none() && self.has_twin && range.is_none() && !uri.starts_with("init") {
+                return;
+            }
             let file = file.filter(|it| it.complete || !is_whole);
             let size = file.map(|it| it.pieces.iter().map(|it| it.1.len() as u64).sum::<u64>());
             let least = range.map_or(1, |it| it.offset + it.length);

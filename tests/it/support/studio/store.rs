@@ -55,6 +55,10 @@ pub struct Store {
     pub served: BTreeMap<String, Versions>,
     /// What is read back is decrypted with these.
     pub keys: Vec<gstlivedash::cenc::ContentKey>,
+    /// Under epoch lock, files are named that only a twin has.
+    pub has_twin: bool,
+    /// When the origin was told to send viewers to that twin, and to stop doing so.
+    pub deferrals: Vec<(WallTime, bool)>,
     media_names: HashSet<String>,
 }
 
@@ -169,7 +173,16 @@ impl Store {
                         self.deleted.insert(path, now);
                     }
                 }
-                Output::Adopt(file) => assert!(self.files.contains_key(&file.path), "{file:?}"),
+                Output::Withdraw(path) => {
+                    if self.files.get(&path).is_some_and(|it| !it.complete) {
+                        self.unwrite(&path);
+                    }
+                }
+                Output::Defer { is_on, .. } => self.deferrals.push((now, is_on)),
+                Output::Adopt(file) => assert!(
+                    self.has_twin || self.files.contains_key(&file.path),
+                    "{file:?}"
+                ),
                 Output::Serve { path, playlist, .. } => {
                     let text = playlist.to_string();
                     self.assert_names_only_what_is_there(&path, &text);
