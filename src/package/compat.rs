@@ -38,12 +38,12 @@ pub(super) fn static_mpd_delay(config: &Config, state: &PresentationState) -> Op
 /// waits for further empty ones. With chunks, each number falls due a segment sooner.
 pub(super) fn spare_numbers(config: &Config, period: &Period, untold: Option<Nanos>) -> Range<u64> {
     let begun_by = |time| period.start_number + period.grid_count(time);
+    let early = u64::from(config.live_chunk().is_some());
     let unaware = untold.map_or(0, |untold| {
         let known = period.reached - config.margin() + untold + config.minimum_update_period();
         begun_by(known - period.segment_duration.nanos()).max(period.next_number + 1)
-            + u64::from(config.live_chunk().is_some())
     });
-    let until = begun_by(period.reached).max(unaware);
+    let until = begun_by(period.reached).max(unaware) + early;
     let most = if period.timeline || !config.dynamic {
         0
     } else {

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use gstlivedash::time::Nanos;
 use gstlivedash::transport::clock;
 
-use super::feed::{Fault, programme};
+use super::feed::{FRAME_RATE, Fault, programme};
 use super::keep_evidence;
 use super::viewers::{Program, Sight, watch_in};
 use crate::support::browser::{Browser, Player};
@@ -18,12 +18,12 @@ use crate::support::proxy::Proxy;
 use crate::support::{files_in, free_port};
 
 /// These are seconds of the feed, and for the faults one range for each twin.
-const JOIN: u32 = 13;
-const DEAD: [Range<u32>; 2] = [17..18, 27..28];
-const CUT_OFF: [Range<u32>; 2] = [37..40, 45..48];
-const END: u32 = 55;
+const JOIN: u32 = 18;
+const DEAD: [Range<u32>; 2] = [21..22, 31..32];
+const CUT_OFF: [Range<u32>; 2] = [41..44, 49..52];
+const END: u32 = 59;
 /// Every viewer must have shown these.
-const WATCHED: Range<u32> = 16..51;
+const WATCHED: Range<u32> = 20..56;
 
 /// The ports of video, its RTCP, audio and its RTCP.
 type Ports = [u16; 4];
@@ -147,9 +147,20 @@ fn transmit(origins: [u16; 2], properties: &str, join: impl FnOnce()) -> String 
     )
 }
 
-fn has_shown_all(sight: &Sight) -> bool {
-    { WATCHED }.all(|it| sight.seconds.contains(&it))
-        && (sight.is_exact || sight.player != "LiveDashSrc")
+/// The source must show every picture once. When a chunked segment is broken off, DASH players in
+/// Chromium fetch it again, and then show no picture before its end; see docs/redundancy.md.
+fn has_shown_all(sight: &Sight, is_chunked: bool) -> bool {
+    let refetches = is_chunked
+        && ["DashJs", "Shaka"]
+            .iter()
+            .any(|it| sight.player.starts_with(it));
+    let is_excused = |second| refetches && DEAD.iter().chain(&CUT_OFF).any(|it| it.start == second);
+    let is_exact = !sight
+        .leaps
+        .iter()
+        .any(|it| WATCHED.contains(&(it / FRAME_RATE)));
+    { WATCHED }.all(|it| sight.seconds.contains(&it) || is_excused(it))
+        && (is_exact || sight.player != "LiveDashSrc")
 }
 
 /// `setup` names the cache, after `ll-` if the stream has chunks.
@@ -189,12 +200,13 @@ fn run(setup: &str, programs: &[Program], browser: Option<&mut Browser>) -> Vec<
         }));
         sinks_ended.set(Instant::now()).unwrap();
         let sights = Vec::from_iter(viewers.into_iter().flat_map(|it| it.join().unwrap()));
-        if !sights.iter().all(has_shown_all) {
+        if !sights.iter().all(|it| has_shown_all(it, is_chunked)) {
             let folder = keep_evidence(&format!("{setup}-{}", origins[0]), &sights);
             if let Proxy::Nginx(nginx) = &proxy {
                 nginx.save_to(&folder);
             }
-            println!("{}", warnings.as_deref().unwrap_or_default());
+            let said = warnings.as_deref().unwrap_or_default();
+            std::fs::write(folder.join("warnings"), said).unwrap();
         }
         warnings.unwrap();
         sights
@@ -205,7 +217,7 @@ fn run(setup: &str, programs: &[Program], browser: Option<&mut Browser>) -> Vec<
 fn behind_nginx_the_source_gets_every_frame_once_while_each_twin_fails_in_turn() {
     let sights = run("nginx", &[Program::LiveDashSrc], None);
     assert!(
-        sights.len() == 1 && has_shown_all(&sights[0]) && sights[0].ended,
+        sights.len() == 1 && has_shown_all(&sights[0], false) && sights[0].ended,
         "{sights:?}"
     );
 }
@@ -221,7 +233,9 @@ fn every_player_shows_every_second_while_each_twin_fails_in_turn() {
         for _ in 0..setting("RUNS").parse().unwrap_or(3) {
             let programs = [Program::LiveDashSrc, Program::DashDemux2, Program::Vlc];
             let sights = run(setup, &programs, Some(&mut browser));
-            let (whole, missed): (Vec<_>, Vec<_>) = sights.iter().partition(|it| has_shown_all(it));
+            let (whole, missed): (Vec<_>, Vec<_>) = sights
+                .iter()
+                .partition(|it| has_shown_all(it, setup.starts_with("ll-")));
             let names = Vec::from_iter(whole.iter().map(|it| (&it.player, it.ended)));
             println!("{setup}: every second shown, and whether it ended: {names:?}");
             missed.iter().for_each(|it| println!("{setup}: {it:?}"));

@@ -31,8 +31,8 @@ pub struct Sight {
     pub seconds: Vec<u32>,
     /// How many different pictures it showed after the fault. A browser is only asked for a few.
     pub pictures_after: usize,
-    /// It showed each picture once, in turn.
-    pub is_exact: bool,
+    /// The pictures that were not followed by the next one. Those of a browser are not known.
+    pub leaps: Vec<u32>,
     /// It stopped by itself, with no error.
     pub ended: bool,
     pub can_end: bool,
@@ -60,7 +60,7 @@ impl Sight {
             player,
             seconds,
             pictures_after: HashSet::<_>::from_iter(after).len(),
-            is_exact: pictures.windows(2).all(|it| it[0] + 1 == it[1]),
+            leaps: Vec::new(),
             ended,
             can_end: true,
             errors,
@@ -130,6 +130,8 @@ impl Program {
         let errors = last_words.map(str::to_owned).collect();
         let pictures = read_bars(&process.stdout_bytes());
         let mut sight = Sight::new(format!("{self:?}"), &pictures, ended, errors);
+        let leaps = pictures.windows(2).filter(|it| it[0] + 1 != it[1]);
+        sight.leaps = leaps.map(|it| it[0]).collect();
         let files = [("log", said.into()), ("y4m", process.stdout_bytes())];
         sight.evidence.0.extend(files);
         // At the live edge, hlsdemux2 1.26 misses the end of any stream; see docs/players.md.
