@@ -25,6 +25,8 @@ pub mod caps;
 #[doc(hidden)]
 pub mod cenc;
 #[doc(hidden)]
+pub mod gzip;
+#[doc(hidden)]
 pub mod hls;
 #[doc(hidden)]
 pub mod log;

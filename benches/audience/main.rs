@@ -26,10 +26,11 @@ mod support {
 
 use audience::{Mode, simulate};
 
-const MODES: [(Mode, &str); 3] = [
+const MODES: [(Mode, &str); 4] = [
     (Mode::Polling, "Polling"),
     (Mode::Window, "Update window"),
     (Mode::ServerEvents, "Server events"),
+    (Mode::InBand, "In-band MPD"),
 ];
 
 fn main() {

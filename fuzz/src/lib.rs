@@ -6,6 +6,8 @@
 pub mod announce;
 #[path = "../../src/cenc/mod.rs"]
 pub mod cenc;
+#[path = "../../src/gzip.rs"]
+pub mod gzip;
 #[path = "../../src/hls/mod.rs"]
 pub mod hls;
 #[path = "../../src/media/mod.rs"]

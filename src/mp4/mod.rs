@@ -18,7 +18,7 @@ pub mod text;
 mod track;
 
 pub use boxes::is_mp4;
-pub use emsg::{Emsg, EmsgTime};
+pub use emsg::{Emsg, EmsgTime, INBAND_MPD_SCHEME};
 pub use entry::Unplayable;
 pub use fragment::{
     Fragment, Item, SampleRun, SegmentReader, TrackRun, write_fragment, write_styp,

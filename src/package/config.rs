@@ -108,6 +108,8 @@ pub struct Config {
     pub update_period: Option<Nanos>,
     pub presentation_delay: Option<Nanos>,
     pub carriage: Carriage,
+    /// Whether the segments that announce a changed MPD carry it.
+    pub inband_mpd: bool,
     pub described_ahead: Option<Nanos>,
     pub descriptions: Descriptions,
     pub utc_timing_url: Option<String>,
@@ -142,6 +144,7 @@ impl Default for Config {
             update_period: None,
             presentation_delay: None,
             carriage: Carriage::default(),
+            inband_mpd: true,
             described_ahead: None,
             descriptions: Descriptions::default(),
             utc_timing_url: None,

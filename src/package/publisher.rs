@@ -18,7 +18,9 @@ use super::events::{
     End, EventQueue, Horizon, InbandEvents, SpliceEvent, TimedEvent, WaitingSplices, check_add_info,
 };
 use super::input::{Flow, InputStage, InputTrack};
-use super::manifest::{Ending, ManifestWriter, MpdType, PlaylistWriter, retire_descriptions};
+use super::manifest::{
+    Ending, ManifestWriter, MpdType, PlaylistWriter, build_mpd, retire_descriptions,
+};
 use super::mux::{Keyring, Muxer, Part, PendingSegment, Sampler};
 use super::notice::{Notice, Reason};
 use super::output::{File, FileKind, Output};
@@ -459,7 +461,23 @@ impl Publisher {
         }
     }
 
+    /// Puts the MPD into the segments that announce it. It must name the `unwritten` ones too.
+    fn carry_mpd(&mut self, unwritten: &[PendingSegment]) {
+        if self.live_period().is_none() || !self.manifests.take_news() {
+            return;
+        }
+        let (mut state, planned_end) = (self.state.clone(), self.planned_end());
+        for (index, entry) in unwritten.iter().map(PendingSegment::entry) {
+            state.add_segment(index, entry, true);
+        }
+        let xml = build_mpd(&state, &self.config, MpdType::Dynamic { planned_end }).to_xml();
+        if !self.events.carry_mpd(xml.as_ref(), &state) {
+            debug!(self.log, "the MPD is too large for the segments to carry");
+        }
+    }
+
     pub fn write_chunk(&mut self, part: &Part) {
+        self.carry_mpd(&[]);
         let (state, batch) = (&self.state, &mut self.batch);
         let events = self.events.boxes(state, &self.config);
         if let Some(index) = self.muxer.write_chunk(part, state, events, batch) {
@@ -494,6 +512,7 @@ impl Publisher {
         if self.state.periods.back().is_some_and(|it| it.timeline) {
             self.change(Reason::Timeline, now);
         }
+        self.carry_mpd(&segments);
         let events = self.events.boxes(&self.state, &self.config);
         let (end, stored) = (self.state.reached(), self.state.filler.len());
         for segment in segments {

@@ -8,7 +8,7 @@ use super::outbox::Outbox;
 use super::output::{Report, kind_name};
 use super::selection::StreamSet;
 use super::stream::{Fault, Share, TrackPart};
-use crate::mp4::{Emsg, EmsgTime, Fragment, Item, SegmentReader, ServerEvent};
+use crate::mp4::{Emsg, EmsgTime, Fragment, INBAND_MPD_SCHEME, Item, SegmentReader, ServerEvent};
 use crate::mpd::scheme;
 use crate::play::TimedEvent;
 use crate::time::{Nanos, WallTime};
@@ -38,6 +38,8 @@ pub struct SegmentParser {
     /// It carries event 0.
     pub steered: bool,
     pub has_lmsg: bool,
+    /// A compressed MPD that it has brought, until that is taken.
+    pub mpd: Option<Bytes>,
     /// It was asked for while it was being made.
     growing: bool,
     reader: SegmentReader,
@@ -62,6 +64,7 @@ impl SegmentParser {
             shares,
             steered: false,
             has_lmsg: false,
+            mpd: None,
             growing,
             reader: if records { reader.keep_boxes() } else { reader },
             init,
@@ -130,6 +133,7 @@ impl SegmentParser {
             match item {
                 Item::Styp { last } => self.has_lmsg |= last,
                 Item::ServerEvent(event) => self.handle_server_event(&event, to),
+                Item::Emsg(emsg) if emsg.scheme == INBAND_MPD_SCHEME => self.mpd = Some(emsg.data),
                 Item::Emsg(emsg) if self.has_fragment => self.handle_emsg(emsg, None, to),
                 Item::Emsg(emsg) => {
                     self.early_bytes +=
@@ -159,10 +163,12 @@ impl SegmentParser {
         self.steered |= event.id == ServerEvent::MPD_UPDATE;
         self.tells_end |= event.id == ServerEvent::PRESENTATION_END;
         if let Some(Share { target, .. }) = self.shares.first() {
-            let spare = if self.growing {
-                to.timeline.delay / 8
-            } else {
-                target.duration() / 2
+            // The change may concern this very segment, so the MPD is needed before that is shown.
+            let usual = to.timeline.edge() - to.timeline.delay;
+            let in_hand = target.start() - to.streams.position(to.timeline).max(usual);
+            let spare = match self.growing {
+                true => to.timeline.delay / 8,
+                false => in_hand.scale(3, 4).max(target.duration() / 2),
             };
             let report = to
                 .timeline

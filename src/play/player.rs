@@ -191,6 +191,12 @@ impl Player {
         {
             let init = downloads.handle_progress(id, progress, &mut to);
             init.inspect(|url| self.clock.set_date_url(url));
+            let offer = to.timeline.refresh.take_offer();
+            if let Some(manifest) =
+                offer.and_then(|it| self.loader.take_inband(it, to.timeline.mpd(), to.out))
+            {
+                self.handle_loaded(Loaded::New(manifest));
+            }
         }
     }
 

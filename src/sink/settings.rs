@@ -52,6 +52,8 @@ properties!(Settings {
         "Presentation delay", "How far behind the live edge players should stay, in ns (0 = automatic)";
     "sevi" sevi: Carriage,
         "Server events", "How the segments carry server events";
+    "inband-mpd" inband_mpd: bool = true,
+        "In-band MPD", "Whether the segments that announce a changed MPD also carry it, which spares livedashsrc the request";
     "end-after" end_after: u64,
         "End after", "The planned duration of the presentation, in ns (0 = none)", mutable: gst::PARAM_FLAG_MUTABLE_PLAYING;
     "described-ahead" described_ahead: u64,
@@ -174,6 +176,7 @@ impl Settings {
             update_period: optional(self.update_period),
             presentation_delay: optional(self.presentation_delay),
             carriage: self.sevi.into(),
+            inband_mpd: self.inband_mpd,
             described_ahead: optional(self.described_ahead),
             descriptions: self.moov_description.into(),
             utc_timing_url: given(&self.utc_timing_url),

@@ -6,7 +6,6 @@ mod part;
 mod tests;
 
 use std::borrow::Cow;
-use std::io::Read;
 
 pub use part::{MAX_PARTS, Part};
 
@@ -100,11 +99,8 @@ impl Bundle {
 pub fn unpack(bytes: &[u8]) -> Result<Cow<'_, [u8]>, Error> {
     let mut plain = Cow::Borrowed(bytes);
     if bytes.starts_with(&[0x1f, 0x8b]) {
-        let mut unpacked = Vec::new();
-        (flate2::read::GzDecoder::new(bytes)
-            .take(MAX_BYTES as u64 + 1)
-            .read_to_end(&mut unpacked))
-        .map_err(|cause| Error::unplaced(format!("damaged gzip data: {cause}")))?;
+        let unpacked = crate::gzip::unpack(bytes, MAX_BYTES)
+            .map_err(|cause| Error::unplaced(format!("damaged gzip data: {cause}")))?;
         plain = unpacked.into();
     }
     if plain.len() > MAX_BYTES {

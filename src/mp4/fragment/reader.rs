@@ -178,9 +178,11 @@ impl SegmentReader {
             b"prft" => Prft::read(fields).map(Item::Prft),
             _ => Sidx::read(fields).map(Item::Sidx),
         };
-        if let (Some(kept), Ok(Item::Styp { .. } | Item::Emsg(_) | Item::Prft(_))) =
-            (&mut self.kept, &item)
-        {
+        let is_kept = match &item {
+            Ok(Item::Emsg(emsg)) => emsg.scheme != crate::mp4::INBAND_MPD_SCHEME,
+            other => matches!(other, Ok(Item::Styp { .. } | Item::Prft(_))),
+        };
+        if let Some(kept) = self.kept.as_mut().filter(|_| is_kept) {
             if (kept.len() + bytes.len()) as u64 > limits::BOX_BYTES {
                 return Err(fields.error(format!(
                     "the boxes before one fragment pass the limit of {} bytes",

@@ -8,7 +8,6 @@ mod plan;
 mod tests;
 
 use std::collections::{BTreeSet, HashMap};
-use std::io::Write;
 
 use bytes::Bytes;
 pub use config::{BUNDLE_NAME, Config, Fec, SDP_NAME, USD_NAME};
@@ -213,9 +212,7 @@ impl Broadcaster {
         ));
         let bundle = Bytes::from(Bundle { parts }.to_bytes());
 
-        let mut gzip = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::default());
-        let packed = gzip.write_all(&bundle).and_then(|()| gzip.finish());
-        let packed = packed.map_or_else(|_| bundle.clone(), Bytes::from);
+        let packed = crate::gzip::pack(&bundle, Default::default()).into();
         sent.extend(self.document(BUNDLE_NAME, "application/x-gzip", vec![packed]));
         info!(
             self.log,

@@ -4,13 +4,18 @@
 use bytes::Bytes;
 
 use super::timed::{Placed, TimedEvent, emsg};
-use crate::mp4::{SEVI_SCHEME, ServerEvent};
+use crate::gzip;
+use crate::mp4::{INBAND_MPD_SCHEME, SEVI_SCHEME, ServerEvent};
 use crate::mpd::scheme::MPD_EVENT;
 use crate::package::state::PresentationState;
 use crate::package::{Carriage, Config, Error, compat};
 use crate::time::{Nanos, Ntp, WallTime};
 
 const MAX_SCHEDULED: usize = 1024;
+/// Compressed. Every track carries the MPD, so a larger one is better fetched.
+const MAX_INBAND_MPD: usize = 32 << 10;
+/// So many segments of each track tell of a change.
+const TELLING: u32 = 2;
 
 /// One box, in the two places where it can stand.
 #[derive(Clone, Debug)]
@@ -41,6 +46,8 @@ pub struct InbandEvents {
     reserved: Vec<ServerEvent>,
     /// The standard signal for the latest change, and how many more segments carry it.
     expiry: Option<(Bytes, u32)>,
+    /// The same for the MPD that event 0 announces.
+    mpd: Option<(Bytes, u32)>,
     /// All of that as boxes, until it changes.
     boxes: Option<Vec<EventBox>>,
 }
@@ -105,7 +112,23 @@ impl InbandEvents {
     }
 
     pub fn note_news(&mut self, add_info: Option<Bytes>) {
-        (self.last_info, self.boxes) = (add_info, None);
+        (self.last_info, self.mpd, self.boxes) = (add_info, None, None);
+    }
+
+    /// Has the next segments carry the MPD of this state. False if it is too large.
+    pub fn carry_mpd(&mut self, xml: &[u8], state: &PresentationState) -> bool {
+        let data = gzip::pack(xml, Default::default());
+        let id = state.mpd.publish_time.unix().millis() as u32;
+        let time = state.reached() + state.media_time_offset;
+        self.mpd = (data.len() <= MAX_INBAND_MPD).then(|| {
+            let header = (INBAND_MPD_SCHEME, "gzip");
+            (
+                emsg(header, id, time, Some(Nanos::ZERO), data.into()),
+                TELLING,
+            )
+        });
+        self.boxes = None;
+        self.mpd.is_some()
     }
 
     /// Tells players that know no `sevi` that the MPD which is being replaced, and all before it,
@@ -118,7 +141,10 @@ impl InbandEvents {
         let data = Bytes::from(state.mpd.replaced.to_string());
         let id = publish_time.unix().millis() as u32;
         let position = compat::time_of_endless_event(position + state.media_time_offset);
-        self.expiry = Some((emsg((MPD_EVENT, "1"), id, position, remaining, data), 2));
+        self.expiry = Some((
+            emsg((MPD_EVENT, "1"), id, position, remaining, data),
+            TELLING,
+        ));
         self.boxes = None;
     }
 
@@ -129,9 +155,9 @@ impl InbandEvents {
             placed.segments = placed.segments.saturating_add(1);
             placed.segments < least || placed.is_current(position, now)
         });
-        self.expiry = self.expiry.take().filter(|&(_, segments)| segments > 1);
-        if let Some((_, segments)) = &mut self.expiry {
-            *segments -= 1;
+        for told in [&mut self.expiry, &mut self.mpd] {
+            *told =
+                (told.take().filter(|it| it.1 > 1)).map(|(emsg, segments)| (emsg, segments - 1));
         }
     }
 
@@ -168,7 +194,12 @@ impl InbandEvents {
             application,
         };
         let expiry = self.expiry.iter().filter(|_| config.dynamic);
-        boxes.extend(expiry.map(|(emsg, _)| plain(emsg, false)));
+        boxes.extend(
+            self.mpd
+                .iter()
+                .chain(expiry)
+                .map(|(emsg, _)| plain(emsg, false)),
+        );
         boxes.extend(self.events.iter().map(|placed| plain(&placed.emsg, true)));
         boxes
     }

@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 
-use crate::mp4::{Emsg, EmsgTime, SEVI_SCHEME};
+use crate::mp4::{Emsg, EmsgTime, INBAND_MPD_SCHEME, SEVI_SCHEME};
 use crate::mpd::scheme::MPD_EVENT;
 use crate::package::Error;
 use crate::time::{Nanos, Timescale, WallTime};
@@ -79,7 +79,7 @@ pub fn validate_scheme(scheme: &str) -> Result<(), Error> {
     let problem = if scheme.is_empty() || !is_plain(scheme) || scheme.contains(char::is_whitespace)
     {
         "is not a URI"
-    } else if [SEVI_SCHEME, MPD_EVENT].contains(&scheme) {
+    } else if [SEVI_SCHEME, MPD_EVENT, INBAND_MPD_SCHEME].contains(&scheme) {
         "is written by the sink alone"
     } else {
         return Ok(());

@@ -9,7 +9,7 @@ use super::mpd::{MpdType, build_mpd};
 use crate::log::{Log, debug};
 use crate::mpd::{Mpd, path_as_url};
 use crate::package::batch::Batch;
-use crate::package::config::{Config, Descriptions};
+use crate::package::config::{Carriage, Config, Descriptions};
 use crate::package::mux::Muxer;
 use crate::package::notice::{MpdNotice, Notice, Reason};
 use crate::package::output::{FileKind, Output};
@@ -18,11 +18,21 @@ use crate::time::{Nanos, WallTime};
 
 const LONGEST_UNDATED: Nanos = Nanos::from_secs(5);
 
+/// How far the latest change that event 0 announces has come on its way into the segments.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum News {
+    None,
+    Fresh,
+    /// Viewers may have that version, though it is not stored yet.
+    Carried,
+}
+
 #[derive(Debug)]
 pub struct ManifestWriter {
     config: Arc<Config>,
     /// Why the MPD must be written next.
     pending: Option<Reason>,
+    news: News,
     /// Whether the state has changed since it was stored.
     unsaved: bool,
     /// Files that clients have been told to expect.
@@ -37,6 +47,7 @@ impl ManifestWriter {
         Self {
             config,
             pending: None,
+            news: News::None,
             unsaved: false,
             expected: Vec::new(),
             undated: None,
@@ -58,9 +69,11 @@ impl ManifestWriter {
         let matters = !state.periods.is_empty() && (self.config.dynamic || reason == Reason::Start);
         if matters {
             debug!(self.log, "the MPD is out of date: {}", reason.name());
-            state
-                .mpd
-                .change(now, self.pending.is_none(), reason.is_news());
+            let is_first = self.pending.is_none() || self.news == News::Carried && reason.is_news();
+            state.mpd.change(now, is_first, reason.is_news());
+            if reason.is_news() && reason != Reason::Start && self.pending != Some(Reason::Start) {
+                self.news = News::Fresh;
+            }
             self.pending = self.pending.max(Some(reason));
         }
         matters
@@ -69,6 +82,16 @@ impl ManifestWriter {
     /// Has the MPD written with the `publishTime` that it has, which under epoch lock is a twin's too.
     pub fn repeat(&mut self, reason: Reason) {
         self.pending = self.pending.max(Some(reason));
+    }
+
+    /// True once for each announced change, if its MPD is to go into the segments.
+    pub fn take_news(&mut self) -> bool {
+        let is_wanted = self.config.inband_mpd && self.config.carriage != Carriage::None;
+        let is_due = is_wanted && self.news == News::Fresh;
+        if is_due {
+            self.news = News::Carried;
+        }
+        is_due
     }
 
     /// The segment at this path has been written.

@@ -143,6 +143,12 @@ impl PendingSegment {
         bitrate(self.progress.bytes + 512, self.notice.duration.max(least))
     }
 
+    /// Its Representation's place, and its entry there as far as that is known before its events are.
+    pub fn entry(&self) -> (usize, Segment) {
+        let own = self.progress.segment(self.gap.number);
+        (self.index, own.unwrap_or_else(|| self.gap.clone()))
+    }
+
     /// Writes it, and returns its entry for the list of the Representation at that place. `last`
     /// says that it ends its Period. One that is withheld has no entry.
     pub fn write(

@@ -16,7 +16,7 @@ use crate::play::config::Config;
 use crate::play::demux::{Recipients, SegmentParser};
 use crate::play::outbox::Outbox;
 use crate::play::output::{PadId, Report, SegmentReport};
-use crate::play::request::{Cause, Method, Progress, Purpose, Redacted, Request, Via};
+use crate::play::request::{Cause, Method, Progress, Purpose, Redacted, Request, Via, same_origin};
 use crate::play::selection::StreamSet;
 use crate::play::stream::abr::{Attempt, Transfer};
 use crate::play::stream::{Fault, Order, Share, Stream};
@@ -210,6 +210,27 @@ impl Download {
         Some(Outcome::Other)
     }
 
+    /// Whoever serves only segments, such as an ad server, must not be able to replace the MPD.
+    fn offer_mpd(&mut self, to: &mut Recipients) {
+        let Some(packed) = self.parser.mpd.take() else {
+            return;
+        };
+        let (request, own) = (&self.request, to.timeline.presentation.url());
+        let redirected = request.head.iter().flat_map(|it| &it.redirected_to);
+        match request.via != Via::Unicast
+            || redirected
+                .chain([&request.url])
+                .all(|it| same_origin(it, own))
+        {
+            true => to.timeline.refresh.offer(packed),
+            false => debug!(
+                to.out.log,
+                "the MPD in {} is of another origin, and is ignored",
+                Redacted(&request.url)
+            ),
+        }
+    }
+
     /// Feeds a media segment's parser. Returns the result once there is one.
     fn parse(&mut self, progress: Progress, to: &mut Recipients) -> Option<Result<(), Fault>> {
         let (now, target) = (to.out.now(), &self.order.target);
@@ -227,6 +248,7 @@ impl Download {
             Progress::Data(data) => {
                 let (began, size) = (self.parser.is_between_fragments(), data.len());
                 let result = self.parser.handle_data(data, to);
+                self.offer_mpd(to);
                 self.meter
                     .handle_piece(now, size, began, self.parser.is_between_fragments());
                 if result.is_ok() && !self.parser.steps_back() {

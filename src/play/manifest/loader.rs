@@ -17,7 +17,7 @@ use crate::play::outbox::Outbox;
 use crate::play::request::{Head, Progress, Purpose, Redacted, Request, same_origin};
 use crate::play::{compat, retry};
 use crate::time::{Nanos, WallTime};
-use crate::{mp4, xml};
+use crate::{gzip, mp4, xml};
 
 pub struct Manifest {
     pub presentation: Presentation,
@@ -233,15 +233,8 @@ impl Loader {
         // A file that changed within the second of the answer may change again under the same date.
         self.modified =
             (head.last_modified).filter(|&time| head.date.is_some_and(|date| time < date.time));
-        let presentation = Presentation::new(mpd, url)
-            .forward_query(self.forward_query)
-            .with_fallbacks(self.locations.others().iter().cloned());
-        if let Some(location) = presentation.locations().into_iter().next() {
-            self.url = location;
-        }
-        self.patches.offer(presentation.patch_location());
         let manifest = Manifest {
-            presentation,
+            presentation: self.adopt(mpd),
             described,
         };
         let mpd = manifest.presentation.mpd();
@@ -256,6 +249,51 @@ impl Loader {
         self.request = Some(out.network.send(request, out.now()));
         self.unanchored = Some((manifest, head.last_modified));
         None
+    }
+
+    /// Notes where the MPD says that the next one is.
+    fn adopt(&mut self, mpd: Mpd) -> Presentation {
+        let presentation = Presentation::new(mpd, self.url.clone())
+            .forward_query(self.forward_query)
+            .with_fallbacks(self.locations.others().iter().cloned());
+        if let Some(location) = presentation.locations().into_iter().next() {
+            self.url = location;
+        }
+        self.patches.offer(presentation.patch_location());
+        presentation
+    }
+
+    /// Takes a compressed MPD from a segment in place of a fetch, if it is the version of `held`
+    /// that was `announced`, or a later one.
+    pub fn take_inband(
+        &mut self,
+        (packed, announced): (Bytes, WallTime),
+        held: &Mpd,
+        out: &mut Outbox,
+    ) -> Option<Manifest> {
+        let body = gzip::unpack(&packed, xml::MAX_BYTES).map_err(|it| it.to_string());
+        let parsed = body.and_then(|body| match parse(out, &self.url, &body) {
+            Ok((mpd, None)) if mpd.id == held.id && mpd.availability_start_time.is_some() => {
+                Ok((mpd, body))
+            }
+            Ok(_) => Err("it is of another presentation".to_owned()),
+            Err(error) => Err(error.to_string()),
+        });
+        let warn = |why: &String| {
+            out.warn_once(format!(
+                "the MPD in a segment is ignored, and fetched instead: {why}"
+            ))
+        };
+        let (mpd, body) = parsed.inspect_err(warn).ok()?;
+        // MPDs state milliseconds at best, and NTP times are finer.
+        let published = (mpd.publish_time).filter(|&it| it + Nanos::MILLISECOND > announced)?;
+        debug!(out.log, "the MPD of {published} is taken from a segment");
+        self.cancel(out);
+        (self.last_body, self.etag, self.modified) = (body.into(), None, None);
+        Some(Manifest {
+            presentation: self.adopt(mpd),
+            described: None,
+        })
     }
 
     /// Gives a start time to a presentation that states none. The first one found stays.

@@ -1,11 +1,9 @@
 //! A file that the origin holds in memory, and its compressed form.
 
-use std::io::Write;
 use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
 use flate2::Compression;
-use flate2::write::GzEncoder;
 use hyper::header::{self, HeaderMap};
 
 use super::conditions::Version;
@@ -17,7 +15,7 @@ pub struct Whole {
     pub bytes: Bytes,
     pub version: Version,
     /// Made for the first viewer who takes it, and shared by all.
-    gzip: Arc<OnceLock<Option<Bytes>>>,
+    gzip: Arc<OnceLock<Bytes>>,
 }
 
 pub fn is_compressed(kind: FileKind) -> bool {
@@ -49,13 +47,9 @@ impl Whole {
 
     /// The compressed form and its version, if this request should get that.
     pub fn gzip_for(&self, request: &HeaderMap) -> Option<(Bytes, Version)> {
-        let compress = || {
-            let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
-            encoder.write_all(&self.bytes).ok()?;
-            encoder.finish().ok().map(Bytes::from)
-        };
+        let compress = || Bytes::from(crate::gzip::pack(&self.bytes, Compression::fast()));
         let is_wanted = is_compressed(self.kind) && takes_gzip(request);
-        let bytes = is_wanted.then(|| self.gzip.get_or_init(compress).clone())??;
+        let bytes = is_wanted.then(|| self.gzip.get_or_init(compress).clone())?;
         Some((bytes, self.version.of_form("gzip")))
     }
 }

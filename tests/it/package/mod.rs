@@ -8,6 +8,7 @@ mod epoch;
 mod events;
 mod grid;
 mod hls;
+mod inband_mpd;
 mod pictures;
 mod properties;
 mod restarts;

@@ -6,6 +6,7 @@ pub mod channel;
 mod events;
 mod failover;
 mod faults;
+mod inband_mpd;
 mod navigation;
 pub mod rig;
 mod service;

@@ -3,7 +3,7 @@ use crate::support::{files_in, repository};
 
 /// Each module's height. It may use only lower ones.
 const LAYERS: [&[&str]; 8] = [
-    &["time", "log"],
+    &["time", "log", "gzip"],
     &["xml", "media"],
     &["mp4", "mpd", "hls", "cenc", "announce"],
     &["package", "play"],

@@ -1,4 +1,4 @@
-//! An audience watches one event, in each of the three ways of keeping its MPD up to date.
+//! An audience watches one event, in each of the four ways of keeping its MPD up to date.
 //!
 //! The event has 2 s segments and a 60 s window. Its MPD changes three times, each time gaining an
 //! event that is due a twelfth of the programme later, and it ends
@@ -24,6 +24,8 @@ pub enum Mode {
     Polling,
     Window,
     ServerEvents,
+    /// The same, with the MPD in the segments that announce it.
+    InBand,
 }
 
 #[derive(Debug, Default)]
@@ -62,9 +64,10 @@ fn broadcast(mode: Mode, length: Nanos) -> Broadcast {
     let notice = length / 12;
     let config = Config {
         carriage: match mode {
-            Mode::ServerEvents => Carriage::Emsg,
+            Mode::ServerEvents | Mode::InBand => Carriage::Emsg,
             _ => Carriage::None,
         },
+        inband_mpd: mode == Mode::InBand,
         described_ahead: (mode == Mode::Window).then_some(notice),
         ..Config::default()
     };
@@ -79,12 +82,13 @@ fn broadcast(mode: Mode, length: Nanos) -> Broadcast {
         .map(|n| length * n / 4 + secs(1))
         .map(|at| (at, at + notice + secs(4)))
         .collect();
-    for &(at, due) in &changes {
+    for (count, &(at, due)) in (1..).zip(&changes) {
         studio.run_until(at);
         let event = TimedEvent {
             scheme: "urn:example:break".to_owned(),
             running_time: Some(due),
             in_mpd: true,
+            data: vec![count].into(),
             ..TimedEvent::default()
         };
         studio
@@ -99,7 +103,7 @@ fn broadcast(mode: Mode, length: Nanos) -> Broadcast {
     };
     let end = store.files[&store.segments.last().unwrap().path].written() - T0;
     let media = store.files.into_iter().map(|(path, file)| {
-        let keep = mode == Mode::ServerEvents || !path.ends_with(".m4s");
+        let keep = matches!(mode, Mode::ServerEvents | Mode::InBand) || !path.ends_with(".m4s");
         (
             path,
             (
@@ -151,8 +155,6 @@ fn watch(broadcast: &Broadcast, joins: Nanos, seed: u64, outcome: &mut Outcome) 
     let mut viewer = viewer(seed, joins, T0 + joins, Some(3));
     viewer.keeps = false;
     let mut held: Option<WallTime> = None;
-    // When the viewer got an MPD that had so many changes.
-    let mut learnt = [Nanos::MAX; 3];
     let mut origin = |now: Nanos, request: &Request| {
         if request.purpose != Purpose::Manifest {
             let file = broadcast
@@ -174,16 +176,16 @@ fn watch(broadcast: &Broadcast, joins: Nanos, seed: u64, outcome: &mut Outcome) 
             let into = T0 + now - (until - WINDOW);
             outcome.window_quarters[(into.0 * 4 / WINDOW.0).clamp(0, 3) as usize] += 1;
         }
-        let published = broadcast.changes.iter().map(|change| change.0 + secs(1));
-        for (learnt, _) in learnt
-            .iter_mut()
-            .zip(published)
-            .filter(|(_, at)| *at <= now)
-        {
-            *learnt = now.min(*learnt);
-        }
         answer(Some(xml.clone()), now)
     };
+    for (count, &(published, due)) in (1..).zip(&broadcast.changes) {
+        if joins < published + secs(1) {
+            viewer.run_until(&mut origin, due);
+            outcome.changes_while_watching += 1;
+            let mut told = viewer.events().into_iter().filter(|it| !it.in_band);
+            outcome.missed_changes += usize::from(!told.any(|it| it.data[..] == [count]));
+        }
+    }
     viewer.run_until(&mut origin, broadcast.end);
     while viewer.pad(VIDEO).ends == 0 {
         assert_eq!(viewer.error, None);
@@ -195,10 +197,4 @@ fn watch(broadcast: &Broadcast, joins: Nanos, seed: u64, outcome: &mut Outcome) 
     }
     outcome.end_delays.push(viewer.now - broadcast.end);
     outcome.watched += broadcast.end - joins;
-    for (&(published, due), learnt) in broadcast.changes.iter().zip(learnt) {
-        if joins < published + secs(1) {
-            outcome.changes_while_watching += 1;
-            outcome.missed_changes += usize::from(learnt > due);
-        }
-    }
 }

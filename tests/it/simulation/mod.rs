@@ -24,6 +24,14 @@ fn with_server_events_a_viewer_asks_once_and_then_once_for_each_change() {
 }
 
 #[test]
+fn with_the_mpd_in_the_segments_a_viewer_asks_only_once() {
+    let result = simulate(Mode::InBand, secs(1200), VIEWERS);
+    assert_eq!(result.requests(), result.viewers);
+    assert!(result.changes_while_watching > result.viewers);
+    assert_eq!((result.missed_changes, result.not_found), (0, 0));
+}
+
+#[test]
 fn polling_costs_a_request_every_update_period() {
     let result = simulate(Mode::Polling, secs(1200), VIEWERS / 4);
     let periods = result.watched.secs() as usize / 2;

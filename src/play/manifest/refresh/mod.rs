@@ -2,6 +2,7 @@
 //!
 //! In order of precedence: when the segments say so, in the update window, or by polling.
 
+use bytes::Bytes;
 use fastrand::Rng;
 
 use crate::play::retry::back_off;
@@ -13,7 +14,7 @@ const SHORTEST_POLL: Nanos = Nanos::from_millis(500);
 const LONGEST_PACE: Nanos = Nanos::from_secs(10);
 /// However large it is, they are this close while a segment stays missing.
 const DOUBTED_POLL: Nanos = Nanos::from_secs(4);
-/// Viewers who hear the same news spread their requests over at most this.
+/// What clocks may be off by, and the least time for which an MPD counts as fresh.
 const JITTER: Nanos = Nanos::SECOND;
 /// The time that an origin gets to publish an update that it has scheduled.
 const PUBLISHING: Nanos = Nanos::from_millis(250);
@@ -80,6 +81,8 @@ pub struct Refresh {
     failures: u32,
     not_before: Nanos,
     news: Option<Awaited>,
+    /// The compressed MPD that a segment has brought with that news.
+    offered: Option<Bytes>,
     scheduled: Option<Awaited>,
     /// Scheduled updates up to this time have been dealt with.
     settled: Option<WallTime>,
@@ -164,7 +167,7 @@ impl Refresh {
             && self.news.is_none_or(|news| news.published < published)
             && (self.terms.publish_time.is_some() || published <= moment.server + JITTER)
         {
-            let at = moment.now + random_below(rng, spare.min(JITTER));
+            let at = moment.now + random_below(rng, spare);
             self.news = Some(Awaited {
                 published,
                 at,
@@ -176,16 +179,28 @@ impl Refresh {
             .filter(|&time| Some(time) > self.settled)
             && self.scheduled.is_none_or(|it| it.published != published)
         {
-            let at = moment.now
-                + (published - moment.server)
-                + PUBLISHING
-                + random_below(rng, spare.min(JITTER));
+            let at =
+                moment.now + (published - moment.server) + PUBLISHING + random_below(rng, spare);
             self.scheduled = Some(Awaited {
                 published,
                 at,
                 misses: 0,
             });
         }
+    }
+
+    /// Takes the MPD from a segment. Unless event 0 has announced a newer one, it is of no use.
+    pub fn offer(&mut self, packed: Bytes) {
+        self.offered = self.news.and(Some(packed));
+    }
+
+    /// What was offered, and the `publishTime` that it must have at least.
+    pub fn take_offer(&mut self) -> Option<(Bytes, WallTime)> {
+        let announced = self
+            .news
+            .filter(|_| self.terms.dynamic)
+            .map(|it| it.published);
+        self.offered.take().zip(announced)
     }
 
     /// A whole segment of this `duration` has come, with or without event 0.
