@@ -23,7 +23,7 @@ pub(super) fn keeps_dash_js_playing(state: &PresentationState) -> bool {
 /// it sees that, and Shaka Player 5.2 fetches nothing more. So it is put off for this long, until
 /// every polling player has followed a `Location` to an MPD that ends on the live timeline.
 pub(super) fn static_mpd_delay(config: &Config, state: &PresentationState) -> Option<Nanos> {
-    let needed = config.minimum_update_period() + POLLING_SLACK;
+    let needed = config.time_to_learn() + POLLING_SLACK;
     let delay = needed.min(config.linger.unwrap_or(Nanos::MAX));
     (state.has_expired() && delay > Nanos::ZERO).then_some(delay)
 }
@@ -40,7 +40,7 @@ pub(super) fn spare_numbers(config: &Config, period: &Period, untold: Option<Nan
     let begun_by = |time| period.start_number + period.grid_count(time);
     let early = u64::from(config.live_chunk().is_some());
     let unaware = untold.map_or(0, |untold| {
-        let known = period.reached - config.margin() + untold + config.minimum_update_period();
+        let known = period.reached - config.margin() + untold + config.time_to_learn();
         begun_by(known - period.segment_duration.nanos()).max(period.next_number + 1)
     });
     let until = begun_by(period.reached).max(unaware) + early;
@@ -64,6 +64,21 @@ pub(super) fn just_past(end: Nanos) -> Nanos {
 /// a timescale in which that is 49 days.
 pub(super) fn time_of_endless_event(time: Nanos) -> Nanos {
     time.ceil_to(Nanos::MILLISECOND)
+}
+
+/// Where `urn:mpeg:dash:event:2012` lies, and how many segments carry it, if they reach `position`.
+///
+/// dash.js 5.3 fetches the MPD only when it plays the event's time, which at the end it never does.
+/// Shaka Player 5.2 fetches it for each copy of the event. So for players that depend on the event,
+/// it lies a segment earlier, and is repeated only if a chunked segment may have missed it.
+pub(super) fn expiry(config: &Config, position: Nanos) -> (Nanos, u32) {
+    match config.polls_rarely() {
+        true => (
+            (position - config.segment_duration).max(Nanos::ZERO),
+            1 + u32::from(config.live_chunk().is_some()),
+        ),
+        false => (position, 2),
+    }
 }
 
 /// Players take the first AdaptationSet of a kind, so multiplexes come last.
@@ -121,7 +136,7 @@ pub(super) fn segments_that_name_keys(
     state: &PresentationState,
     template: Template,
 ) -> u64 {
-    let unaware = config.minimum_update_period() + POLLING_SLACK;
+    let unaware = config.time_to_learn() + POLLING_SLACK;
     let is_needed = config.dynamic && !template.timeline && !state.periods.is_empty();
     let count = unaware
         .to_unsigned()

@@ -315,8 +315,11 @@ impl Config {
     }
 
     pub fn minimum_update_period(&self) -> Nanos {
-        self.update_period
-            .unwrap_or(self.segment_duration.max(Nanos::SECOND))
+        self.update_period.unwrap_or(self.usual_update_period())
+    }
+
+    pub fn usual_update_period(&self) -> Nanos {
+        self.segment_duration.max(Nanos::SECOND)
     }
 
     /// `in_use` is the actual segment duration, which may be longer than the configured one.
@@ -327,11 +330,22 @@ impl Config {
         })
     }
 
+    /// How long a player may take to ask for a changed MPD: until it polls, or until it plays the
+    /// segment that tells of the change.
+    pub fn time_to_learn(&self) -> Nanos {
+        let segment = self.segment_duration;
+        (self.minimum_update_period()).min(self.suggested_delay(segment) + segment)
+    }
+
+    /// Whether players depend on `urn:mpeg:dash:event:2012`, since they would poll too late.
+    pub fn polls_rarely(&self) -> bool {
+        self.time_to_learn() < self.minimum_update_period()
+    }
+
     /// By default, long enough for a polling player to learn of the end and fetch what it still lacks.
     pub fn origin_linger(&self) -> Nanos {
         let segment = self.segment_duration;
-        self.linger
-            .unwrap_or(self.suggested_delay(segment) + self.minimum_update_period() + segment)
+        (self.linger).unwrap_or(self.suggested_delay(segment) + self.time_to_learn() + segment)
     }
 
     /// How long before the described time the MPD is republished: the clients' window, and a

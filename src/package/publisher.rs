@@ -233,7 +233,7 @@ impl Publisher {
             self.events.note_news(None);
         }
         if reason >= Reason::PlannedEnd && self.manifests.pending() != Some(Reason::Start) {
-            self.events.expire_mpd(&self.state);
+            self.events.expire_mpd(&self.state, &self.config);
         }
     }
 

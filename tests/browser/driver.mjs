@@ -93,7 +93,7 @@ async function play(job) {
   page.on("response", (response) => responses.push([response.url(), response.status()]));
   const trace = [];
   const note = (what, request) => trace.push([Date.now(), `${what} ${request.url()}`]);
-  page.on("request", (request) => note("asks for", request));
+  page.on("request", (request) => note(`asks by ${request.method()} for`, request));
   page.on("response", (response) => note(`gets ${response.status()} for`, response));
   page.on("requestfailed", (request) => note("gives up", request));
   page.on("pageerror", (error) => thrown.push(String(error)));

@@ -14,8 +14,8 @@ use crate::time::{Nanos, Ntp, WallTime};
 const MAX_SCHEDULED: usize = 1024;
 /// Compressed. Every track carries the MPD, so a larger one is better fetched.
 const MAX_INBAND_MPD: usize = 32 << 10;
-/// So many segments of each track tell of a change.
-const TELLING: u32 = 2;
+/// So many segments of each track carry it, since a chunked one may have ended before the change.
+const CARRYING: u32 = 2;
 
 /// One box, in the two places where it can stand.
 #[derive(Clone, Debug)]
@@ -124,7 +124,7 @@ impl InbandEvents {
             let header = (INBAND_MPD_SCHEME, "gzip");
             (
                 emsg(header, id, time, Some(Nanos::ZERO), data.into()),
-                TELLING,
+                CARRYING,
             )
         });
         self.boxes = None;
@@ -134,8 +134,8 @@ impl InbandEvents {
     /// Tells players that know no `sevi` that the MPD which is being replaced, and all before it,
     /// hold only as far as the segments reach
     /// (ISO/IEC 23009-1, 5.10.4.2).
-    pub fn expire_mpd(&mut self, state: &PresentationState) {
-        let (publish_time, position) = (state.mpd.publish_time, state.reached());
+    pub fn expire_mpd(&mut self, state: &PresentationState, config: &Config) {
+        let (publish_time, (position, segments)) = (state.mpd.publish_time, compat::expiry(config, state.reached()));
         let remaining = self.end.as_ref().map(|end| end.time - position);
         let remaining = remaining.map(|remaining| remaining.max(Nanos::ZERO));
         let data = Bytes::from(state.mpd.replaced.to_string());
@@ -143,7 +143,7 @@ impl InbandEvents {
         let position = compat::time_of_endless_event(position + state.media_time_offset);
         self.expiry = Some((
             emsg((MPD_EVENT, "1"), id, position, remaining, data),
-            TELLING,
+            segments,
         ));
         self.boxes = None;
     }

@@ -1,7 +1,8 @@
 //! The segments that announce a changed MPD carry it.
 
 use gstlivedash::gzip;
-use gstlivedash::mp4::{INBAND_MPD_SCHEME, Item, SegmentReader, read_init};
+use gstlivedash::mp4::{EmsgTime, INBAND_MPD_SCHEME, Item, SegmentReader, read_init};
+use gstlivedash::mpd::scheme::MPD_EVENT;
 use gstlivedash::package::{Addressing, Carriage, ChunkAccess, Command, TimedEvent};
 
 use super::*;
@@ -127,4 +128,24 @@ fn the_boxes_that_are_kept_for_a_recording_hold_none() {
     }
     let has = |bytes: &[u8], text: &str| String::from_utf8_lossy(bytes).contains(text);
     assert!(has(&bytes, INBAND_MPD_SCHEME) && has(&kept, "mdat") && !has(&kept, INBAND_MPD_SCHEME));
+}
+
+#[test]
+fn with_a_long_update_period_the_standard_event_comes_in_time_and_the_end_does_not_wait() {
+    let config = Config {
+        update_period: Some(secs(600)),
+        time_shift_depth: Some(secs(14)),
+        ..keeping()
+    };
+    assert_eq!(config.origin_linger(), secs(14));
+    let store = changing(config);
+    let told = store.read("v").into_iter().flat_map(|segment| {
+        let own = segment.emsgs.into_iter().filter(|it| it.scheme == MPD_EVENT);
+        own.map(move |it| (segment.listed.number, it.time, it.duration))
+    });
+    let expected = [(5, EmsgTime::Absolute(8000), None), (10, EmsgTime::Absolute(18_000), Some(2000))];
+    assert_eq!(Vec::from_iter(told), expected);
+    assert_eq!(store.live_mpd().minimum_update_period, Some(secs(2)));
+    let [.., (referred, _), (finished, _)] = store.mpds[..] else { panic!() };
+    assert_eq!(finished - referred, secs(11));
 }

@@ -19,6 +19,8 @@ use crate::support::nginx::Nginx;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Protocol {
     Dash,
+    /// The same for browsers that are told to poll every ten minutes.
+    QuietDash,
     Hls,
     /// From the built-in origin, with parts of 200 ms. While that is down, nginx serves the folder.
     LowLatencyHls,
@@ -31,13 +33,13 @@ impl Protocol {
         match self {
             Self::Dash => &[LiveDashSrc, DashDemux2, FFmpeg, Vlc],
             Self::Hls => &[HlsDemux2, FFmpeg, Vlc],
-            Self::LowLatencyHls => &[],
+            Self::QuietDash | Self::LowLatencyHls => &[],
         }
     }
 
     fn players(self) -> [Player; 2] {
         match self {
-            Self::Dash => PLAYERS,
+            Self::Dash | Self::QuietDash => PLAYERS,
             _ => HLS_PLAYERS,
         }
     }
@@ -49,6 +51,7 @@ impl Protocol {
         let address = format!("127.0.0.1:{}", free_port());
         let (directives, properties, name) = match self {
             Self::Dash => (folder, String::new(), "live.mpd"),
+            Self::QuietDash => (folder, "update-period=600000000000".into(), "live.mpd"),
             Self::Hls => (folder, "hls=true".into(), "live.m3u8"),
             Self::LowLatencyHls => (
                 format!(
@@ -191,9 +194,10 @@ fn every_player_crosses_every_fault() {
         Vec::from_iter((Fault::ALL.into_iter()).filter(|it| named.is_empty() || is_named(it)));
     let protocol = match setting("PROTOCOL").as_str() {
         "" | "dash" => Protocol::Dash,
+        "quiet-dash" => Protocol::QuietDash,
         "hls" => Protocol::Hls,
         "ll-hls" => Protocol::LowLatencyHls,
-        other => panic!("{other} is not dash, hls or ll-hls"),
+        other => panic!("{other} is not dash, quiet-dash, hls or ll-hls"),
     };
     let (browsers, programs) = match setting("BROWSER").as_str() {
         "chromium" => (&["chromium"][..], usize::MAX),
@@ -227,7 +231,12 @@ fn every_player_crosses_every_fault() {
                         if !sight.has_passed() {
                             println!("{fault:?}: {sight:?}");
                         }
-                        if !sight.has_passed() && !is_known(protocol, fault, &sight) {
+                        let is_quiet = protocol == Protocol::QuietDash;
+                        if is_quiet {
+                            println!("{fault:?}: {} MPD requests by {}", sight.mpd_requests, sight.player);
+                        }
+                        let is_noisy = is_quiet && fault == Fault::Size && sight.mpd_requests > 5;
+                        if is_noisy || !sight.has_passed() && !is_known(protocol, fault, &sight) {
                             failed.lock().unwrap().push(sight.player);
                         }
                     }

@@ -33,6 +33,8 @@ pub struct Sight {
     pub pictures_after: usize,
     /// The pictures that were not followed by the next one. Those of a browser are not known.
     pub leaps: Vec<u32>,
+    /// Known only of a browser. Requests that only ask for the time do not count.
+    pub mpd_requests: usize,
     /// It stopped by itself, with no error.
     pub ended: bool,
     pub can_end: bool,
@@ -61,6 +63,7 @@ impl Sight {
             seconds,
             pictures_after: HashSet::<_>::from_iter(after).len(),
             leaps: Vec::new(),
+            mpd_requests: 0,
             ended,
             can_end: true,
             errors,
@@ -171,6 +174,8 @@ pub fn watch_in(browser: &mut Browser, players: &[(Player, &str)]) -> Vec<Sight>
     Vec::from_iter(playbacks.map(|(it, play)| {
         let player = format!("{:?} in {}", play.player, browser.name);
         let mut sight = Sight::new(player, &it.pictures, it.ended, it.errors);
+        let is_for_mpd = |it: &&String| it.contains("asks by GET for") && it.ends_with(".mpd");
+        sight.mpd_requests = it.trace.iter().filter(is_for_mpd).count();
         sight.evidence.0.push(("log", it.trace.join("\n").into()));
         sight
     }))
