@@ -135,7 +135,10 @@ impl InbandEvents {
     /// hold only as far as the segments reach
     /// (ISO/IEC 23009-1, 5.10.4.2).
     pub fn expire_mpd(&mut self, state: &PresentationState, config: &Config) {
-        let (publish_time, (position, segments)) = (state.mpd.publish_time, compat::expiry(config, state.reached()));
+        let (publish_time, (position, segments)) = (
+            state.mpd.publish_time,
+            compat::expiry(config, state.reached()),
+        );
         let remaining = self.end.as_ref().map(|end| end.time - position);
         let remaining = remaining.map(|remaining| remaining.max(Nanos::ZERO));
         let data = Bytes::from(state.mpd.replaced.to_string());

@@ -235,7 +235,9 @@ impl ManifestWriter {
         Mpd {
             locations,
             // No further segment will tell the players to ask.
-            minimum_update_period: Some((self.config.minimum_update_period()).min(self.config.usual_update_period())),
+            minimum_update_period: Some(
+                (self.config.minimum_update_period()).min(self.config.usual_update_period()),
+            ),
             ..build_mpd(shown, &self.config, MpdType::Dynamic { planned_end })
         }
     }

@@ -211,10 +211,7 @@ impl Download {
     }
 
     /// Whoever serves only segments, such as an ad server, must not be able to replace the MPD.
-    fn offer_mpd(&mut self, to: &mut Recipients) {
-        let Some(packed) = self.parser.mpd.take() else {
-            return;
-        };
+    fn offer_mpd(&self, packed: Bytes, to: &mut Recipients) {
         let (request, own) = (&self.request, to.timeline.presentation.url());
         let redirected = request.head.iter().flat_map(|it| &it.redirected_to);
         match request.via != Via::Unicast
@@ -248,7 +245,9 @@ impl Download {
             Progress::Data(data) => {
                 let (began, size) = (self.parser.is_between_fragments(), data.len());
                 let result = self.parser.handle_data(data, to);
-                self.offer_mpd(to);
+                if let Some(packed) = self.parser.mpd.take() {
+                    self.offer_mpd(packed, to);
+                }
                 self.meter
                     .handle_piece(now, size, began, self.parser.is_between_fragments());
                 if result.is_ok() && !self.parser.steps_back() {

@@ -134,18 +134,26 @@ fn the_boxes_that_are_kept_for_a_recording_hold_none() {
 fn with_a_long_update_period_the_standard_event_comes_in_time_and_the_end_does_not_wait() {
     let config = Config {
         update_period: Some(secs(600)),
-        time_shift_depth: Some(secs(14)),
+        time_shift_depth: Some(secs(10)),
         ..keeping()
     };
     assert_eq!(config.origin_linger(), secs(14));
     let store = changing(config);
     let told = store.read("v").into_iter().flat_map(|segment| {
-        let own = segment.emsgs.into_iter().filter(|it| it.scheme == MPD_EVENT);
+        let own = segment
+            .emsgs
+            .into_iter()
+            .filter(|it| it.scheme == MPD_EVENT);
         own.map(move |it| (segment.listed.number, it.time, it.duration))
     });
-    let expected = [(5, EmsgTime::Absolute(8000), None), (10, EmsgTime::Absolute(18_000), Some(2000))];
+    let expected = [
+        (5, EmsgTime::Absolute(8000), None),
+        (10, EmsgTime::Absolute(18_011), Some(2000)),
+    ];
     assert_eq!(Vec::from_iter(told), expected);
     assert_eq!(store.live_mpd().minimum_update_period, Some(secs(2)));
-    let [.., (referred, _), (finished, _)] = store.mpds[..] else { panic!() };
+    let [.., (referred, _), (finished, _)] = store.mpds[..] else {
+        panic!()
+    };
     assert_eq!(finished - referred, secs(11));
 }

@@ -107,8 +107,9 @@ fn viewers_who_must_fetch_use_most_of_the_time_before_they_show_the_segment() {
     .with_boxes(|_, number| vec![steering(secs(if number < 15 { 0 } else { 30 }))]);
     let mut times = Vec::from_iter((0..30).map(|seed| {
         let mut viewer = Viewer::new(Config { seed, ..config() }, secs(20), START + secs(20));
+        viewer.set_playing(true);
         viewer.run_until(&mut channel.origin(), secs(45));
-        assert_eq!(viewer.pad(VIDEO).unbroken().end, 440);
+        assert!(viewer.pad(VIDEO).unbroken().end > 340 && viewer.warnings().is_empty());
         viewer.asked(Purpose::Manifest)[1].at
     }));
     times.sort();

@@ -158,6 +158,8 @@ pub struct Viewer {
     pub link: Option<i64>,
     /// Whether requests, frames and reports are kept. A long run clears this, or drains them.
     pub keeps: bool,
+    /// The data of the latest timed event, which is kept in any case.
+    pub last_event: Bytes,
     pub requests: Vec<Asked>,
     pub reports: Vec<(Nanos, Report)>,
     pub pads: BTreeMap<PadId, PadLog>,
@@ -179,6 +181,7 @@ impl Viewer {
             round_trip: ms(10),
             link: None,
             keeps: true,
+            last_event: Bytes::new(),
             requests: Vec::new(),
             reports: Vec::new(),
             pads: BTreeMap::new(),
@@ -289,8 +292,13 @@ impl Viewer {
             }
             Output::Item(pad, item) => self.pads.get_mut(&pad).unwrap().queue.push_back(item),
             Output::Recall(pad) => self.pads.get_mut(&pad).unwrap().queue.clear(),
-            Output::Report(report) if self.keeps => self.reports.push((self.now, report)),
-            Output::Report(_) => {}
+            Output::Report(report) => {
+                if let Report::Event(event) = &report {
+                    self.last_event = event.data.clone();
+                }
+                self.reports
+                    .extend(self.keeps.then_some((self.now, report)));
+            }
             Output::Foreign { error, .. } | Output::Error(error) => {
                 (self.error, self.failed_at) = (Some(error), Some(self.now))
             }

@@ -182,8 +182,7 @@ fn watch(broadcast: &Broadcast, joins: Nanos, seed: u64, outcome: &mut Outcome) 
         if joins < published + secs(1) {
             viewer.run_until(&mut origin, due);
             outcome.changes_while_watching += 1;
-            let mut told = viewer.events().into_iter().filter(|it| !it.in_band);
-            outcome.missed_changes += usize::from(!told.any(|it| it.data[..] == [count]));
+            outcome.missed_changes += usize::from(viewer.last_event[..] != [count]);
         }
     }
     viewer.run_until(&mut origin, broadcast.end);

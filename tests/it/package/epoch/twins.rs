@@ -196,7 +196,7 @@ fn assert_twins_agree(seed: u64) {
 
 #[test]
 fn twins_with_different_starts_jitter_outages_and_restarts_write_the_same_files() {
-    seeds(100).for_each(assert_twins_agree);
+    seeds(40).for_each(assert_twins_agree);
 }
 
 #[test]

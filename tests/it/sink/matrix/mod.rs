@@ -233,7 +233,10 @@ fn every_player_crosses_every_fault() {
                         }
                         let is_quiet = protocol == Protocol::QuietDash;
                         if is_quiet {
-                            println!("{fault:?}: {} MPD requests by {}", sight.mpd_requests, sight.player);
+                            println!(
+                                "{fault:?}: {} MPD requests by {}",
+                                sight.mpd_requests, sight.player
+                            );
                         }
                         let is_noisy = is_quiet && fault == Fault::Size && sight.mpd_requests > 5;
                         if is_noisy || !sight.has_passed() && !is_known(protocol, fault, &sight) {

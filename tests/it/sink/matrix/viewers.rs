@@ -105,7 +105,7 @@ impl Program {
                 }
                 command.args(["bash", "-c"]).arg(format!(
                     "exec vlc -I dummy --ignore-config --no-dbus --no-metadata-network-access \
-                     --play-and-exit --no-osd -A dummy -V yuv --yuv-yuv4mpeg2 --yuv-file >(cat) {url}"
+                     --no-avcodec-hurry-up --play-and-exit --no-osd -A dummy -V yuv --yuv-yuv4mpeg2 --yuv-file >(cat) {url}"
                 ));
                 command
             }
