@@ -66,6 +66,19 @@ pub(super) fn time_of_endless_event(time: Nanos) -> Nanos {
     time.ceil_to(Nanos::MILLISECOND)
 }
 
+/// Whether the final MPD takes the live one's place, instead of being named by it. Shaka Player 5.2
+/// keeps to the update period that it had, so with a long one it would never follow a `Location`.
+pub(super) fn ends_with_final_mpd(config: &Config) -> bool {
+    config.polls_rarely()
+}
+
+/// Whether the sets of this kind declare `urn:mpeg:dash:event:2012`. Shaka Player 5.2 fetches the MPD
+/// once for each track that does, so where requests are to be spared, that is left to the audio.
+pub(super) fn declares_expiry(config: &Config, period: &Period, kind: MediaKind) -> bool {
+    let has_audio = (period.representations.iter()).any(|it| it.content == MediaKind::Audio);
+    config.dynamic && (kind == MediaKind::Audio || !has_audio || !config.polls_rarely())
+}
+
 /// Where `urn:mpeg:dash:event:2012` lies, and how many segments carry it, if they reach `position`.
 ///
 /// dash.js 5.3 fetches the MPD only when it plays the event's time, which at the end it never does.

@@ -315,11 +315,8 @@ impl Config {
     }
 
     pub fn minimum_update_period(&self) -> Nanos {
-        self.update_period.unwrap_or(self.usual_update_period())
-    }
-
-    pub fn usual_update_period(&self) -> Nanos {
-        self.segment_duration.max(Nanos::SECOND)
+        self.update_period
+            .unwrap_or(self.segment_duration.max(Nanos::SECOND))
     }
 
     /// `in_use` is the actual segment duration, which may be longer than the configured one.

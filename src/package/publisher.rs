@@ -610,7 +610,9 @@ impl Publisher {
         self.change(Reason::End, now);
         self.release(last, true, now);
         let delay = compat::static_mpd_delay(&self.config, &self.state);
-        let untold = planned_end.is_none().then_some(delay.unwrap_or_default());
+        let is_final = compat::ends_with_final_mpd(&self.config);
+        let untold =
+            (planned_end.is_none()).then_some(delay.filter(|_| !is_final).unwrap_or_default());
         let events = self.events.boxes(&self.state, &self.config);
         self.muxer
             .write_spares(&self.state, untold, events, &mut self.batch);
@@ -622,7 +624,8 @@ impl Publisher {
                 self.log,
                 "segments have expired, so the static MPD waits {delay} for the players"
             );
-            self.write_last(MpdType::Dynamic { planned_end }, now);
+            let referring = MpdType::Dynamic { planned_end };
+            self.write_last(if is_final { MpdType::Final } else { referring }, now);
         }
         self.finish(now)
     }

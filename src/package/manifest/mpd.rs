@@ -241,7 +241,7 @@ impl Writer<'_> {
                 supplemental_properties: (colour.map(descriptor))
                     .chain(protection::switching(self.state, period, first.set))
                     .collect(),
-                inband_event_streams: self.inband_streams(first.content),
+                inband_event_streams: self.inband_streams(period, first.content),
                 ..Default::default()
             },
             accessibility: captions.into_iter().flatten().map(descriptor).collect(),
@@ -255,10 +255,11 @@ impl Writer<'_> {
         })
     }
 
-    fn inband_streams(&self, content: MediaKind) -> Vec<mpd::EventStream> {
+    fn inband_streams(&self, period: &Period, content: MediaKind) -> Vec<mpd::EventStream> {
         let sevi = [(SEVI_SCHEME, "0"), (SEVI_SCHEME, "1")].into_iter();
         let sevi = sevi.filter(|_| self.config.carriage == Carriage::Emsg);
-        let reload = self.config.dynamic.then_some((scheme::MPD_EVENT, "1"));
+        let reload = compat::declares_expiry(self.config, period, content)
+            .then_some((scheme::MPD_EVENT, "1"));
         let others = self
             .state
             .schemes

@@ -234,10 +234,6 @@ impl ManifestWriter {
         let shown = open.as_ref().unwrap_or(state);
         Mpd {
             locations,
-            // No further segment will tell the players to ask.
-            minimum_update_period: Some(
-                (self.config.minimum_update_period()).min(self.config.usual_update_period()),
-            ),
             ..build_mpd(shown, &self.config, MpdType::Dynamic { planned_end })
         }
     }

@@ -2,6 +2,7 @@
 
 use gstlivedash::gzip;
 use gstlivedash::mp4::{EmsgTime, INBAND_MPD_SCHEME, Item, SegmentReader, read_init};
+use gstlivedash::mpd::Mpd;
 use gstlivedash::mpd::scheme::MPD_EVENT;
 use gstlivedash::package::{Addressing, Carriage, ChunkAccess, Command, TimedEvent};
 
@@ -151,9 +152,14 @@ fn with_a_long_update_period_the_standard_event_comes_in_time_and_the_end_does_n
         (10, EmsgTime::Absolute(18_011), Some(2000)),
     ];
     assert_eq!(Vec::from_iter(told), expected);
-    assert_eq!(store.live_mpd().minimum_update_period, Some(secs(2)));
-    let [.., (referred, _), (finished, _)] = store.mpds[..] else {
+    let first = String::from_utf8_lossy(&store.mpds[0].1);
+    assert_eq!(first.matches(MPD_EVENT).count(), 1);
+    let [.., (ended, last), (trimmed, _)] = &store.mpds[..] else {
         panic!()
     };
-    assert_eq!(finished - referred, secs(11));
+    let last = Mpd::parse(last).unwrap();
+    assert!(
+        !last.dynamic && last.availability_start_time == store.live_mpd().availability_start_time
+    );
+    assert_eq!(*trimmed - *ended, secs(11));
 }
