@@ -166,6 +166,23 @@ pub fn package(plan: &Plan, report: &mut Report) {
     report.at_most("Peak MiB", ours.peak, 25.0);
 }
 
+pub fn ladder(plan: &Plan, report: &mut Report) {
+    let input = &inputs::light(1000, plan.input_seconds);
+    let [floor, ours] = in_turn(
+        plan.runs.min(7),
+        [&|| packaging(input, 8, |out| floor(input, 8, out)), &|| {
+            packaging(input, 8, |out| livedashsink(input, 8, out))
+        }],
+    );
+    print(
+        report,
+        ("floor", floor),
+        &[("The floor", floor), ("`livedashsink`", ours)],
+    );
+    report.at_most("CPU ÷ floor", ours.cpu / floor.cpu, 1.15);
+    report.at_most("Peak MiB", ours.peak, 45.0);
+}
+
 pub fn package_with_hls(plan: &Plan, report: &mut Report) {
     let input = &inputs::reference(plan.input_seconds);
     // The usual number of rounds leaves more noise than the difference that is looked for.
@@ -269,7 +286,7 @@ pub fn fetch(plan: &Plan, report: &mut Report) {
         ("`dashdemux2`", dashdemux2),
     ];
     print(report, ("FFmpeg", ffmpeg), &rows);
-    report.at_most("CPU ÷ FFmpeg", ours.cpu / ffmpeg.cpu, 0.7);
+    report.at_most("CPU ÷ FFmpeg", ours.cpu / ffmpeg.cpu, 0.5);
     report.at_most("Peak MiB", ours.peak, 40.0);
 }
 

@@ -11,6 +11,7 @@ mod inputs;
 mod latency;
 mod measure;
 mod report;
+mod start;
 #[allow(unused_imports)]
 #[path = "../../tests/it/support/mod.rs"]
 mod support;
@@ -51,10 +52,12 @@ const QUICK: Plan = Plan {
 
 type Row = (&'static str, fn(&Plan, &mut Report));
 
-const ROWS: [Row; 10] = [
+const ROWS: [Row; 12] = [
     ("package", batch::package),
+    ("ladder", batch::ladder),
     ("fetch", batch::fetch),
     ("latency", latency::sink_to_source),
+    ("start", start::first_frame),
     ("channels", channels::compare),
     ("viewers", viewers::compare),
     ("scaling", batch::scaling),

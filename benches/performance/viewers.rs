@@ -166,4 +166,6 @@ pub fn compare(plan: &Plan, report: &mut Report) {
     );
     report.at_most("Errors", chunked.errors as f64, 0.0);
     report.at_most("Late segments", chunked.late() as f64, 0.0);
+    let share = 40.0 / f64::from(plan.live_seconds);
+    report.at_most("Server CPU s in 40 s", chunked.server_cpu * share, 3.0);
 }

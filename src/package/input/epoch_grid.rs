@@ -13,8 +13,8 @@ use crate::time::{Nanos, Ticks, Timescale, WallTime};
 
 /// Within a segment, audio follows on through so much jitter beyond half a frame.
 const JITTER: Nanos = Nanos::from_millis(8);
-/// No picture is reordered by more than this.
-const LONGEST_REORDER: Nanos = Nanos::from_secs(2);
+/// When time goes back by more than this, pictures are left out until it has caught up.
+const LONGEST_STEP_BACK: Nanos = Nanos::from_secs(2);
 
 #[derive(Debug)]
 pub(super) struct EpochGrid {
@@ -65,9 +65,11 @@ impl EpochGrid {
             return None;
         };
         frame.pts = pts;
+        // The queue keeps such pictures in order until their times have caught up.
+        let steps_back = frame.entry.is_some() && self.last.is_some_and(|last| pts <= last.0);
         let (head, end, heard) = self.last.unwrap_or((pts, pts, arrival.time));
         self.last = Some((head.max(pts), end.max(frame.end()), arrival.time));
-        arrival.jump = (pts - end > OUTAGE).then(|| Jump {
+        arrival.jump = (pts - end > OUTAGE || steps_back).then(|| Jump {
             by: pts - end,
             pause: arrival.time - heard,
             mended: false,
@@ -104,10 +106,9 @@ impl EpochGrid {
         frame.delay = on_grid(frame.delay);
         let head = self.last.map_or(Nanos::MIN, |last| last.0);
         if frame.entry.is_some() {
-            let place = on_grid(time).max(head + Nanos::MILLISECOND);
-            self.pull = Some(place - time).filter(|&it| it <= frame.duration * 2);
+            self.pull = Some(on_grid(time) - time);
         }
-        self.pull.take_if(|_| time < head - LONGEST_REORDER);
+        self.pull.take_if(|_| time < head - LONGEST_STEP_BACK);
         Some(time + self.pull?)
     }
 }

@@ -108,6 +108,9 @@ impl ManifestWriter {
         batch: &mut Batch,
         now: WallTime,
     ) {
+        if self.news == News::Carried {
+            self.news = News::None;
+        }
         let mpd = self.pending.take().map(|reason| {
             let mut position = now - state.availability_start;
             // Twins renew the described time together, at multiples of the time that it lasts.

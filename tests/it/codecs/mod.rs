@@ -13,7 +13,7 @@ use crate::support::browser::{Browser, Play, Player, for_browsers};
 use crate::support::media::{
     frame_hashes, into_sink, made_by_ffmpeg, movie_hello, phone_recording,
 };
-use crate::support::pipeline::{Recording, Run};
+use crate::support::pipeline::{Recording, Run, record};
 use crate::support::schema::assert_valid_mpd;
 
 const PICTURE: &str = "-f lavfi -i testsrc2=size=96x64:rate=10 -t 3 -g 10 -pix_fmt yuv420p";
@@ -72,14 +72,6 @@ impl Packaged {
             self.mpd.display()
         ))
     }
-}
-
-fn record(front: &str) -> Recording {
-    let run = Run::new(&format!("{front} ! fakesink name=out"));
-    let recording = run.record("out");
-    run.play();
-    run.wait_eos();
-    recording
 }
 
 fn demuxed(file: &Path, rest: &str) -> String {

@@ -17,7 +17,7 @@ use tempfile::TempDir;
 use crate::support::files_in;
 use crate::support::keys::TestKey;
 use crate::support::media::shaka_packager;
-use crate::support::pipeline::{Recording, Run};
+use crate::support::pipeline::{Recording, Run, record};
 use crate::support::process::output;
 
 const KEY: TestKey = TestKey::new(1);
@@ -110,13 +110,4 @@ fn samples(file: Vec<u8>) -> Vec<Sample> {
 
 fn payloads(file: Vec<u8>) -> Vec<Vec<u8>> {
     Vec::from_iter(samples(file).iter().map(|it| it.data.to_vec()))
-}
-
-#[track_caller]
-fn record(front: &str) -> Recording {
-    let run = Run::new(&format!("{front} ! fakesink name=out"));
-    let recording = run.record("out");
-    run.play();
-    run.wait_eos();
-    recording
 }

@@ -267,3 +267,13 @@ impl Recording {
         times
     }
 }
+
+/// All that comes out of `front`, which must end.
+#[track_caller]
+pub fn record(front: &str) -> Recording {
+    let run = Run::new(&format!("{front} ! fakesink name=out"));
+    let recording = run.record("out");
+    run.play();
+    run.wait_eos();
+    recording
+}

@@ -15,7 +15,7 @@ use gstlivedash::time::{Nanos, WallTime};
 
 use crate::support::schema::assert_valid_mpd;
 use crate::support::studio::{
-    Audio, Feed, Step, Store, Studio, T0, Video, millis, secs, serial_of,
+    Audio, Feed, Step, Store, Studio, T0, Video, cues, millis, secs, serial_of,
 };
 
 /// The grid point before `T0`, and the number of the 2 s segment that starts there.
@@ -256,6 +256,25 @@ fn a_camera_whose_keyframes_are_off_the_grid_is_cut_at_the_nearest_and_loses_not
 }
 
 #[test]
+fn a_source_whose_clock_steps_back_a_little_loses_no_picture() {
+    for step in [20, 150, 450] {
+        let feeds = programme(Video::default(), secs(2), 21).map(|feed| {
+            let back = move |time| time - millis(step) * (time >= POINT + secs(10)).into();
+            feed.edited(move |it| it.absolute = it.absolute.map(back))
+                .ended()
+        });
+        let store = sink(&locked(), Store::default(), feeds, secs(0))
+            .run()
+            .store;
+        assert_eq!(
+            numbers(&store, "v", false)[..9],
+            [1, 2, 3, 4, 5, 6, 7, 8, 9]
+        );
+        assert_seamless(&store, "v");
+    }
+}
+
+#[test]
 fn a_sound_card_that_drifts_stays_within_a_frame_of_its_absolute_time() {
     for ppm in [-500, 500] {
         let [video, _] = programme(Video::default(), secs(2), 201);
@@ -362,6 +381,40 @@ fn twins_give_an_event_the_same_id_and_the_mpd_that_lists_it_the_same_date() {
     let segment = one.get(path).unwrap();
     assert!(segment.windows(8).any(|it| it == b"urn:test"));
     assert_eq!(Some(segment), other.get(path));
+}
+
+#[test]
+fn a_cue_gets_its_absolute_time_in_both_twins() {
+    let config = Config {
+        hls: true,
+        ..locked()
+    };
+    let [one, other] = [0, 3].map(|start| {
+        let feeds = programme(Video::default(), secs(2), 11).map(Feed::ended);
+        let text = between(
+            captured(cues(&[(7, "seven")]), secs(2)).ended(),
+            secs(start),
+            Nanos::MAX,
+        );
+        let text = text.arriving(|it| it - secs(1));
+        sink(&config, Store::default(), feeds, secs(start))
+            .with("t", text)
+            .run()
+            .store
+    });
+    assert_eq!(
+        (numbers(&other, "t", false), one.mpds.len()),
+        (vec![2, 3, 4, 5], 1)
+    );
+    let path = format!("t/{}-{}", one.mpd().id.unwrap(), NUMBER + 4);
+    let text = String::from_utf8(one.get(&format!("{path}.vtt")).unwrap().to_vec()).unwrap();
+    assert!(
+        text.contains("525960:00:09.000 --> 525960:00:10.000\nseven"),
+        "{text}"
+    );
+    for path in [format!("{path}.vtt"), format!("{path}.m4s")] {
+        assert_eq!(one.get(&path), other.get(&path));
+    }
 }
 
 #[test]

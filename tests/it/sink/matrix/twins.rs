@@ -19,11 +19,11 @@ use crate::support::{files_in, free_port};
 
 /// These are seconds of the feed, and for the faults one range for each twin.
 const JOIN: u32 = 18;
-const DEAD: [Range<u32>; 2] = [21..22, 31..32];
-const CUT_OFF: [Range<u32>; 2] = [41..44, 49..52];
-const END: u32 = 59;
+const DEAD: [Range<u32>; 2] = [21..22, 33..34];
+const CUT_OFF: [Range<u32>; 2] = [43..46, 51..54];
+const END: u32 = 61;
 /// Every viewer must have shown these.
-const WATCHED: Range<u32> = 20..56;
+const WATCHED: Range<u32> = 20..58;
 
 /// The ports of video, its RTCP, audio and its RTCP.
 type Ports = [u16; 4];
