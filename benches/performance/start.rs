@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use crate::measure::{percentile, scratch};
 use crate::support::media::ffmpeg;
 use crate::support::process::{Process, gst_launch};
-use crate::support::{free_port, http, wait_until};
+use crate::support::{PATIENCE, free_port, http, wait_until};
 use crate::{Plan, Report, inputs};
 
 const ROUND_TRIP: Duration = Duration::from_millis(50);
@@ -59,10 +59,13 @@ fn first_output(mut command: Command) -> Instant {
         .stdout(std::process::Stdio::piped())
         .stderr(std::process::Stdio::null());
     let mut child = command.spawn().unwrap();
-    let outcome = child.stdout.take().unwrap().read_exact(&mut [0]);
-    let time = Instant::now();
+    let (mut output, (done, waited)) = (child.stdout.take().unwrap(), mpsc::channel());
+    std::thread::spawn(move || done.send(output.read_exact(&mut [0]).map(|()| Instant::now())));
+    let outcome = waited.recv_timeout(PATIENCE / 3);
     child.kill().and(child.wait()).unwrap();
-    outcome.map(|()| time).unwrap()
+    outcome
+        .unwrap_or_else(|_| panic!("{command:?} shows nothing"))
+        .unwrap()
 }
 
 pub fn first_frame(plan: &Plan, report: &mut Report) {
@@ -83,6 +86,7 @@ pub fn first_frame(plan: &Plan, report: &mut Report) {
     });
     let url = format!("http://127.0.0.1:{port}/live.mpd");
     let out = "fdsink sync=false async=false";
+    // With its default watermark, dashdemux2 1.22 would wait for 30 s of media.
     let players: [(&str, &dyn Fn() -> Command); 3] = [
         ("`livedashsrc`", &|| {
             gst_launch(&format!(
@@ -91,7 +95,7 @@ pub fn first_frame(plan: &Plan, report: &mut Report) {
         }),
         ("`dashdemux2`", &|| {
             gst_launch(&format!(
-                "-q urisourcebin name=s uri={url} s. ! video/x-h264 ! {out} s. ! audio/mpeg ! fakesink async=false"
+                "-q urisourcebin name=s uri={url} dashdemux2-0::low-watermark-time=1 s. ! video/x-h264 ! {out} s. ! audio/mpeg ! fakesink async=false"
             ))
         }),
         ("FFmpeg", &|| {

@@ -35,7 +35,7 @@ pub fn behind_varnish(plan: &Plan, report: &mut Report) {
             let stats: Value = serde_json::from_slice(&stats.body).unwrap();
             stats["delivery"]["requests_by_kind"]["segment"].as_f64().unwrap_or(0.0)
         });
-        let files = f64::from(plan.live_seconds / 2);
+        let files = f64::from(plan.live_seconds / 2 + 1);
         (name, crowd, requests.iter().sum::<f64>() / files)
     });
     let title = format!("{} viewers for {} s", plan.viewers, plan.live_seconds);
@@ -52,11 +52,8 @@ pub fn behind_varnish(plan: &Plan, report: &mut Report) {
         .map(|(name, crowd, share)| [crowd.row(name), vec![format!("{share:.2}")]].concat());
     report.table(&[&[&*title][..], &columns].concat(), rows);
     for (name, crowd, share) in results {
-        report.at_most(
-            &format!("{name}: errors and late segments"),
-            (crowd.errors + crowd.late()) as f64,
-            0.0,
-        );
+        report.at_most(&format!("{name}: errors"), crowd.errors as f64, 0.0);
+        report.at_most(&format!("{name}: late segments"), crowd.late() as f64, 0.0);
         report.at_most(
             &format!("{name}: origin requests for each file"),
             share,

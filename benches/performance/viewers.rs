@@ -80,7 +80,7 @@ async fn view(
     let mut results = Vec::new();
     // The first segments are past by the time that the whole crowd has come.
     let all = std::iter::successors(track.at(joined - zero), |it| track.next(it));
-    for segment in all.skip(3).take(count) {
+    for segment in all.skip(3).take(count + 1) {
         let allowed = track.available_from(&segment).unwrap();
         tokio::time::sleep((allowed - clock::now()).to_std()).await;
         let download = async {
@@ -96,7 +96,8 @@ async fn view(
         let delay: Nanos = clock::now() - (zero + segment.end);
         results.push(whole.then_some(delay.0 as f64 / 1e6));
     }
-    results
+    // With the first, the whole crowd has connected in one instant, which no audience does.
+    results.split_off(1)
 }
 
 pub fn watch(plan: &Plan, url: &str, server: u32) -> Crowd {

@@ -54,6 +54,7 @@ impl Proxy {
             "-a",
             &format!("127.0.0.1:{port}"),
         ]);
+        command.args(["-p", "listen_depth=4096"]);
         command.args(["-p", &format!("thread_pool_min={}", viewers / 2 + 100)]);
         command
             .arg("-f")
