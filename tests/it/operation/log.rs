@@ -26,7 +26,7 @@ fn the_log_says_why_segments_are_late_periods_begin_the_mpd_is_fetched_and_a_str
     let mut sink = with_log(
         5,
         &format!(
-            "livedashsink name=s location={}/live.mpd segment-duration=1000000000 video_0::bitrate=50000 video_1::bitrate=90000 \
+            "livedashsink name=s location={}/live.mpd inband-mpd=false segment-duration=1000000000 video_0::bitrate=50000 video_1::bitrate=90000 \
          videotestsrc ! {} ! {encoder} ! queue ! s.video_0 concat name=c ! {encoder} ! queue ! s.video_1 \
          videotestsrc num-buffers=60 ! {} ! c. videotestsrc ! {} ! identity sleep-time=300000 ! c.",
             folder.path().display(),

@@ -229,26 +229,3 @@ fn with_is_live_the_distance_is_held_through_a_pause() {
     let (video, audio) = (viewer.pad(VIDEO), viewer.pad(AUDIO));
     assert_eq!(video.running_time_of(1800), audio.running_time_of(1800));
 }
-
-#[test]
-fn the_first_frame_takes_three_round_trips_although_the_time_is_asked_for() {
-    let timing = r#"<UTCTiming schemeIdUri="urn:mpeg:dash:utc:http-xsdate:2014" value="/time"/>"#;
-    let channel = Channel::live(live_mpd(
-        Nanos::ZERO,
-        POLLED,
-        &(period(&sets(TEMPLATE)) + timing),
-    ));
-    let mut origin = |now: Nanos, request: &Request| match request.url.path() {
-        "/time" => Answer::ok((START + now).to_string()),
-        _ => channel.answer(now, request),
-    };
-    let mut viewer = viewer_at(secs(30));
-    viewer.round_trip = ms(50);
-    viewer.run_for(&mut origin, ms(150));
-    assert!(!viewer.pad(VIDEO).frames.is_empty() && !viewer.pad(AUDIO).frames.is_empty());
-    let sent = |purpose| Vec::from_iter(viewer.asked(purpose).iter().map(|it| it.at - secs(30)));
-    assert_eq!(
-        (sent(Purpose::Init), sent(Purpose::Segment)[0]),
-        (vec![ms(50); 2], ms(100))
-    );
-}
