@@ -10,11 +10,15 @@ use crate::time::Nanos;
 const SHORTEST_TARGET: Nanos = Nanos::from_millis(500);
 /// What is in hand is looked at no more often than this.
 const SHORTEST_REST: Nanos = Nanos::from_millis(50);
+/// A link that brings media this many times faster than it plays needs no reserve at the start.
+const FAST: i64 = 4;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Buffering {
     /// The last percentage reported. `None` after a start or a seek.
     percent: Option<u8>,
+    /// When the wait after a start or a seek began, for as long as it lasts.
+    starting_since: Option<Nanos>,
 }
 
 impl Buffering {
@@ -54,7 +58,14 @@ impl Buffering {
                 .iter()
                 .any(|it| !it.is_text() && it.output.is_full(1));
         let was_done = self.is_done();
-        let level = if is_blocked && least > Nanos::ZERO {
+        if self.percent.is_none() {
+            self.starting_since = Some(out.now());
+        }
+        // If the origin has the rest of the target already, such a link brings it long before it is due.
+        let is_fast = (self.starting_since).is_some_and(|it| least > (out.now() - it) * FAST);
+        let is_behind_edge =
+            timeline.is_dynamic() && timeline.edge() - streams.position(timeline) >= timeline.delay;
+        let level = if (is_blocked || is_fast && is_behind_edge) && least > Nanos::ZERO {
             Nanos::MAX
         } else {
             least
@@ -66,6 +77,7 @@ impl Buffering {
             }
             out.report(Report::Buffering(percent));
         }
+        self.starting_since = self.starting_since.filter(|_| !self.is_done());
         if self.is_done() && streams.is_playing() && least < Nanos::MAX {
             out.wake_at(out.now() + least.max(SHORTEST_REST));
         }

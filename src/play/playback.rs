@@ -60,6 +60,7 @@ pub struct Playback {
     start: Option<Start>,
     /// A seek may well lead to where there is nothing.
     has_sought: bool,
+    has_fetched_ahead: bool,
     buffering: Buffering,
     watchdog: Watchdog,
 }
@@ -72,6 +73,7 @@ impl Playback {
             downloads: Downloads::new(config.clone(), timeline.clock.now),
             start: Some(Start::Join),
             has_sought: false,
+            has_fetched_ahead: false,
             buffering: Buffering::default(),
             watchdog: Watchdog::default(),
             timeline,
@@ -391,10 +393,35 @@ impl Playback {
         false
     }
 
+    /// While the server's time is on its way, fetches the init segments, which saves a round trip.
+    /// Of several Periods, only that time tells which is wanted.
+    fn fetch_ahead(&mut self, out: &mut Outbox) {
+        let is_plain = self.timeline.mpd().periods.len() == 1 && out.network.router.is_none();
+        if !is_plain || self.has_fetched_ahead || self.timeline.clock.is_settled {
+            return;
+        }
+        let is_listed = !self.catalog.streams.list().is_empty();
+        if !(is_listed || join::find_streams(&mut self.split(out).1)) || self.follow_selection(out)
+        {
+            return;
+        }
+        self.has_fetched_ahead = true;
+        for index in 0..self.streams.len() {
+            let around = self.streams.surroundings(index, &self.timeline, None);
+            let order =
+                self.streams[index].first_init(around, &self.timeline, &mut self.catalog, out);
+            if let Some(order) = order {
+                let (downloads, mut to) = self.split(out);
+                downloads.place(index, order, &mut to);
+            }
+        }
+    }
+
     /// Starts the streams if all that it takes is there. Returns whether another MPD is needed.
     fn try_start(&mut self, start: Start, out: &mut Outbox) -> bool {
         let (is_dynamic, is_live) = (self.timeline.is_dynamic(), self.config.is_live);
         if is_dynamic && (!self.timeline.clock.is_settled || self.timeline.refresh.is_urged()) {
+            self.fetch_ahead(out);
             return false;
         }
         if matches!(start, Start::Join | Start::Rejoin { afresh: true }) {

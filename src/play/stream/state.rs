@@ -185,6 +185,25 @@ impl Stream {
         Some(period)
     }
 
+    /// The request for the init segment with which it would start in the MPD's only Period.
+    pub fn first_init(
+        &mut self,
+        around: Surroundings,
+        timeline: &Timeline,
+        catalog: &mut Catalog,
+        out: &mut Outbox,
+    ) -> Option<Box<Order>> {
+        let start = timeline.presentation.span(0)?.start + timeline.shift;
+        if !self.is_driving() || timeline.edge() < start {
+            return None;
+        }
+        self.position.move_to(0, start);
+        self.enter_period(around, timeline, catalog, out)?;
+        let rep = (self.adaptation).choose(&self.position, Nanos::ZERO, timeline, around)?;
+        let target = self.position.next(timeline, &rep)?;
+        (self.prepare(&target, timeline, catalog).ok()?).filter(|it| it.purpose == Purpose::Init)
+    }
+
     /// What an idle stream does next.
     pub fn plan(
         &mut self,

@@ -229,3 +229,44 @@ fn with_is_live_the_distance_is_held_through_a_pause() {
     let (video, audio) = (viewer.pad(VIDEO), viewer.pad(AUDIO));
     assert_eq!(video.running_time_of(1800), audio.running_time_of(1800));
 }
+
+#[test]
+fn the_first_frame_takes_three_round_trips_although_the_time_is_asked_for() {
+    let timing = r#"<UTCTiming schemeIdUri="urn:mpeg:dash:utc:http-xsdate:2014" value="/time"/>"#;
+    let channel = Channel::live(live_mpd(
+        Nanos::ZERO,
+        POLLED,
+        &(period(&sets(TEMPLATE)) + timing),
+    ));
+    let mut origin = |now: Nanos, request: &Request| match request.url.path() {
+        "/time" => Answer::ok((START + now).to_string()),
+        _ => channel.answer(now, request),
+    };
+    let mut viewer = viewer_at(secs(30));
+    viewer.round_trip = ms(50);
+    viewer.run_for(&mut origin, ms(150));
+    assert!(!viewer.pad(VIDEO).frames.is_empty() && !viewer.pad(AUDIO).frames.is_empty());
+    let sent = |purpose| Vec::from_iter(viewer.asked(purpose).iter().map(|it| it.at - secs(30)));
+    assert_eq!(
+        (sent(Purpose::Init), sent(Purpose::Segment)[0]),
+        (vec![ms(50); 2], ms(100))
+    );
+}
+
+#[test]
+fn one_segment_ends_the_first_wait_only_on_a_fast_link_and_far_enough_behind_the_edge() {
+    let segments_awaited = |age, round_trip| {
+        let channel = Channel::live(live_mpd(Nanos::ZERO, POLLED, &period(&sets(TEMPLATE))));
+        let mut viewer = viewer_at(age);
+        viewer.round_trip = round_trip;
+        viewer.set_playing(false);
+        viewer.run_for(&mut channel.origin(), secs(8));
+        let is_done = |it: &&(Nanos, Report)| matches!(it.1, Report::Buffering(100));
+        let done = viewer.reports.iter().find(is_done).unwrap().0;
+        let asked = viewer.asked(Purpose::Segment);
+        asked.iter().filter(|it| it.at < done).count() / 2
+    };
+    assert_eq!(segments_awaited(secs(30), ms(50)), 1);
+    assert_eq!(segments_awaited(secs(30), ms(600)), 2);
+    assert_eq!(segments_awaited(secs(3), ms(50)), 2);
+}
