@@ -1,7 +1,7 @@
 //! The thread that runs the player and carries out what it says.
 //!
 //! It is a thread of its own, and no task of the shared runtime, because it calls into the
-//! application, which may block. It is inside the runtime only while it waits, since an application
+//! application, which may block. It is inside its own runtime only while it waits, since an application
 //! may use a runtime of its own in a handler.
 
 use std::future::poll_fn;
@@ -9,7 +9,6 @@ use std::sync::Arc;
 use std::thread::JoinHandle;
 use std::time::Instant;
 
-use tokio::runtime::Handle;
 use tokio::sync::mpsc::UnboundedReceiver;
 
 use super::broadcast::{self, Tuner};
@@ -21,9 +20,10 @@ use super::session::{Command, Mode, Session, scaled};
 use super::stats::View;
 use crate::play::{Config, Error, Output, Player, Report};
 use crate::time::Nanos;
+use crate::transport::clock;
 use crate::transport::fetch::{Fetcher, HttpSettings};
+use crate::transport::runtime::OwnRuntime;
 use crate::transport::sync::lock;
-use crate::transport::{clock, runtime};
 
 /// Queries are answered from what was last published, so that is renewed this often at least.
 const LONGEST_REST: Nanos = Nanos::SECOND;
@@ -35,12 +35,12 @@ pub fn spawn(
     http: HttpSettings,
     broadcast: broadcast::Settings,
 ) -> Result<JoinHandle<()>, String> {
-    let runtime = runtime::handle().map_err(|error| error.to_string())?;
+    let (runtime, handle) = OwnRuntime::new().map_err(|error| error.to_string())?;
     let session = control.session.clone();
     let mode = *lock(&session.mode);
     let began = Instant::now();
     let driver = Driver {
-        fetcher: Fetcher::new(http, runtime).map_err(|error| error.to_string())?,
+        fetcher: Fetcher::new(http, handle).map_err(|error| error.to_string())?,
         player: Player::new(config, Nanos::ZERO, clock::now()),
         pads: Pads::new(control.clone()),
         tuner: Tuner::new(broadcast, began),
@@ -54,7 +54,7 @@ pub fn spawn(
         mode,
     };
     let thread = std::thread::Builder::new().name("livedashsrc".into());
-    (thread.spawn(|| driver.run(runtime)))
+    (thread.spawn(move || driver.run(&runtime)))
         .map_err(|error| format!("no thread can be started: {error}"))
 }
 
@@ -80,7 +80,7 @@ impl Driver {
         self.began.elapsed().into()
     }
 
-    fn run(mut self, runtime: &Handle) {
+    fn run(mut self, runtime: &OwnRuntime) {
         while self.work().is_some() {
             if let Some(command) = runtime.block_on(self.wait()) {
                 self.obey(command);

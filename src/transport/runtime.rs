@@ -1,4 +1,4 @@
-//! The one tokio runtime that all elements of a process share, so that no channel costs a thread.
+//! The tokio runtimes. All sinks of a process share one, so that no channel costs a thread.
 
 use std::num::NonZeroUsize;
 use std::time::Duration;
@@ -49,15 +49,46 @@ pub fn handle() -> Result<&'static Handle, RuntimeError> {
     }
 }
 
+/// A runtime without workers, for a source, which has a thread of its own anyway. Its connections
+/// run on that thread, which spares two thread switches for each piece of a response.
+pub struct OwnRuntime(Option<Runtime>);
+
+impl OwnRuntime {
+    /// Gives the runtime's handle too.
+    pub fn new() -> Result<(Self, Handle), RuntimeError> {
+        let runtime = configure(&mut Builder::new_current_thread()).build()?;
+        let handle = runtime.handle().clone();
+        Ok((Self(Some(runtime)), handle))
+    }
+
+    /// Runs all of the runtime's tasks until `future` is done.
+    pub fn block_on<T>(&self, future: impl Future<Output = Option<T>>) -> Option<T> {
+        self.0.as_ref()?.block_on(future)
+    }
+}
+
+impl Drop for OwnRuntime {
+    fn drop(&mut self) {
+        // A name look-up or a file read may hang, and must not hold up a change of state.
+        if let Some(runtime) = self.0.take() {
+            runtime.shutdown_background();
+        }
+    }
+}
+
+fn configure(builder: &mut Builder) -> &mut Builder {
+    builder
+        .max_blocking_threads(MAX_BLOCKING_THREADS)
+        .thread_keep_alive(Duration::from_secs(5))
+        .thread_name("livedash-io")
+        .enable_all()
+}
+
 fn start() -> Result<Runtime, RuntimeError> {
     let cores = std::thread::available_parallelism().map_or(1, NonZeroUsize::get);
     let build = || {
-        Builder::new_multi_thread()
+        configure(&mut Builder::new_multi_thread())
             .worker_threads(cores.min(MAX_WORKERS))
-            .max_blocking_threads(MAX_BLOCKING_THREADS)
-            .thread_keep_alive(Duration::from_secs(5))
-            .thread_name("livedash-io")
-            .enable_all()
             .build()
     };
     // tokio panics when the system refuses it a thread.

@@ -27,14 +27,14 @@ pub type Receiver = Box<dyn FnMut(&Request) -> Transfer + Send>;
 /// The requests under way. It must be polled inside the runtime.
 pub struct Fetcher {
     http: Arc<http::Client>,
-    runtime: &'static Handle,
+    runtime: Handle,
     blocking: Blocking,
     broadcast: Option<Receiver>,
     transfers: Vec<(RequestId, Transfer)>,
 }
 
 impl Fetcher {
-    pub fn new(settings: HttpSettings, runtime: &'static Handle) -> Result<Self, SettingsError> {
+    pub fn new(settings: HttpSettings, runtime: Handle) -> Result<Self, SettingsError> {
         Ok(Self {
             http: Arc::new(http::Client::new(settings)?),
             runtime,
