@@ -13,7 +13,7 @@ use super::publisher::{Command, Progress};
 use super::resumption::Resumption;
 use super::state::PresentationState;
 use super::timeline::{PeriodTracks, Sequencer};
-use crate::log::{Log, info};
+use crate::log::{Log, debug, info};
 use crate::media::MediaKind;
 use crate::time::{Nanos, WallTime};
 
@@ -124,7 +124,19 @@ impl Packager {
     /// If this track of a file is far ahead of another, how far that other has come. The caller
     /// may hold the track back for as long as that figure rises.
     pub fn catching_up(&self, id: TrackId) -> Option<Nanos> {
-        self.input.catching_up(id)
+        self.input.catching_up(id, self.sequencer.grid().is_some())
+    }
+
+    /// Such a wait has brought no segment, so tracks may get further ahead. False if they already may.
+    pub fn widen_lead(&mut self) -> bool {
+        let is_new = self.input.widen_lead();
+        if is_new {
+            debug!(
+                self.log,
+                "a track has waited in vain, so each may now get three segments ahead"
+            );
+        }
+        is_new
     }
 
     /// The presentation waits a while for a track that has been added.

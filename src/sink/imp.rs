@@ -19,6 +19,8 @@ use crate::cenc::cpix;
 use crate::media::MediaKind;
 use crate::package::{Command, Packager};
 use crate::shell::properties::{given, with_stats};
+use crate::transport::clock;
+use crate::transport::store::Warnings;
 use crate::transport::sync::lock;
 
 /// The start of a pad's name, its kind, and its caps.
@@ -44,6 +46,8 @@ pub struct Sink {
     session: Mutex<Option<Arc<Session>>>,
     /// The figures of the last run, which stay readable after it.
     last_stats: Mutex<Option<gst::Structure>>,
+    /// Those of this run, which can come before its session exists.
+    warnings: Mutex<Arc<Warnings>>,
 }
 
 fn imp(element: &gst::Element) -> Option<&Sink> {
@@ -64,7 +68,9 @@ impl Sink {
         for input in self.inputs() {
             input.pad.config()?.validate()?;
         }
-        let session = Session::start(self.obj().upcast_ref(), &settings, |it| {
+        let warnings = Arc::<Warnings>::default();
+        *lock(&self.warnings) = warnings.clone();
+        let session = Session::start(self.obj().upcast_ref(), &settings, warnings, |it| {
             imp(it).iter().for_each(|it| it.post_eos())
         })?;
         *lock(&self.session) = Some(session.clone());
@@ -248,6 +254,13 @@ impl ElementImpl for Sink {
             let _ = bin.remove_pad(pad);
         }
         let _ = bin.remove(&track);
+    }
+
+    fn post_message(&self, message: gst::Message) -> bool {
+        if let gst::MessageView::Warning(warning) = message.view() {
+            lock(&self.warnings).note(warning.error().message(), clock::now());
+        }
+        self.parent_post_message(message)
     }
 
     fn change_state(

@@ -24,7 +24,7 @@ use crate::play::notifications::Versions;
 use crate::shell::debug;
 use crate::shell::debug::SINK as CAT;
 use crate::time::{Nanos, WallTime};
-use crate::transport::store::{self, Store, StoreError};
+use crate::transport::store::{self, Store, StoreConfig, StoreError, Warnings};
 use crate::transport::sync::lock;
 use crate::transport::{clock, runtime};
 
@@ -71,6 +71,7 @@ impl Session {
     pub fn start(
         element: &gst::Element,
         settings: &Settings,
+        warnings: Arc<Warnings>,
         post_eos: fn(&gst::Element),
     ) -> Result<Arc<Self>, Failure> {
         settings.package_config().validate()?;
@@ -80,7 +81,11 @@ impl Session {
             Arc::new(OnceLock::<Weak<Self>>::new()),
         );
         let own = started.clone();
-        let store = Store::open(settings.store_config(log.clone())?, move |notice| {
+        let store_config = StoreConfig {
+            warnings: warnings.clone(),
+            ..settings.store_config(log.clone())?
+        };
+        let store = Store::open(store_config, move |notice| {
             own.get().and_then(Weak::upgrade).inspect(|it| {
                 it.in_background(|session| match notice {
                     store::Notice::Warning(text) => session.warn(&text),
@@ -105,7 +110,7 @@ impl Session {
             linger: linger.unwrap_or_default(),
             shared: Mutex::new(Shared {
                 packager,
-                status: Status::default(),
+                status: Status::new(warnings),
                 writing: false,
                 seen: VecDeque::new(),
             }),
@@ -362,8 +367,11 @@ impl Session {
             }
             let timed_out;
             (shared, timed_out) = self.wait(shared);
-            if timed_out && !shared.writing && shared.packager.catching_up(track) == Some(before) {
-                return Some(before);
+            if timed_out && !shared.writing {
+                let is_stuck = shared.packager.catching_up(track) == Some(before);
+                if !shared.packager.widen_lead() && is_stuck {
+                    return Some(before);
+                }
             }
         }
         None
@@ -381,8 +389,7 @@ impl Session {
             notices
                 .iter()
                 .for_each(|notice| status.count(notice, packager));
-            let page = (serving && !notices.is_empty())
-                .then(|| (status.page(packager), status.vitals(packager)));
+            let page = (serving && !notices.is_empty()).then(|| status.page(packager));
             drop(shared);
 
             if self.flow().is_ok() {

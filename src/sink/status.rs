@@ -1,6 +1,7 @@
 //! The figures behind the `stats` property and the status page.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
 use std::time::Instant;
 
 use serde_json::{Value, json};
@@ -8,10 +9,11 @@ use serde_json::{Value, json};
 use crate::mpd::path_as_url;
 use crate::package::{Notice, Packager, Reason};
 use crate::time::Nanos;
-use crate::transport::store::{Store, Vitals};
+use crate::transport::store::{Store, Vitals, Warnings};
 
 /// How many segments of each track, and how many events, the page shows.
-const RECENT: usize = 30;
+const SEGMENTS: usize = 30;
+const EVENTS: usize = 200;
 
 #[derive(Default)]
 pub struct Status {
@@ -19,9 +21,19 @@ pub struct Status {
     late_segments: u64,
     vitals: Vitals,
     events: VecDeque<(Nanos, String, &'static str)>,
+    /// For each track, the numbers of its latest segments with filler, and how many frames that is.
+    filled: BTreeMap<String, VecDeque<(u64, u64)>>,
+    warnings: Arc<Warnings>,
 }
 
 impl Status {
+    pub fn new(warnings: Arc<Warnings>) -> Self {
+        Self {
+            warnings,
+            ..Self::default()
+        }
+    }
+
     pub fn count(&mut self, notice: &Notice, packager: &Packager) {
         let event = match notice {
             Notice::Segment(segment) => {
@@ -30,6 +42,12 @@ impl Status {
                 let track = self.vitals.tracks.entry(segment.representation.clone());
                 let wanted = packager.config().segment_duration;
                 track.or_default().count(segment, wanted, Instant::now());
+                if segment.filler > 0 {
+                    let filled = self.filled.entry(segment.representation.clone());
+                    let filled = filled.or_default();
+                    filled.truncate(SEGMENTS - 1);
+                    filled.push_front((segment.number, segment.filler));
+                }
                 None
             }
             Notice::Mpd(mpd) => {
@@ -43,11 +61,7 @@ impl Status {
                 name.map(|name| (mpd.position, name.to_owned(), mpd.reason.name()))
             }
             Notice::Event { scheme, time } => Some((*time, scheme.clone(), "")),
-            Notice::Warning(_) => {
-                self.vitals.warnings += 1;
-                None
-            }
-            Notice::Finished => None,
+            Notice::Warning(_) | Notice::Finished => None,
         };
         if let Notice::Mpd(_) = notice {
             // Pads may come and go for ever, under ever new names.
@@ -56,14 +70,15 @@ impl Status {
             self.vitals
                 .tracks
                 .retain(|id, _| reps.clone().any(|it| it.id == *id));
+            (self.filled).retain(|id, _| self.vitals.tracks.contains_key(id));
         }
         if let Some(event) = event {
-            self.events.truncate(RECENT - 1);
+            self.events.truncate(EVENTS - 1);
             self.events.push_front(event);
         }
     }
 
-    pub fn vitals(&self, packager: &Packager) -> Vitals {
+    fn vitals(&self, packager: &Packager) -> Vitals {
         let mut vitals = self.vitals.clone();
         vitals.has_ended = packager.is_finished();
         for (id, needs_input, dropped) in packager.inputs() {
@@ -73,8 +88,14 @@ impl Status {
         vitals
     }
 
-    pub fn page(&self, packager: &Packager) -> Value {
-        let presentation = packager.state();
+    fn filler_in(&self, id: &str, number: u64) -> u64 {
+        let mut filled = self.filled.get(id).into_iter().flatten();
+        filled.find(|it| it.0 == number).map_or(0, |it| it.1)
+    }
+
+    /// What the origin needs for its status page and its metrics.
+    pub fn page(&self, packager: &Packager) -> (Value, Vitals) {
+        let (presentation, vitals) = (packager.state(), self.vitals(packager));
         let period = presentation.periods.back();
         let reps = period.map_or(&[][..], |period| &period.representations);
         let segments = |id: &str| {
@@ -88,7 +109,7 @@ impl Status {
                     .iter()
                     .map(|it| (it, it.times(rep.timescale)))
             });
-            let newest = Vec::from_iter(all.rev().take(RECENT));
+            let newest = Vec::from_iter(all.rev().take(SEGMENTS));
             Vec::from_iter(
                 newest
                     .into_iter()
@@ -99,11 +120,13 @@ impl Status {
                             "start_ms": start.millis(),
                             "duration_ms": duration.millis(),
                             "bytes": segment.bytes,
+                            "filler": self.filler_in(id, segment.number),
                         })
                     }),
             )
         };
         let tracks = reps.iter().map(|rep| {
+            let counts = vitals.tracks.get(&rep.id).cloned().unwrap_or_default();
             json!({
                 "id": rep.id,
                 "content": rep.content,
@@ -112,6 +135,9 @@ impl Status {
                 "width": rep.picture.as_ref().map(|picture| picture.width),
                 "height": rep.picture.as_ref().map(|picture| picture.height),
                 "language": rep.language,
+                "filler": counts.filler,
+                "dropped_frames": counts.dropped_frames,
+                "late_segments": counts.late_segments,
                 "segments": segments(&rep.id),
             })
         });
@@ -128,14 +154,15 @@ impl Status {
             .config()
             .hls
             .then(|| packager.config().playlist_name());
-        json!({
+        let page = json!({
             "title": packager.config().title,
             "state": state,
             "playlist": playlist.map(|name| path_as_url(&name)),
             "availability_start_time": period.map(|_| presentation.availability_start.to_string()),
             "tracks": Vec::from_iter(tracks),
             "events": Vec::from_iter(events),
-        })
+        });
+        (page, vitals)
     }
 
     /// Every field is there in every state, so that an application can rely on it.
@@ -149,7 +176,7 @@ impl Status {
             .field("segments", self.segments)
             .field("late-segments", self.late_segments)
             .field("mpd-writes", self.vitals.mpd_writes)
-            .field("warnings", self.vitals.warnings)
+            .field("warnings", self.warnings.count())
             .field("files-stored", stats.files_stored)
             .field("bytes-stored", stats.bytes_stored)
             .field("files-deleted", stats.files_deleted)

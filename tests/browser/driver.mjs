@@ -113,7 +113,8 @@ async function play(job) {
 }
 
 async function inspect({ url, until, report, screenshot }) {
-  const page = await browser.newPage({ viewport: { width: 1000, height: 600 } });
+  const [width, path] = screenshot ?? [1000];
+  const page = await browser.newPage({ viewport: { width, height: 600 } });
   const thrown = [];
   page.on("pageerror", (error) => thrown.push(error));
   await page.goto(url);
@@ -122,7 +123,7 @@ async function inspect({ url, until, report, screenshot }) {
   });
   if (thrown.length > 0) throw thrown[0];
   const value = await page.evaluate(report);
-  if (screenshot) await page.screenshot({ path: screenshot, fullPage: true });
+  if (path) await page.screenshot({ path, fullPage: true });
   await page.close();
   return value ?? null;
 }

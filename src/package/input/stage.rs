@@ -16,7 +16,7 @@ use crate::time::{Nanos, WallTime};
 
 /// A file's subtitles are given up when this much media waits for them.
 const TEXT_PATIENCE_BYTES: u64 = 32 << 20;
-/// A track of a file that holds this much, and three segments, should let the others catch up.
+/// With a wide lead, a track of a file lets the others catch up once it holds this much.
 const AHEAD_BYTES: u64 = 2 << 20;
 
 #[derive(Debug)]
@@ -25,6 +25,8 @@ pub struct InputStage {
     /// In the order of their ids.
     tracks: Vec<InputTrack>,
     next_id: u64,
+    /// The file's tracks are interleaved coarsely, or its GOPs are long.
+    has_wide_lead: bool,
     pub watchdog: Watchdog,
 }
 
@@ -35,6 +37,7 @@ impl InputStage {
             config,
             tracks,
             next_id,
+            has_wide_lead: false,
             watchdog,
         }
     }
@@ -277,15 +280,29 @@ impl InputStage {
         !doomed.is_empty()
     }
 
-    /// If this track of a file is far ahead of another, how far that other has come.
-    pub fn catching_up(&self, id: TrackId) -> Option<Nanos> {
+    /// If this track of a file is far ahead of another, how far that other has come. Before a
+    /// Period is open, the segmenter needs to see several keyframes.
+    pub fn catching_up(&self, id: TrackId, in_period: bool) -> Option<Nanos> {
+        let segment = self.config.segment_duration;
+        let (lead, bytes) = match self.has_wide_lead {
+            false if in_period => (segment * 5 / 4, 0),
+            false => (segment * 3, 0),
+            true => (segment * 3, AHEAD_BYTES),
+        };
         let track = self
             .get(id)
-            .filter(|it| !self.config.dynamic && it.bytes() >= AHEAD_BYTES)?;
+            .filter(|it| !self.config.dynamic && it.bytes() >= bytes)?;
         let flowing = self.paced().filter(|it| !it.is_stopped());
         let slowest = flowing
             .map(|it| it.position().unwrap_or(Nanos::MIN))
             .min()?;
-        (slowest + self.config.segment_duration * 3 < track.position()?).then_some(slowest)
+        // It is no further ahead of a track that has not begun than it has come itself.
+        let base = track.queue.start().map_or(slowest, |it| it.max(slowest));
+        (base + lead < track.position()?).then_some(slowest)
+    }
+
+    /// False if the lead is wide already.
+    pub fn widen_lead(&mut self) -> bool {
+        !std::mem::replace(&mut self.has_wide_lead, true)
     }
 }

@@ -12,6 +12,7 @@ use crate::transport::store::{StoreStats, TrackVitals, Vitals};
 pub struct Reading {
     pub channel: String,
     pub vitals: Arc<Vitals>,
+    pub warnings: u64,
     pub ailment: Option<String>,
     pub delivery: StoreStats,
 }
@@ -22,7 +23,7 @@ type Metric<T> = (&'static str, &'static str, fn(&T) -> f64);
 #[rustfmt::skip]
 const OF_CHANNELS: [Metric<Reading>; 12] = [
     ("healthy", "1 while /health answers 200 for the channel", |it| it.ailment.is_none().into()),
-    ("warnings_total", "Warnings about the input and its packaging", |it| it.vitals.warnings as f64),
+    ("warnings_total", "Warnings that the sink has posted", |it| it.warnings as f64),
     ("mpd_writes_total", "Versions of the MPD", |it| it.vitals.mpd_writes as f64),
     ("stored_files_total", "Files written or uploaded", |it| it.delivery.files_stored as f64),
     ("stored_bytes_total", "Bytes written or uploaded", |it| it.delivery.bytes_stored as f64),

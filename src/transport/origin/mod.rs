@@ -80,7 +80,7 @@ impl Origin {
             hold: limits
                 .hold
                 .saturating_add((config.segment_duration * 2).to_std()),
-            status: (config.status_page).then(|| StatusPage::new(mpd_name, &config.player_url)),
+            status: (config.status_page).then(|| StatusPage::new(mpd_name, config)),
             monitor,
         });
         let runtime = runtime::handle().map_err(|error| refuse(error.to_string()))?;

@@ -112,6 +112,7 @@ fn status(viewer: &Viewer, path: &str, query: &str) -> Option<Response> {
             channel: site.mpd_name.clone(),
             ailment: vitals.ailment(Instant::now()),
             vitals,
+            warnings: page.warnings.count(),
             delivery: site.monitor.stats(),
         }
     });

@@ -9,7 +9,7 @@ use super::response::{self, Response, set_static};
 use crate::mpd::path_as_url;
 use crate::time::Nanos;
 use crate::transport::clock;
-use crate::transport::store::{StoreStats, Vitals};
+use crate::transport::store::{StoreConfig, StoreStats, Vitals, Warnings};
 use crate::transport::sync::lock;
 
 /// The page is the same for every stream. All that a user wrote reaches it as JSON, and is only
@@ -28,15 +28,17 @@ pub struct StatusPage {
     player_url: String,
     presentation: Mutex<Arc<Value>>,
     vitals: Mutex<Arc<Vitals>>,
+    pub warnings: Arc<Warnings>,
 }
 
 impl StatusPage {
-    pub fn new(mpd_name: &str, player_url: &str) -> Self {
+    pub fn new(mpd_name: &str, config: &StoreConfig) -> Self {
         Self {
             mpd_path: path_as_url(mpd_name),
-            player_url: player_url.into(),
+            player_url: config.player_url.clone(),
             presentation: Mutex::new(Arc::new(json!({}))),
             vitals: Mutex::default(),
+            warnings: config.warnings.clone(),
         }
     }
 
@@ -66,6 +68,7 @@ impl StatusPage {
             "player_url": self.player_url,
             "presentation": *presentation,
             "delivery": delivery,
+            "warnings": self.warnings.recent(),
         });
         response::uncached("application/json", figures.to_string())
     }

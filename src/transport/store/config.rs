@@ -1,8 +1,10 @@
 //! What the user says about where the presentation goes.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
+use super::warnings::Warnings;
 use crate::log::Log;
 use crate::time::Nanos;
 
@@ -45,6 +47,8 @@ pub struct StoreConfig {
     pub status_page: bool,
     /// Where the status page loads dash.js from. Empty for no player.
     pub player_url: String,
+    /// For the status page to show.
+    pub warnings: Arc<Warnings>,
     pub origin_limits: OriginLimits,
     pub log: Log,
 }
@@ -71,6 +75,7 @@ impl Default for StoreConfig {
             time_shift_depth: Nanos::from_secs(60),
             status_page: true,
             player_url: DEFAULT_PLAYER_URL.into(),
+            warnings: Arc::default(),
             origin_limits: OriginLimits::default(),
             log: Log::default(),
         }

@@ -12,6 +12,7 @@ mod monitor;
 mod stats;
 pub(super) mod upload;
 mod vitals;
+mod warnings;
 
 pub(super) use config::MAX_READ_BYTES;
 pub use config::{
@@ -26,5 +27,6 @@ pub(super) use lock_file::shared_name;
 pub(super) use monitor::Monitor;
 pub use stats::StoreStats;
 pub use vitals::{TrackVitals, Vitals};
+pub use warnings::Warnings;
 
 pub use super::origin::TIME_PATH;

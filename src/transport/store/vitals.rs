@@ -8,7 +8,6 @@ use crate::time::Nanos;
 
 #[derive(Clone, Debug, Default)]
 pub struct Vitals {
-    pub warnings: u64,
     pub mpd_writes: u64,
     pub has_ended: bool,
     /// By the Representation's id.

@@ -12,6 +12,7 @@ fn without_a_player_the_page_still_works_and_shows_markup_as_text() {
     let dir = tempdir().unwrap();
     let mut config = listening(in_folder(dir.path()));
     config.player_url = format!("http://127.0.0.1:{}/dash.js", crate::support::free_port());
+    (config.warnings).note("<img src=x>", gstlivedash::time::WallTime::UNIX_EPOCH);
     let rig = Rig::open(config);
     rig.run([mpd(markup, START)]);
     let segments = [0, 1].map(
@@ -33,12 +34,13 @@ fn without_a_player_the_page_still_works_and_shows_markup_as_text() {
         "({ texts: ['h1', '.track', '#events td:last-child', '#mpd']
                 .map((selector) => document.querySelector(selector).textContent),
             counts: ['.segment', '.mark', 'img'].map((s) => document.querySelectorAll(s).length),
+            warning: warnings.firstChild.lastChild.textContent,
             rate: timeline.innerText.includes('1.0 Mbit/s') })",
         None,
     );
     assert_eq!(
         shown,
-        json!({"texts": vec![markup; 4], "counts": [2, 1, 0], "rate": true})
+        json!({"texts": vec![markup; 4], "counts": [2, 1, 0], "rate": true, "warning": "<img src=x>"})
     );
 }
 

@@ -178,13 +178,14 @@ impl Browser {
     }
 
     /// Opens a page, waits until the JavaScript expression `until` holds, and gives the value of
-    /// `report`. Fails if the page throws. With `screenshot`, it also saves a PNG there.
+    /// `report`. Fails if the page throws. With `screenshot`, the window has that width, and a
+    /// PNG is saved there.
     pub fn inspect(
         &mut self,
         url: &str,
         until: &str,
         report: &str,
-        screenshot: Option<PathBuf>,
+        screenshot: Option<(u32, PathBuf)>,
     ) -> Value {
         let job = json!({ "url": url, "until": until, "report": report, "screenshot": screenshot });
         self.ask(&json!({ "inspect": job }))

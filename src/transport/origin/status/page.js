@@ -1,7 +1,6 @@
 // Everything from the stream is inserted as text, never as markup.
 
 const REFRESH_MS = 1000;
-const EVENT_ROWS = 6;
 // Segments go out in bursts, so the rate is taken over several of them.
 const RATE_WINDOW_MS = 10000;
 
@@ -68,15 +67,16 @@ function trackLabel(track) {
   return element("div", {}, element("b", { className: "track" }, track.id), line(format), line(rates));
 }
 
-// Each bar is a segment: as wide as it lasts, and as high as its bitrate.
+// Each bar is a segment: as wide as it lasts, and as high as its bitrate. Filler makes it striped.
 function trackLane(track, events, start, span) {
   const rate = (segment) => bitrate(segment.bytes, segment.duration_ms);
   const peak = Math.max(1, ...track.segments.map(rate));
   const lane = element("div", { className: "lane" });
   lane.dataset.content = track.content;
   for (const segment of track.segments) {
-    const title = `Segment ${segment.number} at ${clock(segment.start_ms)}: ${scaled(rate(segment), "bit/s")}`;
-    const bar = element("div", { className: "segment", title });
+    const filler = segment.filler ? `, ${segment.filler} frames of filler` : "";
+    const title = `Segment ${segment.number} at ${clock(segment.start_ms)}: ${scaled(rate(segment), "bit/s")}${filler}`;
+    const bar = element("div", { className: filler ? "segment filled" : "segment", title });
     bar.style.left = percent((segment.start_ms - start) / span);
     bar.style.width = percent(segment.duration_ms / span);
     bar.style.height = percent((0.85 * rate(segment)) / peak);
@@ -106,11 +106,28 @@ function showTimeline(tracks, events) {
       element("div", { className: "axis" }, ...ticks),
     );
   }
-  const latest = events.slice(-EVENT_ROWS).reverse();
+  const latest = [...events].reverse();
   byId("event-table").hidden = latest.length === 0;
   byId("events").replaceChildren(
     ...latest.map((event) => row([clock(event.time_ms), event.name, event.track ?? "all", event.detail ?? ""])),
   );
+}
+
+function showTrouble(tracks, warnings) {
+  const counts = (track) => [track.filler, track.dropped_frames, track.late_segments].map((n) => count(n ?? 0));
+  byId("losses").replaceChildren(...tracks.map((track) => row([track.id, ...counts(track)])));
+  const total = warnings.at(-1)?.number ?? 0;
+  const summary = `${count(total)} ${total === 1 ? "warning" : "warnings"}`;
+  Object.assign(byId("warning-link"), { hidden: total === 0, textContent: summary });
+  byId("warning-note").textContent = total > warnings.length ? `${summary}, of which these are the latest` : summary;
+  // Entries that stay are left alone, so that a reader who has scrolled back keeps the place.
+  const list = byId("warnings");
+  const id = (warning) => `warning-${warning.number}-${warning.time}`;
+  const listed = new Set(warnings.map(id));
+  for (const item of [...list.children].filter((item) => !listed.has(item.id))) item.remove();
+  for (const warning of warnings.filter((warning) => !byId(id(warning)))) {
+    list.prepend(element("li", { id: id(warning) }, element("small", {}, warning.time), warning.text));
+  }
 }
 
 // Fetched only while it is shown, so that the page does not inflate the counts beside it.
@@ -154,13 +171,14 @@ function showChannels(channels, shown) {
   list.replaceChildren(...channels.map((name) => new Option(name, name, false, name === shown)));
 }
 
-function show({ mpd, channels, player_url, presentation, delivery }) {
+function show({ mpd, channels, player_url, presentation, delivery, warnings }) {
   showChannels(channels, decodeURIComponent(mpd));
   document.title = byId("title").textContent = presentation.title || decodeURIComponent(mpd);
   showState(presentation.state ?? "waiting");
   showDelivery(delivery);
   const tracks = (presentation.tracks ?? []).map((track) => ({ segments: [], ...track }));
   showTimeline(tracks, presentation.events ?? []);
+  showTrouble(tracks, warnings);
   byId("playlist-link").hidden = !presentation.playlist;
   if (presentation.playlist) byId("playlist-link").href = presentation.playlist;
   // A player that is started before there is media gives up.
