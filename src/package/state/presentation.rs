@@ -21,7 +21,8 @@ use crate::time::{Nanos, WallTime};
 const MAX_SCHEMES: usize = 64;
 /// No property can end in this, so no other name of a set does.
 const BRANCH: char = '\0';
-const VERSION: u32 = 1;
+/// Version 1 lacks only fields that have a default. Its sinks would ignore those, and so resume wrongly.
+const VERSION: u32 = 2;
 /// Far above a real window, and low enough that a damaged state cannot exhaust memory.
 const MAX_FILES: u64 = 1 << 26;
 
@@ -136,12 +137,15 @@ impl PresentationState {
             .decode_without_bom_handling_and_without_replacement(&json[mark..])
             .ok_or_else(|| format!("it is not valid {}", encoding.name()))?;
         let Versioned { version } = serde_json::from_str(&json).map_err(|e| e.to_string())?;
-        if version != VERSION {
+        if !(1..=VERSION).contains(&version) {
             return Err(format!("its format, version {version}, is unknown"));
         }
         let state: Self = serde_json::from_str(&json).map_err(|e| e.to_string())?;
         state.check()?;
-        Ok(state)
+        Ok(Self {
+            version: VERSION,
+            ..state
+        })
     }
 
     /// The sink deletes and serves the files that a state names, so the names are checked.

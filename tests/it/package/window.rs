@@ -163,7 +163,7 @@ fn a_state_that_is_damaged_or_from_a_later_release_is_kept_and_a_new_presentatio
         (String::new(), "line 1"),
         ("\0".repeat(state.len()), "line 1"),
         (state[..100].to_owned(), "line 1"),
-        (state.replace("\"version\":1", "\"version\":7"), "version 7"),
+        (state.replace("\"version\":2", "\"version\":7"), "version 7"),
         (state.replace("\"id\":\"v\"", "\"id\":\"../v\""), "../v"),
     ] {
         let mut store = studio.store.clone();
