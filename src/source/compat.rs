@@ -45,6 +45,16 @@ pub fn is_replaced(session: &Session) -> bool {
     })
 }
 
+/// Whether the source is inside a `playbin3` that has its pads, but has not prerolled yet. A flush
+/// then can hang `streamsynchronizer` 1.22: it forgets that a stream has arrived, and has a stream
+/// that arrives later wait for that one.
+pub fn is_prerolling_in_playbin(session: &Session) -> bool {
+    let element = session.element().filter(|it| it.num_src_pads() > 0);
+    let parent = |it: &gst::Element| it.parent().and_downcast::<gst::Element>();
+    std::iter::successors(element, parent)
+        .any(|it| it.type_().name() == "GstPlayBin3" && it.current_state() < gst::State::Paused)
+}
+
 /// Subtitle codecs that no autoplugger finds a parser for. `decodebin3` 1.22 waits for ever for
 /// a selected stream that it cannot decode, and `ttmlparse` has no rank unless the user gives it one.
 pub fn unshowable() -> Vec<Codec> {

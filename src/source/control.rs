@@ -4,6 +4,7 @@ use std::sync::{Arc, Mutex};
 
 use gst::prelude::*;
 
+use super::compat;
 use super::pad::Pad;
 use super::session::{Command, Mode, Session, clock_time};
 use super::settings::URI_PREFIX;
@@ -161,6 +162,7 @@ impl Control {
         };
         if !(rate > 0.0 && rate.is_finite())
             || flags.contains(gst::SeekFlags::INSTANT_RATE_CHANGE)
+            || seek.flush && compat::is_prerolling_in_playbin(&self.session)
             || seek.stop.is_some_and(|stop| stop < seek.position)
         {
             return None;

@@ -410,13 +410,9 @@ fn a_live_stream_has_a_track_that_outlasts_its_stated_end_and_no_sample_is_moved
 
 #[test]
 fn a_track_of_a_file_waits_when_it_is_a_segment_and_a_quarter_ahead_unless_that_has_been_in_vain() {
-    let waits = |audio_end, is_widened| {
+    let waits = |audio_end, is_widened: bool| {
         let mut studio = Studio::new(file());
-        let config = TrackConfig {
-            id: "v".to_owned(),
-            ..TrackConfig::default()
-        };
-        let video = studio.add(config, Video::default().feed(Nanos::ZERO, secs(20)));
+        let video = studio.add(named("v"), Video::default().feed(Nanos::ZERO, secs(20)));
         let mut studio = studio.with("a", Audio(48_000).feed(Nanos::ZERO, secs(audio_end)));
         studio.run_until(secs(20));
         assert!(!is_widened || studio.packager.widen_lead());

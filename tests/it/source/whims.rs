@@ -5,7 +5,7 @@ use std::time::{Duration, SystemTime};
 
 use super::applications::as_live;
 use super::*;
-use crate::support::{PATIENCE, seeds};
+use crate::support::{PATIENCE, seeds, wait_until};
 
 const STEPS: usize = 14;
 
@@ -174,6 +174,33 @@ impl Application {
         self.run.wait_eos();
         assert_eq!(self.video.buffers().len() - before, 240);
     }
+}
+
+#[test]
+fn playbin3_plays_on_after_a_seek_that_comes_when_only_the_audio_has_reached_the_synchronizer() {
+    let server = server();
+    let mut application = Application::new(server.url(""), true);
+    let elements = application.run.pipeline.iterate_recurse().into_iter();
+    let mut elements = elements.map(Result::unwrap);
+    let synchronizer = elements.find(|it| it.name().starts_with("streamsynchronizer"));
+    let (synchronizer, (hold, held)) = (synchronizer.unwrap(), mpsc::channel());
+    synchronizer.connect_pad_added(move |_, pad| {
+        if pad.name() == "sink_0" {
+            let mask = gst::PadProbeType::BLOCK | gst::PadProbeType::EVENT_DOWNSTREAM;
+            let probe = pad.add_probe(mask, |_, _| gst::PadProbeReturn::Ok);
+            hold.send((pad.clone(), probe.unwrap())).unwrap();
+        }
+    });
+    application.follow(Whim::Tune("out"));
+    let (pad, probe) = held.recv_timeout(PATIENCE).unwrap();
+    let has_audio = || synchronizer.static_pad("sink_1")?.current_caps();
+    wait_until("both have come", || {
+        pad.is_blocking() && has_audio().is_some()
+    });
+    application.follow(Whim::Seek(gst::SeekFlags::FLUSH, 0));
+    pad.remove_probe(probe);
+    application.run.wait_eos();
+    assert_eq!(application.video.buffers().len(), 240);
 }
 
 fn indulge(is_playbin: bool) {
