@@ -52,6 +52,14 @@ pub mod xml;
 
 pub use api::{Notification, NotificationMedia, Priority, ServerEvent, TimedEvent};
 
+/**
+ * plugin-livedash:
+ *
+ * Sends and receives live MPEG-DASH, whose segments tell players when the MPD has changed and
+ * when the stream ends.
+ *
+ * Since: 0.1.0
+ */
 fn plugin_init(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
     shell::debug::register();
     sink::register(plugin)?;
@@ -68,6 +76,6 @@ gst::plugin_define!(
     "MPL",
     env!("CARGO_PKG_NAME"),
     env!("CARGO_PKG_NAME"),
-    "Unknown package origin",
+    env!("PACKAGE_ORIGIN"),
     env!("BUILD_REL_DATE")
 );

@@ -167,6 +167,15 @@ pub fn with_stats(mut specs: Vec<glib::ParamSpec>, blurb: &str) -> Vec<glib::Par
     specs
 }
 
+/// Has GStreamer's documentation describe the enums among these properties' types.
+#[cfg(feature = "doc")]
+pub fn mark_enums(specs: Vec<glib::ParamSpec>) {
+    let types = specs.iter().map(glib::ParamSpec::value_type);
+    for kind in types.filter(|it| it.is_a(glib::Type::ENUM)) {
+        kind.mark_as_plugin_api(gst::PluginAPIFlags::empty());
+    }
+}
+
 /// An empty string leaves a text unset, since gst-launch has no other way to say so.
 pub fn given(text: &Option<String>) -> Option<String> {
     text.clone().filter(|text| !text.is_empty())

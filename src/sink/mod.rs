@@ -31,7 +31,21 @@ glib::wrapper! {
         @implements gst::ChildProxy;
 }
 
+/**
+ * element-livedashsink:
+ *
+ * Packages encoded audio, video and subtitles as fragmented MP4, writes the MPD, and publishes both
+ * to a folder, a built-in web server, an HTTP server, S3 or a multicast group.
+ *
+ * Since: 0.1.0
+ */
 pub(crate) fn register(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
+    #[cfg(feature = "doc")]
+    {
+        pad::SinkPad::static_type().mark_as_plugin_api(gst::PluginAPIFlags::empty());
+        crate::shell::properties::mark_enums(settings::Settings::specs());
+        crate::shell::properties::mark_enums(pad::PadSettings::specs());
+    }
     gst::Element::register(
         Some(plugin),
         "livedashsink",

@@ -16,24 +16,24 @@ use crate::transport::sync::lock;
 properties!(PadSettings {
     "representation-id" representation_id: Option<String>,
         "Representation id", "The Representation's id and the name of its folder (unset = the pad's name)";
-    "adaptation-set" adaptation_set: Option<String>,
-        "Adaptation set", "Pads of one kind with the same name here share an AdaptationSet (unset = automatic)";
     "language" language: Option<String>,
         "Language", "A language tag such as en or pt-BR (unset = from the stream's tags)";
     "role" role: Option<String>,
         "Role", "A DASH role such as main, alternate, commentary or caption";
     "bitrate" bitrate: u32,
-        "Bitrate", "The bandwidth to state, in bits per second (0 = measured)";
-    "delivery" delivery: Delivery,
-        "Delivery", "Whether the Representation goes out over HTTP, FLUTE or both";
-    "multiplex" multiplex: Option<String>,
-        "Multiplex", "Pads with the same name here also form one multiplexed Representation of that name";
-    "service-areas" service_areas: Option<String>,
-        "Service areas", "Where the Representation is broadcast (unset = in all of the element's service-areas)";
+        "Bitrate", "The bandwidth that the MPD states for this track, in bits per second (0 = measured)";
+    "adaptation-set" adaptation_set: Option<String>,
+        "Adaptation set", "Pads of one kind with the same name here share an AdaptationSet (unset = automatic)";
     "captions" captions: Option<String>,
         "Captions", "The CEA-608 and CEA-708 captions in the video, as in CC1=eng;CC3=spa, or none (unset = detected)";
     "keys" keys: Secret,
-        "Keys", "KID:KEY in hex, in place of the element's keys (it reads as unset)";
+        "Keys", "This track's own encryption key as KID:KEY in hex (it cannot be read back)";
+    "delivery" delivery: Delivery,
+        "Delivery", "Whether this track goes out over HTTP, to the element's broadcast-address, or both";
+    "multiplex" multiplex: Option<String>,
+        "Multiplex", "Pads with the same name here also form one multiplexed Representation of that name";
+    "service-areas" service_areas: Option<String>,
+        "Service areas", "The service area identities in which this track is broadcast, separated by commas (unset = all of the element's)";
 });
 
 mod imp {

@@ -12,114 +12,131 @@ use crate::transport::store::{self, Store, StoreConfig};
 pub const DEFAULT_LINGER: u64 = u64::MAX;
 
 properties!(Settings {
+    // Common settings
     "location" location: Option<String> = Some("live.mpd".to_owned()),
-        "Location", "The MPD's path, or its http(s):// (PUT) or s3:// URL";
+        "Location", "Where to write the MPD, with the segments beside it: a path, an http(s):// URL for PUT, or an s3:// URL";
     "listen" listen: Option<String>,
-        "Listen", "HOST:PORT of the built-in origin (unset = no origin)";
-    "ssl-cert-file" ssl_cert_file: Option<String>,
-        "SSL certificate file", "A PEM file with the certificate chain with which the built-in origin speaks TLS and HTTP/2";
-    "ssl-key-file" ssl_key_file: Option<String>,
-        "SSL key file", "A PEM file with that certificate's private key (unset = it is in ssl-cert-file)";
+        "Listen", "HOST:PORT at which the built-in web server serves the stream and a status page (unset = no server)";
+    "dynamic" dynamic: bool = true,
+        "Dynamic", "Make a live stream, and pace a file by the clock (false = package at full speed for playback on demand)";
+    "segment-duration" segment_duration: u64 = Config::DEFAULT_SEGMENT_DURATION.to_unsigned(),
+        "Segment duration", "How long each segment should last, in nanoseconds";
+    "chunk-duration" chunk_duration: u64,
+        "Chunk duration", "For low latency, send each segment in chunks of this duration while it is made, in nanoseconds (0 = whole segments)";
+    "time-shift-depth" time_shift_depth: u64 = Config::DEFAULT_TIME_SHIFT_DEPTH.to_unsigned(),
+        "Time-shift depth", "How far live viewers can go back, in nanoseconds; older segments are deleted (0 = keep all)";
     "hls" hls: bool,
-        "HLS", "Also write HLS playlists for the same segments, starting from <MPD stem>.m3u8";
+        "HLS", "Also write HLS playlists for the same segments; the main one has the MPD's name with .m3u8";
+    "title" title: Option<String>,
+        "Title", "The programme's title, for the MPD and the status page";
+
+    // Timing and the end
+    "presentation-delay" presentation_delay: u64,
+        "Presentation delay", "How far behind the live edge players should stay, in nanoseconds (0 = automatic)";
+    "update-period" update_period: u64,
+        "Update period", "How often ordinary players should fetch the MPD again, in nanoseconds (0 = once a segment)";
+    "utc-timing-url" utc_timing_url: Option<String>,
+        "UTC timing URL", "The URL from which players get the time as an xs:dateTime (unset = from the server that has the MPD)";
+    "end-after" end_after: u64,
+        "End after", "End the stream after this duration and announce that in advance, in nanoseconds; with epoch-lock, a Unix time (0 = at EOS)", mutable: gst::PARAM_FLAG_MUTABLE_PLAYING;
+    "linger" linger: u64 = DEFAULT_LINGER,
+        "Linger", "How long the built-in web server goes on serving after the end, in nanoseconds (-1 = until viewers have reached the end)";
+
+    // Events
+    "sevi" sevi: Carriage,
+        "Server events", "How the segments carry server events, which tell players of a changed MPD and of the end";
+    "inband-mpd" inband_mpd: bool = true,
+        "In-band MPD", "Put a changed MPD into the segments that announce it, so that livedashsrc need not fetch it";
+    "event-schemes" event_schemes: Option<String>,
+        "Event schemes", "Schemes of in-band events that the MPD declares from the start, each as URI or URI|VALUE, separated by spaces";
     "ad-markers" ad_markers: AdMarkers,
-        "Ad markers", "Where SCTE-35 sections are signalled";
+        "Ad markers", "Where SCTE-35 ad markers from the input are signalled";
+    "notification-location" notification_location: Option<String>,
+        "Notification location", "An XML file with an OMA BCAST notification, which is sent to the viewers whenever the file changes";
+
+    // Addressing and descriptions
+    "addressing" addressing: Addressing,
+        "Addressing", "Whether the MPD gives segments by number, or lists them in a SegmentTimeline";
+    "described-ahead" described_ahead: u64,
+        "Described ahead", "How far ahead the MPD promises not to change, so that players spread their updates, in nanoseconds (0 = no promise)";
+    "moov-description" moov_description: Descriptions,
+        "moov description", "Whether to write MP4 files without samples, from which livedashsrc can play without the MPD";
+    "max-buffered-bytes" max_buffered_bytes: u64 = Config::DEFAULT_MAX_BUFFERED_BYTES,
+        "Max. buffered bytes", "The most bytes that one track may hold while it waits for a keyframe or for the other tracks";
+
+    // Restarts and redundancy
+    "resume" resume: bool = true,
+        "Resume", "After a crash or restart, continue the live stream that is at the location, and keep a state file for that";
+    "epoch-lock" epoch_lock: EpochLock,
+        "Epoch lock", "Cut segments by absolute time from this source, so that several sinks write the same stream for redundancy";
+    "epoch-delay" epoch_delay: u64,
+        "Epoch delay", "With epoch-lock, how long media may take from its capture to the sink, in nanoseconds (0 = automatic)";
+
+    // Encryption
     "encryption" encryption: Encryption,
-        "Encryption", "The Common Encryption scheme for audio and video";
+        "Encryption", "The Common Encryption scheme for audio and video, whose keys come from keys or cpix-location";
     "keys" keys: Secret,
-        "Keys", "KID:KEY in hex, for the pads that have no key of their own (it reads as unset)";
+        "Keys", "The encryption key as KID:KEY in hex, for all pads that have no key of their own (it cannot be read back)";
     "cpix-location" cpix_location: Option<String>,
         "CPIX location", "A CPIX file with keys and DRM signalling, which rotates the keys whenever it changes";
     "license-url" license_url: Option<String>,
-        "License URL", "The ClearKey licence server that the MPD names";
-    "linger" linger: u64 = DEFAULT_LINGER,
-        "Linger", "How long the origin goes on serving after the end, in ns (-1 = automatic)";
-    "dynamic" dynamic: bool = true,
-        "Dynamic", "Pace the input by the clock and write a live MPD; otherwise package at full speed";
-    "title" title: Option<String>,
-        "Title", "The programme's title, for the MPD and the status page";
-    "segment-duration" segment_duration: u64 = Config::DEFAULT_SEGMENT_DURATION.to_unsigned(),
-        "Segment duration", "The wanted duration of a segment, in ns";
-    "chunk-duration" chunk_duration: u64,
-        "Chunk duration", "The duration of a low-latency chunk, in ns (0 = whole segments)";
-    "addressing" addressing: Addressing,
-        "Addressing", "How the MPD names segments";
-    "time-shift-depth" time_shift_depth: u64 = Config::DEFAULT_TIME_SHIFT_DEPTH.to_unsigned(),
-        "Time-shift depth", "Segments older than this are deleted, in ns (0 = keep all)";
-    "update-period" update_period: u64,
-        "Update period", "minimumUpdatePeriod, for players that poll, in ns (0 = automatic)";
-    "presentation-delay" presentation_delay: u64,
-        "Presentation delay", "How far behind the live edge players should stay, in ns (0 = automatic)";
-    "sevi" sevi: Carriage,
-        "Server events", "How the segments carry server events";
-    "inband-mpd" inband_mpd: bool = true,
-        "In-band MPD", "Whether the segments that announce a changed MPD also carry it, which spares livedashsrc the request";
-    "end-after" end_after: u64,
-        "End after", "The planned duration of the presentation, in ns (0 = none)", mutable: gst::PARAM_FLAG_MUTABLE_PLAYING;
-    "described-ahead" described_ahead: u64,
-        "Described ahead", "How far ahead PresentationTimeDescribed is kept, in ns (0 = not written)";
-    "moov-description" moov_description: Descriptions,
-        "moov description", "Which sample-less MP4 files are written to stand in for the MPD";
-    "resume" resume: bool = true,
-        "Resume", "Continue an unfinished live presentation that is found at the location, and store the state for that";
-    "epoch-lock" epoch_lock: EpochLock,
-        "Epoch lock", "Where the absolute time comes from with which several sinks write the same presentation";
-    "epoch-delay" epoch_delay: u64,
-        "Epoch delay", "With epoch-lock, how long after its absolute time media is said to be available, in ns (0 = automatic)";
-    "utc-timing-url" utc_timing_url: Option<String>,
-        "UTC timing URL", "Where players get the time as xs:dateTime (unset = the built-in origin, if any)";
-    "event-schemes" event_schemes: Option<String>,
-        "Event schemes", "In-band event schemes to declare from the start, each as URI or URI|VALUE, separated by spaces";
-    "notification-location" notification_location: Option<String>,
-        "Notification location", "A notification message's file, which is sent again whenever it changes";
-    "max-buffered-bytes" max_buffered_bytes: u64 = Config::DEFAULT_MAX_BUFFERED_BYTES,
-        "Max. buffered bytes", "The most media that one track may hold while it waits for a cut";
-    "extra-headers" extra_headers: Option<gst::Structure>,
-        "Extra headers", "Headers to add to every upload";
+        "License URL", "The URL of a ClearKey licence server, which the MPD names for the players";
+
+    // The built-in origin
+    "ssl-cert-file" ssl_cert_file: Option<String>,
+        "SSL certificate file", "A PEM file with a certificate chain, with which the built-in web server speaks TLS and HTTP/2";
+    "ssl-key-file" ssl_key_file: Option<String>,
+        "SSL key file", "A PEM file with the private key for ssl-cert-file (unset = the key is in that file)";
+    "status-page" status_page: bool = true,
+        "Status page", "Have the built-in web server serve the status page, /stats.json, /metrics and /health";
+    "player-url" player_url: Option<String> = Some(store::DEFAULT_PLAYER_URL.to_owned()),
+        "Player URL", "The URL from which the status page loads the dash.js player (empty = no player)";
+
+    // Uploads
     "user-id" user_id: Option<String>,
-        "User id", "The user for uploads, or the id of the S3 access key";
+        "User id", "The user name for HTTP uploads, or the id of the S3 access key";
     "user-pw" user_pw: Option<String>,
-        "User password", "The password for uploads, or the secret S3 access key";
+        "User password", "The password for HTTP uploads, or the secret S3 access key";
+    "extra-headers" extra_headers: Option<gst::Structure>,
+        "Extra headers", "HTTP headers to add to every upload, as the fields of a structure";
     "ssl-ca-file" ssl_ca_file: Option<String>,
-        "SSL CA file", "A PEM file with further certificate authorities to trust";
+        "SSL CA file", "A PEM file with certificate authorities to trust for uploads, beside the system's";
     "s3-endpoint" s3_endpoint: Option<String>,
-        "S3 endpoint", "The URL of an S3-compatible service";
+        "S3 endpoint", "For an s3:// location, the URL of an S3-compatible service (unset = from the environment, or AWS)";
     "s3-region" s3_region: Option<String>,
-        "S3 region", "The region of the bucket";
+        "S3 region", "For an s3:// location, the bucket's region (unset = from the environment, or us-east-1)";
     "timeout" timeout: u32 = store::DEFAULT_TIMEOUT.secs() as u32,
         "Timeout", "How long an upload may make no progress, in seconds (0 = for ever)";
     "retries" retries: i32 = store::DEFAULT_RETRIES,
-        "Retries", "How often a failed upload is repeated (-1 = for ever)";
+        "Retries", "How many times a failed upload is repeated (-1 = for ever)";
     "max-queue-bytes" max_queue_bytes: u64 = store::DEFAULT_MAX_QUEUE_BYTES,
-        "Max. queue bytes", "How much may wait for upload before the input is held back";
-    "status-page" status_page: bool = true,
-        "Status page", "Whether the built-in origin serves /, /stats.json, /metrics and /health";
-    "player-url" player_url: Option<String> = Some(store::DEFAULT_PLAYER_URL.to_owned()),
-        "Player URL", "Where the status page loads dash.js from (empty = no player)";
+        "Max. queue bytes", "How many bytes may wait for upload before the input is held back";
+
+    // Broadcast
     "broadcast-address" broadcast_address: Option<String>,
-        "Broadcast address", "HOST:PORT to which FLUTE is sent, multicast or unicast (unset = no broadcast)";
+        "Broadcast address", "HOST:PORT to which segments are broadcast as FLUTE over UDP, usually a multicast group (unset = no broadcast)";
     "broadcast-interface" broadcast_interface: Option<String>,
-        "Broadcast interface", "The name or address of the network interface to send from (unset = by the routes)";
+        "Broadcast interface", "The name or address of the network interface to broadcast from (unset = by the routing table)";
     "broadcast-ttl" broadcast_ttl: u32 = 1,
-        "Broadcast TTL", "The time to live of multicast packets, up to 255";
+        "Broadcast TTL", "The time to live of multicast packets, in hops up to 255";
     "broadcast-tsi" broadcast_tsi: u32 = 1,
-        "Broadcast TSI", "The FLUTE session's identifier, up to 65535";
+        "Broadcast TSI", "The FLUTE transport session identifier, up to 65535, which tells apart broadcasts to one address";
     "broadcast-fec" broadcast_fec: Fec,
-        "Broadcast FEC", "The forward error correction of broadcast segments";
+        "Broadcast FEC", "The forward error correction with which receivers repair lost broadcast packets";
     "broadcast-fec-overhead" broadcast_fec_overhead: u32 = 20,
-        "Broadcast FEC overhead", "Repair data in percent of a segment, up to 100";
+        "Broadcast FEC overhead", "How much repair data is broadcast, in percent of each segment, up to 100";
     "broadcast-bitrate" broadcast_bitrate: u64,
-        "Broadcast bitrate", "The most bits per second to send (0 = each segment within half its duration)";
+        "Broadcast bitrate", "The highest rate at which to broadcast, in bits per second (0 = send each segment within half its duration)";
     "broadcast-url" broadcast_url: Option<String>,
-        "Broadcast URL", "A URL prefix of its own for what is broadcast, and the MPD's second BaseURL";
+        "Broadcast URL", "A URL prefix that names the broadcast copies of the segments, and becomes the MPD's second BaseURL (unset = none)";
     "public-url" public_url: Option<String>,
-        "Public URL", "The URL of the MPD's folder, for the announcement (unset = from listen, or relative)";
+        "Public URL", "The URL of the MPD's folder as broadcast receivers reach it over HTTP (unset = from listen, or relative URLs)";
     "service-areas" service_areas: Option<String>,
-        "Service areas", "Where the service is available: area identities separated by commas";
+        "Service areas", "The areas in which the broadcast is available, as service area identities from 0 to 65535, separated by commas";
     "service-id" service_id: Option<String>,
-        "Service id", "The URI that identifies the service in its announcement (unset = generated)";
+        "Service id", "The URI that identifies the broadcast service in its announcement (unset = generated)";
     "radio-frequency" radio_frequency: u32,
-        "Radio frequency", "The channel number that the announcement states for the service areas";
+        "Radio frequency", "The radio channel number that the broadcast's announcement states for its service areas";
 });
 
 /// Both zero and `GST_CLOCK_TIME_NONE` leave a duration unset.

@@ -26,7 +26,17 @@ glib::wrapper! {
     pub struct LiveDashSrc(ObjectSubclass<imp::LiveDashSrc>) @extends gst::Element, gst::Object, @implements gst::URIHandler;
 }
 
+/**
+ * element-livedashsrc:
+ *
+ * Plays live and on-demand MPEG-DASH in step with the server's clock, and acts on the server events
+ * in the segments.
+ *
+ * Since: 0.1.0
+ */
 pub fn register(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
+    #[cfg(feature = "doc")]
+    crate::shell::properties::mark_enums(settings::Settings::specs());
     gst::Element::register(
         Some(plugin),
         "livedashsrc",

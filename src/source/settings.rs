@@ -23,16 +23,21 @@ property_enum!(OutputMode = "GstLiveDashSrcOutput" {
 });
 
 properties!(Settings {
+    // Common settings
     "location" location: Option<String>,
         "Location", "URL or path of an MPD, a moov description or a service announcement";
     "fallback-locations" fallback_locations: Option<String>,
         "Fallback locations", "Further URLs of the same presentation, separated by spaces, for when a server fails or hangs";
     "output" output: OutputMode,
-        "Output", "What the pads carry";
+        "Output", "Whether the pads carry frames for a decoder, or fragmented MP4 for recording";
     "is-live" is_live: bool,
-        "Is live", "Hold presentation-delay from the live edge, and report it as latency";
+        "Is live", "Act as a live source: stay presentation-delay behind the live edge, and report that as latency";
     "presentation-delay" presentation_delay: u64,
-        "Presentation delay", "Distance from the live edge in nanoseconds (0 = as the MPD suggests)";
+        "Presentation delay", "How far behind the live edge to play, in nanoseconds (0 = as the MPD suggests)";
+    "keys" keys: Secret,
+        "Keys", "Decryption keys as KID:KEY in hex, separated by commas (they cannot be read back)";
+
+    // Quality and buffering
     "connection-speed" connection_speed: u32,
         "Connection speed", "Link speed in kbit/s to choose Representations by (0 = measure it)", maximum: u32::MAX / 1000;
     "min-bitrate" min_bitrate: u32,
@@ -40,51 +45,55 @@ properties!(Settings {
     "max-bitrate" max_bitrate: u32,
         "Maximum bitrate", "Highest bandwidth of a Representation to choose, in bit/s (0 = no limit)";
     "max-video-width" max_video_width: u32,
-        "Maximum video width", "Widest video to choose (0 = no limit)";
+        "Maximum video width", "Widest video to choose, in pixels (0 = no limit)";
     "max-video-height" max_video_height: u32,
-        "Maximum video height", "Tallest video to choose (0 = no limit)";
+        "Maximum video height", "Tallest video to choose, in pixels (0 = no limit)";
     "max-buffering-time" max_buffering_time: u64 = Config::DEFAULT_MAX_BUFFERED.0 as u64,
         "Maximum buffering time", "How far each stream is fetched ahead of its pad, in nanoseconds";
     "max-buffering-bytes" max_buffering_bytes: u64 = Config::DEFAULT_MAX_BUFFERED_BYTES,
         "Maximum buffering bytes", "How far each stream is fetched ahead of its pad, in bytes";
-    "user-agent" user_agent: Option<String> = Some(DEFAULT_USER_AGENT.to_owned()),
-        "User agent", "Value of the User-Agent header";
-    "extra-headers" extra_headers: Option<gst::Structure>,
-        "Extra headers", "Further request headers, sent to trusted origins only";
-    "cookies" cookies: Vec<String>,
-        "Cookies", "Cookies as NAME=VALUE, sent to trusted origins only";
-    "user-id" user_id: Option<String>,
-        "User id", "User for HTTP Basic authentication, sent to trusted origins only";
-    "user-pw" user_pw: Option<String>,
-        "User password", "Password for HTTP Basic authentication";
-    "trusted-origins" trusted_origins: Option<String>,
-        "Trusted origins", "Origins besides those of location and fallback-locations that get headers, cookies and the password, separated by commas";
-    "proxy" proxy: Option<String>,
-        "Proxy", "URL of an HTTP proxy (unset = as the environment says)";
+
+    // HTTP
     "timeout" timeout: u32 = Config::DEFAULT_TIMEOUT.secs() as u32,
         "Timeout", "Seconds of silence after which a request fails (0 = never)", maximum: 3600;
     "retries" retries: i32 = Config::DEFAULT_RETRIES as i32,
-        "Retries", "How often a failed request is repeated (-1 = for ever)";
-    "ssl-ca-file" ssl_ca_file: Option<String>,
-        "CA file", "PEM file with certificate authorities to trust";
+        "Retries", "How many times a failed request is repeated (-1 = for ever)";
+    "user-id" user_id: Option<String>,
+        "User id", "User for HTTP Basic authentication, sent only to the MPD's server and to trusted-origins";
+    "user-pw" user_pw: Option<String>,
+        "User password", "Password for HTTP Basic authentication";
+    "extra-headers" extra_headers: Option<gst::Structure>,
+        "Extra headers", "Further HTTP headers as the fields of a structure, sent only to the MPD's server and to trusted-origins";
+    "cookies" cookies: Vec<String>,
+        "Cookies", "Cookies as NAME=VALUE, sent only to the MPD's server and to trusted-origins";
+    "trusted-origins" trusted_origins: Option<String>,
+        "Trusted origins", "Origins besides those of location and fallback-locations that get headers, cookies and the password, separated by commas";
     "forward-query" forward_query: bool,
         "Forward query", "Repeat the query of the MPD's URL on requests to the same origin";
-    "keys" keys: Secret,
-        "Keys", "KID:KEY pairs in hex to decrypt with, separated by commas (it reads as unset)";
+    "user-agent" user_agent: Option<String> = Some(DEFAULT_USER_AGENT.to_owned()),
+        "User agent", "Value of the User-Agent header";
+    "proxy" proxy: Option<String>,
+        "Proxy", "URL of an HTTP proxy (unset = as the environment says)";
+    "ssl-ca-file" ssl_ca_file: Option<String>,
+        "CA file", "PEM file with certificate authorities to trust";
+
+    // Broadcast
     "service-areas" service_areas: Option<String>,
-        "Service areas", "Where the receiver is now: area identities separated by commas (unset = unknown)", mutable: ANY_TIME;
+        "Service areas", "For a broadcast, the service area identities of the place where the receiver is now, separated by commas (unset = unknown)", mutable: ANY_TIME;
     "service-id" service_id: Option<String>,
-        "Service id", "Which service of an announcement to play (unset = the first that is DASH)";
+        "Service id", "Which service of a broadcast announcement to play (unset = the first that is DASH)";
     "broadcast-address" broadcast_address: Option<String>,
-        "Broadcast address", "HOST:PORT on which to receive FLUTE (unset = as announced)";
+        "Broadcast address", "HOST:PORT on which to receive the FLUTE broadcast (unset = as the announcement says)";
     "broadcast-interface" broadcast_interface: Option<String>,
-        "Broadcast interface", "Name or address of the network interface on which to join the group (unset = by the routes)";
+        "Broadcast interface", "Name or address of the network interface on which to join the multicast group (unset = by the routing table)";
     "broadcast-fast-start" broadcast_fast_start: bool,
         "Broadcast fast start", "Fetch the first segments over HTTP instead of waiting for them to be broadcast";
     "consumption-interval" consumption_interval: u64 = 10_000_000_000,
-        "Consumption interval", "Nanoseconds between livedash-consumption messages (0 = none)";
+        "Consumption interval", "How often a livedash-consumption message reports what came by broadcast and by HTTP, in nanoseconds (0 = never)";
+
+    // Notifications
     "notification-media-types" notification_media_types: Option<String> = Some(MediaTypes::ANY.to_owned()),
-        "Notification media types", "Media types that the application can show, such as image/*, separated by commas", mutable: ANY_TIME;
+        "Notification media types", "Media types that the application can show in notifications, such as image/*, separated by commas", mutable: ANY_TIME;
     "notification-languages" notification_languages: Option<String>,
         "Notification languages", "Languages for the texts of notifications, best first, separated by commas (unset = the locale's)", mutable: ANY_TIME;
 });

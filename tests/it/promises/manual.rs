@@ -10,14 +10,16 @@ fn page(name: &str) -> String {
     fs::read_to_string(repository().join(name)).unwrap()
 }
 
-/// The names in the first column of the first table under a heading.
+/// The names in the first column of the tables under a heading that are headed like the first.
 fn documented(page: &str, heading: &str) -> BTreeSet<String> {
     let section = page
         .split_once(&format!("\n## {heading}\n"))
         .expect(heading)
         .1;
-    let rows = section.lines().skip_while(|line| !line.starts_with('|'));
-    let rows = rows.take_while(|line| line.starts_with('|'));
+    let blocks = section.split("\n## ").next().unwrap().split("\n\n");
+    let tables = blocks.map(str::trim).filter(|it| it.starts_with('|'));
+    let header = tables.clone().next().expect(heading).lines().next();
+    let rows = (tables.filter(|it| it.lines().next() == header)).flat_map(str::lines);
     let cells = rows.filter_map(|row| row.split('|').nth(1));
     let names = cells.flat_map(|cell| cell.split('`').skip(1).step_by(2));
     names.map(str::to_owned).collect()
@@ -61,29 +63,63 @@ fn the_page_on_the_log_lists_exactly_the_registered_categories() {
     let all = gst::DebugCategory::all_categories();
     let own = all.iter().map(|it| it.name());
     assert_eq!(
-        documented(&page("docs/logging.md"), "Categories"),
+        documented(&page("docs/troubleshooting.md"), "Categories"),
         names(own.filter(|name| name.starts_with("livedash")))
     );
 }
 
+/// The anchors that a page's headings get.
+fn anchors(page: &str) -> BTreeSet<String> {
+    let headings = page.lines().filter_map(|it| it.strip_prefix('#'));
+    let anchor = |heading: &str| {
+        let text = heading.trim_start_matches('#').trim().to_lowercase();
+        let text = text.replace(' ', "-");
+        text.replace(|c: char| !c.is_alphanumeric() && !"-_".contains(c), "")
+    };
+    headings.map(anchor).collect()
+}
+
 #[test]
-fn the_readme_lists_every_page_and_every_link_leads_somewhere() {
-    let (docs, readme) = (repository().join("docs"), page("README.md"));
-    let pages = files_in(&docs)
-        .into_iter()
-        .filter(|name| name.ends_with(".md"));
-    let mut texts = vec![(repository().to_owned(), readme.clone())];
-    for name in pages {
-        assert!(readme.contains(&format!("](docs/{name})")), "{name}");
-        texts.push((docs.clone(), page(&format!("docs/{name}"))));
+fn the_readme_lists_every_page_and_every_link_leads_to_a_file_and_a_heading() {
+    let (readme, mut pages) = (page("README.md"), vec!["CONTRIBUTING.md".to_owned()]);
+    let docs = files_in(&repository().join("docs")).into_iter();
+    pages.extend(
+        docs.filter(|it| it.ends_with(".md"))
+            .map(|it| format!("docs/{it}")),
+    );
+    for name in &pages {
+        assert!(readme.contains(&format!("]({name})")), "{name}");
     }
-    for (folder, text) in texts {
-        let targets = text
+    for name in pages.into_iter().chain(["README.md".to_owned()]) {
+        let (path, text) = (repository().join(&name), page(&name));
+        let links = text
             .split("](")
             .skip(1)
-            .filter_map(|rest| rest.split([')', '#']).next());
-        for target in targets.filter(|target| !target.contains("://")) {
-            assert!(folder.join(target).exists(), "{target}");
+            .filter_map(|it| it.split(')').next());
+        for link in links.filter(|it| !it.contains("://")) {
+            let (file, anchor) = link.split_once('#').unwrap_or((link, ""));
+            let target = match file {
+                "" => path.clone(),
+                _ => path.parent().unwrap().join(file),
+            };
+            assert!(target.exists(), "{name}: {link}");
+            let has_anchor = || anchors(&fs::read_to_string(&target).unwrap()).contains(anchor);
+            assert!(anchor.is_empty() || has_anchor(), "{name}: {link}");
+        }
+    }
+}
+
+#[test]
+fn the_warnings_that_troubleshooting_quotes_are_in_the_source() {
+    let files = files_in(&repository().join("src")).into_iter();
+    let source = String::from_iter(files.map(|name| page(&format!("src/{name}"))));
+    let lines = source.lines().map(|it| it.trim().trim_end_matches('\\'));
+    let (source, page) = (String::from_iter(lines), page("docs/troubleshooting.md"));
+    for heading in ["Warnings of the sink", "Warnings of the source"] {
+        let quotes = documented(&page, heading);
+        assert!(quotes.len() > 20, "{heading}");
+        for words in quotes.iter().flat_map(|it| it.split('…')) {
+            assert!(source.contains(words.trim()), "{words}");
         }
     }
 }

@@ -5,6 +5,7 @@ mod imports;
 mod interface;
 mod layers;
 mod manual;
+mod plugin_cache;
 mod stored;
 
 use gst::prelude::*;

@@ -1,6 +1,7 @@
 //! Runs the commands of docs/recipes.md as the page has them.
 
 mod feeds;
+mod tutorial;
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -49,8 +50,9 @@ const STAND_INS: [(&str, &str); 7] = [
 /// An I420 picture of 160x90.
 const PICTURE_BYTES: u64 = 160 * 90 * 3 / 2;
 
-fn page() -> Vec<(String, Vec<String>)> {
-    let text = fs::read_to_string(repository().join("docs/recipes.md")).unwrap();
+/// Each heading of a page, with its commands.
+fn page(name: &str) -> Vec<(String, Vec<String>)> {
+    let text = fs::read_to_string(repository().join(name)).unwrap();
     let recipe = |section: &str| {
         let blocks = section.split("```sh\n").skip(1);
         let commands = blocks.map(|block| block.split("\n```").next().unwrap().to_owned());
@@ -106,8 +108,13 @@ impl Desk {
         index: usize,
         edit: impl FnOnce(String) -> String,
     ) -> Process {
-        let (_, commands) = page().into_iter().find(|it| it.0 == heading).unwrap();
-        let command = format!("exec {}", edit(self.localise(&commands[index])));
+        let page = page("docs/recipes.md");
+        let (_, commands) = page.iter().find(|it| it.0 == heading).unwrap();
+        self.run(&edit(self.localise(&commands[index])))
+    }
+
+    fn run(&self, command: &str) -> Process {
+        let command = format!("exec {command}");
         Process::spawn(
             with_plugin("sh")
                 .args(["-c", &command])
@@ -187,7 +194,7 @@ fn stored_packets(folder: &Path, id: &str) -> Vec<String> {
 
 #[test]
 fn every_command_of_the_page_has_a_test() {
-    let page = page();
+    let page = page("docs/recipes.md");
     let found: Vec<_> = page.iter().map(|it| (it.0.as_str(), it.1.len())).collect();
     assert_eq!(found, RECIPES);
 }

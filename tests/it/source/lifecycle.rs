@@ -1,11 +1,11 @@
-//! Starting and stopping, and the reference page.
+//! Starting and stopping.
 
 use std::fs;
 use std::process::Command;
 
 use super::*;
 use crate::support::process::output;
-use crate::support::{init, repository, wait_until};
+use crate::support::wait_until;
 
 #[test]
 fn stopping_does_not_wait_for_a_request_that_hangs() {
@@ -88,27 +88,4 @@ fn two_hundred_starts_and_stops_leak_no_thread_and_no_descriptor() {
     let source = run.element("src").downgrade();
     drop(run);
     wait_until("the element to be freed", || source.upgrade().is_none());
-}
-
-#[test]
-fn the_reference_page_names_every_pad_property_and_statistic() {
-    init();
-    let page = fs::read_to_string(repository().join("docs/livedashsrc.md")).unwrap();
-    let source = gst::ElementFactory::make("livedashsrc").build().unwrap();
-    let properties = source.list_properties();
-    let own = properties
-        .iter()
-        .filter(|it| it.owner_type() == source.type_())
-        .map(|it| it.name().to_owned());
-    let pads = source
-        .pad_template_list()
-        .into_iter()
-        .map(|it| it.name_template().to_owned());
-    let stats = source.property::<gst::Structure>("stats");
-    for name in own
-        .chain(pads)
-        .chain(stats.iter().map(|(name, _)| name.to_string()))
-    {
-        assert!(page.contains(&format!("\n| `{name}` |")), "{name}");
-    }
 }
