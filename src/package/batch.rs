@@ -21,6 +21,17 @@ impl Batch {
         self.outputs.is_empty() && self.notices.is_empty() && self.failure.is_none()
     }
 
+    /// Copies each body that has several pieces into one, which refers to no frame of the input.
+    pub fn join_bodies(&mut self) {
+        for output in &mut self.outputs {
+            if let Output::Put { body, .. } | Output::Append { body, .. } = output
+                && body.len() > 1
+            {
+                *body = vec![body.concat().into()];
+            }
+        }
+    }
+
     pub(super) fn fail(&mut self, error: Error) {
         self.failure.get_or_insert(error);
     }

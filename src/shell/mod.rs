@@ -1,5 +1,6 @@
 //! What the two elements share.
 
+pub mod compat;
 pub mod debug;
 pub mod properties;
 

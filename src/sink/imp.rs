@@ -92,11 +92,12 @@ impl Sink {
 
     fn stop(&self) {
         let session = lock(&self.session).take();
-        if let Some(session) = session {
+        if let Some(session) = &session {
             *lock(&self.last_stats) = Some(session.stats());
             session.stop();
         }
         self.inputs().iter().for_each(|input| input.track.detach());
+        session.inspect(|it| it.drop_media());
     }
 
     /// Posts EOS for every track, since one that was cut off or never started gets none.

@@ -19,8 +19,10 @@ use super::status::Status;
 use super::timer::Timer;
 use super::watched_file::WatchedFile;
 use super::{keys, messages, takeover};
+use crate::log::Log;
 use crate::package::{Batch, Command, Config, Notice, Packager, TrackId};
 use crate::play::notifications::Versions;
+use crate::shell::compat::await_main_loop;
 use crate::shell::debug;
 use crate::shell::debug::SINK as CAT;
 use crate::time::{Nanos, WallTime};
@@ -182,6 +184,16 @@ impl Session {
         self.wake();
     }
 
+    /// Lets go of the pipeline's buffers. A task may keep the session itself a little longer, and
+    /// the application may shut GStreamer down meanwhile.
+    pub fn drop_media(&self) {
+        let config = lock(&self.shared).packager.config().clone();
+        if let Ok(empty) = Packager::new(config, Log::default(), clock::now()) {
+            let full = std::mem::replace(&mut lock(&self.shared).packager, empty);
+            drop(full);
+        }
+    }
+
     fn wake(&self) {
         // Taking the lock keeps the signal from falling between a waiter's check and its wait.
         drop(lock(&self.shared));
@@ -215,7 +227,11 @@ impl Session {
 
     /// Posts the first failure. Nothing is written after it.
     pub fn fail(&self, failure: Failure) {
-        if !failure.is_interruption() && !self.failed.swap(true, Ordering::Relaxed) {
+        if failure.is_interruption() {
+            return;
+        }
+        await_main_loop(|| self.stop.is_cancelled() || self.flow().is_err());
+        if !self.failed.swap(true, Ordering::Relaxed) {
             self.element
                 .upgrade()
                 .inspect(|element| failure.post(element));
@@ -411,6 +427,10 @@ impl Session {
     }
 
     fn publish(&self, mut batch: Batch) -> Result<(), Failure> {
+        // What goes to the shared runtime can outlive the pipeline, and must not hold its buffers.
+        if self.is_remote() || self.broadcast.is_some() {
+            batch.join_bodies();
+        }
         self.broadcast
             .iter()
             .try_for_each(|it| it.pass(&mut batch))?;

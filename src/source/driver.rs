@@ -19,6 +19,7 @@ use super::pads::Pads;
 use super::session::{Command, Mode, Session, scaled};
 use super::stats::View;
 use crate::play::{Config, Error, Output, Player, Report};
+use crate::shell::compat::await_main_loop;
 use crate::time::Nanos;
 use crate::transport::clock;
 use crate::transport::fetch::{Fetcher, HttpSettings};
@@ -246,6 +247,7 @@ impl Driver {
 
     fn fail(&mut self, element: &gst::Element, error: &Error) {
         self.publish();
+        await_main_loop(|| self.session.is_stopped());
         messages::fail(element, error);
         self.end(None);
     }

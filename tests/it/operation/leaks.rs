@@ -1,6 +1,12 @@
-//! GStreamer's leaks tracer, which lists every object that is still alive when a process ends.
+//! What is left when a pipeline stops or fails. GStreamer's leaks tracer lists every object that is
+//! still alive when a process ends.
+
+use std::sync::Arc;
+
+use gst::prelude::*;
 
 use crate::support::media::{clip, into_sink};
+use crate::support::pipeline::Run;
 use crate::support::process::{Process, gst_launch};
 use crate::support::{free_port, http, wait_until};
 
@@ -78,4 +84,56 @@ fn failing_leaks_nothing() {
         false,
     );
     assert_no_leak(traced(&format!("livedashsrc {location} ! fakesink")), false);
+}
+
+#[test]
+fn a_sink_that_is_stopped_during_an_upload_holds_no_buffer_by_the_time_that_it_is_ready() {
+    /// The bytes of one buffer, which count as a holder of the token.
+    struct Watched(Vec<u8>, #[expect(dead_code)] Arc<()>);
+    impl AsRef<[u8]> for Watched {
+        fn as_ref(&self) -> &[u8] {
+            &self.0
+        }
+    }
+    let server = http::Server::start(|request| match request.method.as_str() {
+        "PUT" => http::Reply::hang(),
+        _ => http::Reply::status(404),
+    });
+    let properties = format!(
+        "location={} segment-duration=1000000000",
+        server.url("held.mpd")
+    );
+    let (run, token) = (Run::new(&into_sink(&clip(30), &properties)), Arc::new(()));
+    let (pad, weak) = (
+        run.element("sink").static_pad("video_0"),
+        Arc::downgrade(&token),
+    );
+    pad.unwrap()
+        .add_probe(gst::PadProbeType::BUFFER, move |_, info| {
+            let buffer = info.buffer_mut().unwrap().make_mut();
+            let bytes = Watched(
+                buffer.map_readable().unwrap().to_vec(),
+                weak.upgrade().unwrap(),
+            );
+            buffer.replace_all_memory(gst::Memory::from_slice(bytes));
+            gst::PadProbeReturn::Ok
+        });
+    run.play();
+    run.wait_structures("livedash-segment", 2);
+    wait_until("frames are queued", || Arc::strong_count(&token) > 5);
+    run.pipeline.set_state(gst::State::Ready).unwrap();
+    assert_eq!(Arc::strong_count(&token), 1);
+}
+
+#[test]
+fn gst_launch_ends_however_soon_the_source_fails() {
+    let folder = tempfile::tempdir().unwrap();
+    let description = format!(
+        "livedashsrc location={}/absent.mpd ! fakesink",
+        folder.path().display()
+    );
+    for _ in 0..25 {
+        let runs = [(); 4].map(|()| Process::spawn(&mut gst_launch(&description)));
+        assert_eq!(runs.map(|mut it| it.wait().code()), [Some(1); 4]);
+    }
 }
