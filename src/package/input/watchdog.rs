@@ -39,6 +39,9 @@ pub struct Watchdog {
     last_arrival: Option<WallTime>,
     /// No track's silence counts before this time.
     awake: Option<WallTime>,
+    /// No filler is written before this time.
+    holds_filler: Option<WallTime>,
+    chunked: bool,
     /// By when the first frame should come.
     first_due: Option<WallTime>,
     /// The input has stopped, and that has been said.
@@ -51,6 +54,7 @@ impl Watchdog {
     pub fn new(config: &Config) -> Self {
         Self {
             dynamic: config.dynamic,
+            chunked: config.live_chunk().is_some(),
             segment_duration: config.segment_duration,
             ..Self::default()
         }
@@ -78,7 +82,12 @@ impl Watchdog {
             .last_arrival
             .is_some_and(|last| now - last > AUDIO_SILENCE)
         {
-            self.await_waking(now);
+            self.awake = Some(now + WAKING);
+            // After a longer silence, whole segments have been filled as they fell due, and waiting
+            // would only make the next one late.
+            if !was_quiet || self.chunked {
+                self.holds_filler = self.awake;
+            }
         }
         (self.last_arrival, self.first_due, self.stopped) = (Some(now), None, false);
         was_quiet
@@ -87,6 +96,7 @@ impl Watchdog {
     /// Frames may be waiting to be read, on any track.
     pub fn await_waking(&mut self, now: WallTime) {
         self.awake = Some(now + WAKING);
+        self.holds_filler = self.awake;
     }
 
     fn once_awake(&self, time: WallTime) -> WallTime {
@@ -132,10 +142,8 @@ impl Watchdog {
 
     /// The earliest time at which a live track can count as absent.
     pub fn absence_time(&self, track: &InputTrack) -> WallTime {
-        self.once_awake(match track.is_futile() {
-            true => track.heard(),
-            false => track.heard() + silence(track),
-        })
+        let time = track.heard() + silence(track) * (!track.is_futile()).into();
+        self.holds_filler.map_or(time, |until| time.max(until))
     }
 
     /// Up to which time filler may take the place of a live track's overdue frames. A track that has
@@ -144,7 +152,7 @@ impl Watchdog {
         let held = || track.repair.held_after(silence(track));
         match self.dynamic && self.blocked.is_none() && !track.is_over() {
             true if self.is_absent(tracks, track, now) => Nanos::MAX,
-            true if self.once_awake(now) == now => held().unwrap_or(Nanos::MIN),
+            true if self.holds_filler <= Some(now) => held().unwrap_or(Nanos::MIN),
             _ => Nanos::MIN,
         }
     }

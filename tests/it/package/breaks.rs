@@ -196,6 +196,24 @@ fn frames_that_a_demuxer_holds_through_an_outage_are_kept_and_delay_nothing() {
 }
 
 #[test]
+fn no_segment_is_late_at_whichever_moment_the_input_returns_from_an_outage() {
+    for back in (12_000..16_000).step_by(50).map(millis) {
+        let video = Video::default().feed(secs(0), secs(24));
+        let audio = Audio(48_000).feed(secs(0), secs(24));
+        let studio = Studio::new(keeping())
+            .with("v", video.losing(secs(9), back).ended())
+            .with("a", audio.losing(secs(9), back).ended())
+            .run();
+        println!("the input is back at {back}");
+        assert_eq!(timelines(&studio), [false]);
+        for id in ["v", "a"] {
+            studio.store.assert_orderly(id);
+            studio.store.assert_on_time(id);
+        }
+    }
+}
+
+#[test]
 fn a_short_dropout_is_filled_for_its_own_length() {
     let studio = in_two_parts(keeping(), 10, |feed| feed);
     assert_whole(&studio);
