@@ -19,7 +19,6 @@ use super::pads::Pads;
 use super::session::{Command, Mode, Session, scaled};
 use super::stats::View;
 use crate::play::{Config, Error, Output, Player, Report};
-use crate::shell::compat::await_main_loop;
 use crate::time::Nanos;
 use crate::transport::clock;
 use crate::transport::fetch::{Fetcher, HttpSettings};
@@ -226,10 +225,10 @@ impl Driver {
                     self.tuner
                         .open(element, url, body, &mut self.player, &mut self.fetcher)
                 {
-                    self.fail(element, &error);
+                    self.fail(&error);
                 }
             }
-            Output::Foreign { error, .. } | Output::Error(error) => self.fail(element, &error),
+            Output::Foreign { error, .. } | Output::Error(error) => self.fail(&error),
         }
     }
 
@@ -245,10 +244,9 @@ impl Driver {
         messages::report(element, report, self.mode.rate);
     }
 
-    fn fail(&mut self, element: &gst::Element, error: &Error) {
+    fn fail(&mut self, error: &Error) {
         self.publish();
-        await_main_loop(|| self.session.is_stopped());
-        messages::fail(element, error);
+        messages::fail(&self.session, error);
         self.end(None);
     }
 }

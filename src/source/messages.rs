@@ -2,7 +2,7 @@
 
 use gst::prelude::*;
 
-use super::session::scaled;
+use super::session::{Session, scaled};
 use super::streams::without_nul;
 use crate::play::{Cause, Error, Redacted, Report, TimedEvent, Via};
 use crate::time::{Nanos, WallTime};
@@ -120,26 +120,21 @@ pub fn warn(element: &gst::Element, text: &str) {
     gst::element_warning!(element, gst::StreamError::Demux, ("{}", without_nul(text)));
 }
 
-pub fn fail(element: &gst::Element, error: &Error) {
-    fn post(element: &gst::Element, code: impl gst::MessageErrorDomain, error: &Error) {
-        gst::element_error!(element, code, ("{}", without_nul(&error.to_string())));
-    }
+pub fn fail(session: &Session, error: &Error) {
+    use gst::{ResourceError as Resource, StreamError as Stream};
+    let text = &without_nul(&error.to_string());
     match error {
-        Error::Fetch { cause, .. } if cause.is_missing() => {
-            post(element, gst::ResourceError::NotFound, error)
-        }
+        Error::Fetch { cause, .. } if cause.is_missing() => session.fail(Resource::NotFound, text),
         Error::Fetch { cause, .. } if cause.is_denied() => {
-            post(element, gst::ResourceError::NotAuthorized, error)
+            session.fail(Resource::NotAuthorized, text)
         }
         Error::Fetch {
             cause: Cause::Refused(_),
             ..
-        } => post(element, gst::ResourceError::OpenRead, error),
-        Error::Fetch { .. } | Error::Silent { .. } => {
-            post(element, gst::ResourceError::Read, error)
-        }
-        Error::WrongType { .. } => post(element, gst::StreamError::WrongType, error),
-        Error::Malformed { .. } => post(element, gst::StreamError::Demux, error),
-        Error::Unplayable { .. } => post(element, gst::StreamError::Format, error),
+        } => session.fail(Resource::OpenRead, text),
+        Error::Fetch { .. } | Error::Silent { .. } => session.fail(Resource::Read, text),
+        Error::WrongType { .. } => session.fail(Stream::WrongType, text),
+        Error::Malformed { .. } => session.fail(Stream::Demux, text),
+        Error::Unplayable { .. } => session.fail(Stream::Format, text),
     }
 }

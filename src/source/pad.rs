@@ -142,13 +142,9 @@ impl Pad {
         if !self.session.is_stopped()
             && self.is_added()
             && let Err(error) = self.pad.start_task(move || this.step())
-            && let Some(element) = self.session.element()
         {
-            gst::element_error!(
-                element,
-                gst::CoreError::Thread,
-                ("{} cannot start its task: {error}", self.id)
-            );
+            let text = format!("{} cannot start its task: {error}", self.id);
+            self.session.fail(gst::CoreError::Thread, &text);
         }
     }
 
@@ -211,16 +207,15 @@ impl Pad {
         }
         gst::debug!(CAT, obj = self.pad, "downstream takes no more: {flow}");
         if !self.may_reopen() {
-            match (self.session.element(), flow, kid) {
-                (None, ..) | (_, gst::FlowError::Eos, _) => {}
-                (Some(element), gst::FlowError::NotNegotiated, Some(kid)) => {
-                    protection::post_missing_key(&element, self.id, kid)
+            match (flow, kid) {
+                (gst::FlowError::Eos, _) => {}
+                (gst::FlowError::NotNegotiated, Some(kid)) => {
+                    protection::post_missing_key(&self.session, self.id, kid)
                 }
-                (Some(element), ..) => gst::element_error!(
-                    element,
-                    gst::StreamError::Failed,
-                    ("downstream of {} has stopped the stream ({flow})", self.id)
-                ),
+                _ => {
+                    let text = format!("downstream of {} has stopped the stream ({flow})", self.id);
+                    self.session.fail(gst::StreamError::Failed, &text);
+                }
             }
             let _ = lock(&self.pusher).push(Item::End, mode);
         } else if flow == gst::FlowError::NotLinked

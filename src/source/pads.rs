@@ -178,17 +178,14 @@ impl Pads {
             && added.all(|pad| pad.refusal() == Some(gst::FlowError::NotLinked));
         // A pad is not linked if its caps are encrypted and those of the next element are not.
         let encrypted = pads.iter().find_map(|it| Some((it.id, it.refused_kid()?)));
-        match (
-            self.control.session.element().filter(|_| is_unlinked),
-            encrypted,
-        ) {
-            (None, _) => {}
-            (Some(element), Some((pad, kid))) => protection::post_missing_key(&element, pad, kid),
-            (Some(element), None) => gst::element_error!(
-                element,
-                gst::StreamError::Failed,
-                ("none of the pads is linked (not-linked)")
-            ),
+        let session = &self.control.session;
+        match encrypted {
+            _ if !is_unlinked => {}
+            Some((pad, kid)) => protection::post_missing_key(session, pad, kid),
+            None => {
+                let text = "none of the pads is linked (not-linked)";
+                session.fail(gst::StreamError::Failed, text)
+            }
         }
         is_unlinked
     }

@@ -3,6 +3,7 @@
 use gst::prelude::*;
 use uuid::Uuid;
 
+use super::session::Session;
 use crate::media::{Protection, SampleProtection, SystemData, SystemDataOrigin};
 use crate::play::PadId;
 
@@ -119,11 +120,10 @@ pub fn add_meta(
     gst::ProtectionMeta::add(buffer, info.build());
 }
 
-pub fn post_missing_key(element: &gst::Element, pad: PadId, kid: Uuid) {
-    gst::element_error!(
-        element,
-        gst::StreamError::DecryptNokey,
-        ("{pad} is encrypted, and there is no key for the KID {kid}: it is not among keys, no \
-             ClearKey server has given it, and there is no decryptor downstream")
+pub fn post_missing_key(session: &Session, pad: PadId, kid: Uuid) {
+    let text = format!(
+        "{pad} is encrypted, and there is no key for the KID {kid}: it is not among keys, no \
+         ClearKey server has given it, and there is no decryptor downstream"
     );
+    session.fail(gst::StreamError::DecryptNokey, &text);
 }

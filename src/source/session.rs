@@ -13,6 +13,7 @@ use url::Url;
 use super::stats::View;
 use crate::announce::Areas;
 use crate::play::{Config, PadId, Playhead, Seek, Taken};
+use crate::shell::compat::await_main_loop;
 use crate::time::Nanos;
 use crate::transport::sync::lock;
 
@@ -125,6 +126,14 @@ impl Session {
     pub fn stop(&self) {
         self.stopped.store(true, Ordering::SeqCst);
         self.send(Command::Look);
+    }
+
+    /// Posts an error from one of the source's own threads.
+    pub fn fail(&self, code: impl gst::MessageErrorDomain, text: &str) {
+        await_main_loop(|| self.is_stopped());
+        if let Some(element) = self.element() {
+            gst::element_error!(element, code, ("{text}"));
+        }
     }
 
     pub fn is_stopped(&self) -> bool {
