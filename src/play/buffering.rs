@@ -63,9 +63,10 @@ impl Buffering {
         }
         // If the origin has the rest of the target already, such a link brings it long before it is due.
         let is_fast = (self.starting_since).is_some_and(|it| least > (out.now() - it) * FAST);
-        let is_behind_edge =
-            timeline.is_dynamic() && timeline.edge() - streams.position(timeline) >= timeline.delay;
-        let level = if (is_blocked || is_fast && is_behind_edge) && least > Nanos::ZERO {
+        let is_behind_edge = || {
+            timeline.is_dynamic() && timeline.edge() - streams.position(timeline) >= timeline.delay
+        };
+        let level = if (is_blocked || is_fast && is_behind_edge()) && least > Nanos::ZERO {
             Nanos::MAX
         } else {
             least

@@ -3,6 +3,7 @@
 pub mod abr;
 mod adaptation;
 mod alignment;
+mod bounds;
 mod frames;
 mod ladder;
 mod order;
@@ -14,6 +15,7 @@ mod recorder;
 mod recovery;
 mod segment;
 mod state;
+mod timing;
 
 pub use frames::{Share, TrackPart};
 pub use ladder::Representation;

@@ -3,16 +3,18 @@
 use std::sync::Arc;
 
 use super::adaptation::Adaptation;
+use super::bounds::{self, PRECISION};
 use super::frames::{FramePlacer, Share, TrackPart};
 use super::ladder::{Ladder, Representation};
 use super::order::{Fault, Order, Step, Surroundings};
 use super::output::{NOTABLE_HOLE, StreamOutput};
-use super::position::{AUDIO_FRAME, StreamPosition};
+use super::position::StreamPosition;
 use super::recovery::{AVOIDANCE, Recovery};
 use super::segment::MediaSegment;
+use super::timing::{Expiry, Timing};
 use crate::log::{debug, info, trace};
 use crate::media::{Format, MediaKind};
-use crate::mpd::{AddressError, Availability};
+use crate::mpd::AddressError;
 use crate::play::catalog::{Catalog, Placement};
 use crate::play::config::Config;
 use crate::play::error::Error;
@@ -21,13 +23,6 @@ use crate::play::outbox::Outbox;
 use crate::play::output::{Item, PadId, StreamInfo};
 use crate::play::request::{Cause, Purpose, Via};
 use crate::time::Nanos;
-
-/// Times that MPDs state are good to this.
-const PRECISION: Nanos = Nanos::MILLISECOND;
-/// With `is-live`, a segment whose time to be shown has passed by this much is left out.
-const TOO_LATE: Nanos = Nanos::SECOND;
-/// A next segment that is further off than this suggests that a clock has jumped.
-const TOO_EARLY: Nanos = Nanos::from_secs(10);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum StreamState {
@@ -231,7 +226,7 @@ impl Stream {
             return Step::Idle;
         }
         let Some(period) = self.enter_period(around, timeline, catalog, out) else {
-            return self.run_out(timeline, out);
+            return bounds::run_out(&self.position, timeline, out);
         };
         let buffered = self.output.buffered(around.played);
         let Some(rep) = self
@@ -250,7 +245,7 @@ impl Stream {
         let Some(target) = self.position.next(timeline, &rep) else {
             return self.leave_period(Some(&rep), timeline, out);
         };
-        if self.is_past_limit(timeline, &target) {
+        if bounds::is_past_limit(&target, &self.output, timeline) {
             return Step::Ended;
         }
         self.wanted = target.duration();
@@ -311,7 +306,7 @@ impl Stream {
         }
         match end {
             Some(end) if self.position.time >= end => self.leave_period(None, timeline, out),
-            None if around.is_last => self.run_out(timeline, out),
+            None if around.is_last => bounds::run_out(&self.position, timeline, out),
             _ => Step::Idle,
         }
     }
@@ -323,17 +318,10 @@ impl Stream {
         timeline: &Timeline,
         out: &mut Outbox,
     ) -> Step {
-        let Some((next, start)) = self.position.next_period(timeline) else {
-            return self.run_out(timeline, out);
+        let (next, start) = match bounds::next_period(&self.position, rep, timeline, out) {
+            Ok(next) => next,
+            Err(step) => return step,
         };
-        if !self.position.is_period_over(timeline, rep, start) {
-            return Step::Starved;
-        } else if timeline
-            .limit()
-            .is_some_and(|limit| start + PRECISION >= limit)
-        {
-            return Step::Ended;
-        }
         info!(
             out.log,
             "{} enters the Period that starts at {start}",
@@ -345,50 +333,13 @@ impl Stream {
         Step::Again
     }
 
-    /// The MPD names no further segment at all.
-    fn run_out(&self, timeline: &Timeline, out: &mut Outbox) -> Step {
-        let is_at_end = self.position.is_at_limit(timeline);
-        if !is_at_end && timeline.described.is_some() {
-            let why = "the presentation goes on in a way that a moov description cannot express; play its MPD";
-            out.fail(timeline.unplayable(why));
+    fn timing<'a>(&'a self, target: &'a MediaSegment, timeline: &'a Timeline) -> Timing<'a> {
+        Timing {
+            target,
+            time: self.position.time,
+            recovery: &self.recovery,
+            timeline,
         }
-        let is_final = !timeline.refresh.can_change()
-            || timeline
-                .end()
-                .is_some_and(|it| timeline.is_fetched_after(it));
-        if is_at_end || is_final {
-            Step::Ended
-        } else {
-            Step::Starved
-        }
-    }
-
-    fn is_past_limit(&self, timeline: &Timeline, target: &MediaSegment) -> bool {
-        let Some(limit) = timeline.limit() else {
-            return false;
-        };
-        // Near an announced end, the media's own times tell better than nominal ones what is left.
-        if timeline.is_dynamic()
-            && timeline.stop.is_none()
-            && self.output.has_delivered()
-            && !self.is_text()
-        {
-            let frame = match self.info.kind {
-                MediaKind::Video => PRECISION,
-                _ => AUDIO_FRAME,
-            };
-            let is_short = self.output.end() + frame < limit;
-            let latest_start = if is_short {
-                limit + target.duration() / 2
-            } else {
-                limit
-            };
-            return self.output.end() + PRECISION >= limit
-                || target.start() + PRECISION >= latest_start;
-        }
-        // `endNumber` can name one more segment at the very end.
-        target.start() + PRECISION >= limit
-            && (target.duration() > Nanos::ZERO || target.start() > limit)
     }
 
     /// Deals with a stream that is too far behind the live edge.
@@ -398,14 +349,8 @@ impl Stream {
         timeline: &Timeline,
         out: &mut Outbox,
     ) -> Option<Step> {
-        target.available_from()?;
-        let (addressing, edge) = (&target.rep.addressing, timeline.edge());
-        let is_well = self.recovery.attempts().is_none();
-        let shown = edge - timeline.delay - self.recovery.lateness();
-        if self.config.is_live
-            && is_well
-            && target.end() + TOO_LATE < shown.min(timeline.end().unwrap_or(Nanos::MAX))
-        {
+        let timing = self.timing(target, timeline);
+        if let Some(shown) = timing.overtaken_by().filter(|_| self.config.is_live) {
             info!(
                 out.log,
                 "{} is too late to be shown, so {} goes on from {shown}",
@@ -416,30 +361,16 @@ impl Stream {
             self.jump(shown, timeline);
             return Some(Step::Again);
         }
-        let (oldest, time) = (edge - addressing.time_shift_depth()?, self.position.time);
-        // A timeline lists nothing that has expired, so there it shows as a hole.
-        let is_hole =
-            target.start() > time + target.duration() / 2 && time + target.duration() < oldest;
-        let is_gone = addressing.availability(&target.segment, timeline.wall_time(edge))
-            == Availability::Gone;
-        // An origin keeps the end of a presentation, whatever its MPD once said.
-        if timeline.end().is_some_and(|end| end < edge) && is_well {
-            return None;
-        } else if (is_gone || is_hole) && self.held_up {
+        let Expiry::ResumeAt(resume) = timing.expiry(self.held_up)? else {
             return Some(Step::FellBehind);
-        } else if !is_gone || oldest <= time {
-            return None;
-        }
+        };
         let expired = || Error::unplayable(target.place(), "it has left the time-shift window");
         let error = self
             .recovery
             .exhausted()
             .map_or_else(expired, |it| it.0.clone());
         self.recovery.note_loss(error, timeline, out);
-        let resume = addressing
-            .at(oldest - target.shift)
-            .map_or(oldest, |it| it.start + target.shift);
-        self.position = StreamPosition::at(resume.max(target.end()));
+        self.position = StreamPosition::at(resume);
         self.output.gap(out, self.position.time);
         Some(Step::Again)
     }
@@ -463,16 +394,8 @@ impl Stream {
                 return Ok(Step::Fetch(order));
             }
         }
-        let due = available.map(|it| clock.surely_reached(it + self.recovery.lateness()));
-        if let Some(due) = due.filter(|&due| due > now) {
-            let is_far =
-                due - now > TOO_EARLY + target.duration() * 2 && self.position.time > period_start;
-            let is_next = target.start() <= self.position.time + PRECISION;
-            return Ok(if is_far && is_next {
-                Step::RanAhead(due)
-            } else {
-                Step::Wait(due)
-            });
+        if let Some(wait) = self.timing(&target, timeline).wait() {
+            return Ok(wait);
         }
         let base = self.recovery.base(&target.rep, now);
         let router = &mut out.network.router;
