@@ -1,4 +1,4 @@
-//! gzip, for documents that are held whole.
+//! gzip, for documents that are held whole, and its checksum.
 
 use std::io::{self, Read};
 
@@ -10,6 +10,13 @@ pub fn pack(bytes: &[u8], level: Compression) -> Vec<u8> {
     // Neither reading a slice nor writing a vector can fail.
     let _ = GzEncoder::new(bytes, level).read_to_end(&mut packed);
     packed
+}
+
+/// The CRC-32 of these parts in a row.
+pub fn checksum(parts: &[&[u8]]) -> u32 {
+    let mut crc = flate2::Crc::new();
+    parts.iter().for_each(|it| crc.update(it));
+    crc.sum()
 }
 
 /// It stops one byte past the `limit`, so a reader with that limit refuses what is too long.

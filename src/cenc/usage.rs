@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 
 use uuid::Uuid;
 
-use crate::media::Format;
+use crate::media::{Colour, Format};
 use crate::time::{Nanos, WallTime};
 use crate::xml::{Element, Error};
 
@@ -107,8 +107,8 @@ impl Filter {
                 pixels.contains(&(u64::from(video.width) * u64::from(video.height)))
                     && above.is_none_or(|it| rate > it)
                     && most.is_none_or(|it| rate <= it)
-                    && *hdr != Some(!colour.is_some_and(|it| matches!(it.transfer, 16 | 18)))
-                    && *wide_gamut != Some(!colour.is_some_and(|it| matches!(it.primaries, 9..=12)))
+                    && *hdr != Some(!colour.is_some_and(Colour::is_hdr))
+                    && *wide_gamut != Some(!colour.is_some_and(Colour::has_wide_gamut))
             }
             (Self::Audio(channels), _, Some(audio)) => {
                 channels.contains(&u64::from(audio.channels))

@@ -220,7 +220,7 @@ impl Format {
     /// Schemes and values of the MPD descriptors that announce HDR or a wide gamut.
     pub fn colour_descriptors(&self) -> Vec<(&'static str, String)> {
         let colour = self.video().and_then(|video| video.colour);
-        let Some(colour) = colour.filter(|colour| colour.is_beyond_standard()) else {
+        let Some(colour) = colour.filter(|it| it.has_wide_gamut() || it.is_hdr()) else {
             return Vec::new();
         };
         [

@@ -56,9 +56,13 @@ impl Colour {
         )
     }
 
-    /// A wide gamut or a high dynamic range, which not every display can show.
-    pub(super) fn is_beyond_standard(self) -> bool {
-        matches!(self.primaries, 9..=12) || matches!(self.transfer, 16 | 18)
+    pub fn has_wide_gamut(self) -> bool {
+        matches!(self.primaries, 9..=12)
+    }
+
+    /// PQ or HLG.
+    pub fn is_hdr(self) -> bool {
+        matches!(self.transfer, 16 | 18)
     }
 }
 

@@ -6,10 +6,10 @@ use crate::time::Timescale;
 
 const UNKNOWN_DURATION: u32 = u32::MAX;
 
-/// An in-band event of DASH.
 /// The scheme of an `emsg` whose data is a whole MPD, compressed with gzip.
 pub const INBAND_MPD_SCHEME: &str = "urn:gst-livedash:inband-mpd:1";
 
+/// An in-band event of DASH.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Emsg {
     pub scheme: String,

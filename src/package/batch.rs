@@ -1,8 +1,10 @@
 //! All that the packager has to hand over at one time.
 
+use std::collections::HashSet;
+
 use super::error::Error;
 use super::notice::Notice;
-use super::output::Output;
+use super::output::{Output, join};
 use crate::mpd::Mpd;
 
 #[derive(Debug, Default)]
@@ -21,15 +23,25 @@ impl Batch {
         self.outputs.is_empty() && self.notices.is_empty() && self.failure.is_none()
     }
 
-    /// Copies each body that has several pieces into one, which refers to no frame of the input.
+    /// Makes one piece of each body.
     pub fn join_bodies(&mut self) {
         for output in &mut self.outputs {
-            if let Output::Put { body, .. } | Output::Append { body, .. } = output
-                && body.len() > 1
-            {
-                *body = vec![body.concat().into()];
+            if let Output::Put { body, .. } | Output::Append { body, .. } = output {
+                *body = vec![join(body)];
             }
         }
+    }
+
+    /// The segments at these paths are stored already, so they are neither written nor announced.
+    pub(super) fn adopt(&mut self, paths: &HashSet<String>) {
+        for output in &mut self.outputs {
+            if let Output::Put { file, .. } = output
+                && paths.contains(&file.path)
+            {
+                *output = Output::Adopt(file.clone());
+            }
+        }
+        (self.notices).retain(|it| !matches!(it, Notice::Segment(it) if paths.contains(&it.path)));
     }
 
     pub(super) fn fail(&mut self, error: Error) {

@@ -31,13 +31,12 @@ pub use config::{
     TrackConfig, is_language,
 };
 pub use error::Error;
-pub use events::{Standing, TimedEvent};
+pub use events::{Command, Standing, TimedEvent};
 pub use input::{Frame, KeyRequest, Pacer, TrackEvent, TrackId};
 pub use keys::{KeySource, Keys};
 pub use notice::{MpdNotice, Notice, Reason, SegmentNotice};
-pub use output::{Body, File, FileKind, Output, filler_path};
+pub use output::{Body, File, FileKind, Output, filler_path, join};
 pub use packager::{Demand, Packager};
-pub use publisher::Command;
 pub use resumption::Resumption;
 pub use state::PresentationState;
 pub use takeover::{Found, Takeover};

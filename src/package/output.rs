@@ -13,6 +13,14 @@ use crate::time::WallTime;
 /// The pieces of a file, in order. Media stays in the buffers that it arrived in.
 pub type Body = Vec<Bytes>;
 
+/// The pieces as one, which refers to no frame of the input and takes one write for each viewer.
+pub fn join(pieces: &[Bytes]) -> Bytes {
+    match pieces {
+        [only] => only.clone(),
+        _ => pieces.concat().into(),
+    }
+}
+
 /// Decides a file's media type and how long caches may keep it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum FileKind {

@@ -6,10 +6,9 @@ use std::sync::Arc;
 use super::batch::Batch;
 use super::config::{Config, TrackConfig};
 use super::error::Error;
-use super::events::validate_scheme;
-use super::input::{Frame, InputStage, InputTrack, KeyRequest, KeyframeGrid, TrackEvent, TrackId};
+use super::events::{Command, InputPosition, validate_scheme};
+use super::input::{Frame, InputStage, InputTrack, KeyRequest, TrackEvent, TrackId};
 use super::keys::KeySource;
-use super::publisher::{Command, Progress};
 use super::resumption::Resumption;
 use super::state::PresentationState;
 use super::timeline::{PeriodTracks, Sequencer};
@@ -63,7 +62,7 @@ impl Packager {
 
     /// Continues an earlier presentation instead. Only before the first frame.
     pub fn resume(&mut self, mut earlier: Resumption, now: WallTime) {
-        let keyring = &*self.sequencer.cutter.publisher.keyring();
+        let keyring = &*self.sequencer.publisher().keyring();
         let own = (self.input.tracks().iter()).filter_map(|it| it.config.key.as_ref());
         earlier.unlock(|stored| Some(keyring.find(stored, own.clone())?.key.clone()));
         self.sequencer.resume(earlier, now);
@@ -88,7 +87,7 @@ impl Packager {
     }
 
     pub fn state(&self) -> &PresentationState {
-        self.sequencer.cutter.publisher.state()
+        self.sequencer.state()
     }
 
     /// Whether the presentation takes no more media.
@@ -108,7 +107,7 @@ impl Packager {
 
     /// How far the input has come, in presentation time.
     pub fn position(&self) -> Nanos {
-        let tracks = &self.sequencer.cutter.tracks;
+        let tracks = self.sequencer.tracks();
         let head = tracks.paced(&self.input).map(|it| it.queue.head()).min();
         let head = head
             .zip(self.sequencer.grid())
@@ -153,13 +152,13 @@ impl Packager {
     /// Checks and sets how the track is described. A change shows in the next Period.
     pub fn configure_track(&mut self, id: TrackId, config: TrackConfig) -> Result<(), Error> {
         self.input
-            .configure(id, config, self.sequencer.cutter.tracks.get(id).is_some())
+            .configure(id, config, self.sequencer.tracks().get(id).is_some())
     }
 
     /// Has the next Period use these keys, and starts one if they differ. They are refused unless
     /// every track gets one.
     pub fn handle_keys(&mut self, source: KeySource, now: WallTime) -> Result<(), Error> {
-        let keyring = self.sequencer.cutter.publisher.keyring();
+        let keyring = self.sequencer.publisher().keyring();
         let before = keyring.replace_source(Some(source));
         let outcome = self.input.tracks().iter().try_for_each(|it| {
             let key = it
@@ -184,15 +183,12 @@ impl Packager {
         if self.is_finished() {
             return Err(Error::Event("the presentation has ended".to_owned()));
         }
-        let progress = Progress {
+        let input = InputPosition {
             newest: self.newest(),
             offset: self.input.offset(),
-            position: self.position(),
+            time: self.position(),
         };
-        self.sequencer
-            .cutter
-            .publisher
-            .obey(command, progress, now)?;
+        self.sequencer.publisher().obey(command, input, now)?;
         self.handle_timeout(now);
         Ok(())
     }
@@ -200,18 +196,18 @@ impl Packager {
     pub fn handle_event(&mut self, id: TrackId, event: TrackEvent, now: WallTime) {
         // A track without a key is refused before any of it can be written.
         if let (TrackEvent::Format(format), Some(track)) = (&event, self.input.get(id))
-            && self.sequencer.cutter.tracks.get(id).is_none()
+            && self.sequencer.tracks().get(id).is_none()
             && let Err(error) =
-                (self.sequencer.cutter.publisher.keyring()).select(&track.config, format, now)
+                (self.sequencer.publisher().keyring()).select(&track.config, format, now)
         {
-            return self.sequencer.cutter.publisher.batch.fail(error);
+            return self.sequencer.publisher().batch.fail(error);
         }
         let ends = matches!(event, TrackEvent::End | TrackEvent::Release);
         let advances = ends || matches!(event, TrackEvent::Gap(_));
         self.gate
             .take_if(|_| matches!(event, TrackEvent::Format(_)));
         self.input.handle_event(id, event, now);
-        let (grid, tracks) = (self.sequencer.grid(), &self.sequencer.cutter.tracks);
+        let (grid, tracks) = (self.sequencer.grid(), self.sequencer.tracks());
         let filled = grid.and_then(|grid| tracks.filled(id, grid));
         if let Some((track, until)) = self
             .input
@@ -258,7 +254,7 @@ impl Packager {
         // A Period can start only at a keyframe, and until then the new format is not heard.
         if kind == MediaKind::Audio
             && before.map(|it| it.0) != after.map(|it| it.0)
-            && self.sequencer.cutter.tracks.get(id).is_some()
+            && self.sequencer.tracks().get(id).is_some()
         {
             let videos = self.input.paced_mut().filter(|it| it.is_video());
             videos.for_each(|it| it.queue.keyframes.ask_at_once());
@@ -276,7 +272,7 @@ impl Packager {
         for text_only in [true, false] {
             if self
                 .input
-                .shed(id, text_only, &mut self.sequencer.cutter.publisher.batch)
+                .shed(id, text_only, &mut self.sequencer.publisher().batch)
             {
                 self.handle_timeout(now);
             }
@@ -288,7 +284,7 @@ impl Packager {
         }
         self.sequencer.send_chunks(id, &mut self.input, now);
         // A chunk may have announced an ad marker.
-        if self.sequencer.cutter.publisher.has_changed() {
+        if self.sequencer.publisher().has_changed() {
             self.handle_timeout(now);
         }
         Ok(match self.input.get(id).is_none_or(InputTrack::is_over) {
@@ -329,7 +325,7 @@ impl Packager {
         if input.watchdog.misses_first_frame(now) {
             let text = "no audio or video has arrived yet; check that the source is sending, and \
                         that its pads are linked to the sink";
-            sequencer.cutter.publisher.batch.warn(text.to_owned());
+            sequencer.publisher().batch.warn(text.to_owned());
         }
         let stalled = |it: &&InputTrack| {
             stall_time((config, input), it, sequencer.live_tracks(), now)
@@ -337,7 +333,7 @@ impl Packager {
         };
         let stalled = Vec::from_iter(input.tracks().iter().filter(stalled).map(|it| it.id));
         let others_flow = !(config.dynamic && input.is_quiet(now));
-        input.give_up(&stalled, others_flow, &mut sequencer.cutter.publisher.batch);
+        input.give_up(&stalled, others_flow, &mut sequencer.publisher().batch);
         input.mend(now);
 
         let awaited = sequencer.advance(input, now);
@@ -383,11 +379,11 @@ impl Packager {
     }
 
     pub fn has_output(&self) -> bool {
-        !self.sequencer.cutter.publisher.batch.is_empty()
+        self.sequencer.has_output()
     }
 
     pub fn poll_output(&mut self) -> Batch {
-        self.sequencer.cutter.publisher.batch.take()
+        self.sequencer.publisher().batch.take()
     }
 
     pub fn poll_key_request(&mut self, id: TrackId) -> Option<KeyRequest> {
@@ -396,11 +392,10 @@ impl Packager {
         let (offset, queue) = (track.offset(), &mut track.queue);
         let head = queue.newest().map_or(Nanos::ZERO, |frames| frames.head());
         let frame = queue.frame_duration().unwrap_or_default();
-        let grid = match self.config.is_locked() {
-            true if !queue.has_started() => return queue.keyframes.poll_urgent(),
-            true => KeyframeGrid::of_epoch(self.config.segment_duration, frame),
-            false => self.sequencer.segmenter.keyframe_grid(),
-        };
+        if self.config.is_locked() && !queue.has_started() {
+            return queue.keyframes.poll_urgent();
+        }
+        let grid = self.sequencer.keyframe_grid(frame);
         let splice = queue.keyframes.poll_splices(&splices, head, frame);
         match splice.or_else(|| queue.keyframes.poll(grid, head, frame))? {
             KeyRequest::At(time) => Some(KeyRequest::At(time - offset)),

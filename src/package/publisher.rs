@@ -7,64 +7,34 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use bytes::Bytes;
-
 use super::batch::Batch;
 use super::closing::{Closing, Step};
 use super::compat;
-use super::config::{Addressing, Carriage, Config, Descriptions};
+use super::config::{Addressing, Config, Descriptions};
 use super::error::Error;
-use super::events::{
-    End, EventQueue, Horizon, InbandEvents, SpliceEvent, TimedEvent, WaitingSplices, check_add_info,
-};
+use super::events::{Command, Commands, End, Horizon, InbandEvents, InputPosition, WaitingSplices};
 use super::input::{Flow, InputStage, InputTrack};
 use super::manifest::{
     Ending, ManifestWriter, MpdType, PlaylistWriter, build_mpd, retire_descriptions,
 };
 use super::mux::{Keyring, Muxer, Part, PendingSegment, Sampler};
 use super::notice::{Notice, Reason};
-use super::output::{File, FileKind, Output};
-use super::resumption::Resumption;
-use super::state::{MpdEvent, Period, PresentationState, Template};
+use super::output::Output;
+use super::resumption::{Resumption, stored_files};
+use super::state::{Period, PresentationState, Template};
 use super::twin::Twin;
 use crate::log::{Log, debug, info};
-use crate::mp4::{SEVI_SCHEME, ServerEvent};
 use crate::time::{Nanos, WallTime};
 
 /// A scheduled update is written this much early, so that it is there when clients come for it.
 const SCHEDULE_LEAD: Nanos = Nanos::from_millis(150);
-
-/// What the application can ask for while the stream runs.
-#[derive(Clone, Debug)]
-pub enum Command {
-    /// Plans the presentation's duration, or with `None` withdraws the plan. An end that has passed
-    /// means now. The bytes are the server event's `add_info`.
-    PlanEnd(Option<Nanos>, Option<Bytes>),
-    /// Announces that the MPD will be published again at this time, and does so then.
-    ScheduleUpdate(WallTime, Option<Bytes>),
-    /// Every segment from now on carries this event, which has a reserved id. One with neither
-    /// time withdraws its id.
-    SetServerEvent(ServerEvent),
-    InsertEvent(TimedEvent),
-}
-
-/// How far the input has come.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Progress {
-    /// The running time of the newest frame, and what leads from there to the queues.
-    pub newest: Option<Nanos>,
-    pub offset: Option<Nanos>,
-    /// In presentation time.
-    pub position: Nanos,
-}
 
 #[derive(Debug)]
 pub(super) struct Publisher {
     config: Arc<Config>,
     state: PresentationState,
     muxer: Muxer,
-    waiting: EventQueue,
-    splices: WaitingSplices,
+    commands: Commands,
     events: InbandEvents,
     manifests: ManifestWriter,
     playlists: PlaylistWriter,
@@ -83,8 +53,7 @@ impl Publisher {
         Self {
             state,
             muxer: Muxer::new(config.clone()),
-            waiting: EventQueue::new(log.clone(), now),
-            splices: WaitingSplices::default(),
+            commands: Commands::new(config.clone(), log.clone(), now),
             events: InbandEvents::default(),
             playlists: PlaylistWriter::new(config.clone(), log.clone()),
             manifests: ManifestWriter::new(config.clone(), log.clone()),
@@ -106,18 +75,9 @@ impl Publisher {
             "the presentation is resumed from {}",
             state.reached()
         );
-        let document = |path: &String, kind| File {
-            path: path.clone(),
-            kind,
-        };
-        let descriptions = state
-            .descriptions
-            .iter()
-            .map(|it| document(it, FileKind::Description));
-        let documents = descriptions.chain([document(&self.config.mpd_name, FileKind::Mpd)]);
         batch
             .outputs
-            .extend(state.files().chain(documents).map(Output::Adopt));
+            .extend(stored_files(state, &self.config).map(Output::Adopt));
         self.playlists.resume(state, batch);
         if self.config.descriptions == Descriptions::None {
             retire_descriptions(state, "moov-description is not set any more", batch);
@@ -149,29 +109,14 @@ impl Publisher {
                 self.edit_period(Period::forget_layouts);
             }
         }
-        for output in &mut self.batch.outputs {
-            if let Output::Put { file, .. } = output
-                && paths.contains(&file.path)
-            {
-                *output = Output::Adopt(file.clone());
-            }
-        }
-        let is_adopted =
-            |it: &Notice| matches!(it, Notice::Segment(it) if paths.contains(&it.path));
-        self.batch.notices.retain(|it| !is_adopted(it));
+        self.batch.adopt(&paths);
     }
 
-    /// For how long viewers can ask for a segment, unless that is for ever.
-    pub fn window(&self) -> Option<Nanos> {
-        (self.playlists.retention(&self.state)).or(self.config.window())
-    }
-
-    /// Passes over the segments before `time`, which have left the window unwritten.
-    pub fn skip_to(&mut self, time: Nanos) {
-        let expired = self.state.skip_to(time);
-        self.batch
-            .outputs
-            .extend(expired.into_iter().map(Output::Delete));
+    /// Passes over the segments that have left the window unwritten by `position`.
+    pub fn skip_expired(&mut self, position: Nanos) {
+        let window = (self.playlists.retention(&self.state)).or(self.config.window());
+        let expired = window.map(|it| self.state.skip_to(position - it));
+        (self.batch.outputs).extend(expired.into_iter().flatten().map(Output::Delete));
     }
 
     /// Whether these tracks could go on in the Period that was resumed.
@@ -240,111 +185,34 @@ impl Publisher {
     pub fn obey(
         &mut self,
         mut command: Command,
-        input: Progress,
+        input: InputPosition,
         now: WallTime,
     ) -> Result<(), Error> {
-        let (newest, position) = (input.newest, input.position);
         if let Some(twin) = &mut self.twin {
-            match &mut command {
-                Command::PlanEnd(Some(end), _) => twin.check_end(*end, now)?,
-                Command::InsertEvent(event) => {
-                    let time = event.running_time.or(newest).zip(input.offset);
-                    let time = time.map_or(now.unix(), |it| it.0 + it.1);
-                    event.id = event.id.or(Some(event.common_id(time)));
-                }
-                _ => {}
-            }
-            twin.note_command(now);
+            twin.share(&mut command, input, now)?;
         }
-        let scheme = match command {
-            Command::PlanEnd(duration, add_info) => {
-                check_add_info(&add_info)?;
-                let soonest = position + Nanos::MILLISECOND;
-                let time = duration.map(|it| it.max(soonest).floor_to(Nanos::MICROSECOND));
-                if time.is_some() || self.planned_end().is_some() {
-                    self.events.set_end(time.map(|time| End { time, add_info }));
-                    self.change(Reason::PlannedEnd, now);
-                }
-                None
-            }
-            Command::ScheduleUpdate(..) if !self.config.dynamic => {
-                let reason = "with dynamic=false the MPD is written only once";
-                return Err(Error::Event(reason.to_owned()));
-            }
-            Command::ScheduleUpdate(at, add_info) => {
-                return self
-                    .events
-                    .schedule_update(at.ceil_to(Nanos::MILLISECOND), add_info);
-            }
-            Command::SetServerEvent(event) => {
-                let scheme = (SEVI_SCHEME.to_owned(), event.id.to_string());
-                self.events.set_reserved(event)?;
-                (self.config.carriage == Carriage::Emsg).then_some(scheme)
-            }
-            Command::InsertEvent(mut event) => {
-                let scheme = (!event.in_mpd).then(|| (event.scheme.clone(), event.value.clone()));
-                let held = self
-                    .events
-                    .sizes()
-                    .chain(self.state.events.iter().map(|it| it.data.len()));
-                event.running_time = event.running_time.or(newest);
-                let event = self.waiting.push(event, held)?;
-                match SpliceEvent::of(&event, self.config.ad_markers) {
-                    Ok(Some(splice)) => self.splices.offer(splice, self.config.ad_markers),
-                    Ok(None) => {}
-                    Err(warning) => self.batch.warn(warning),
-                }
-                scheme
-            }
-        };
-        if scheme.is_some_and(|(scheme, value)| self.state.declare(&scheme, &value)) {
-            self.change(Reason::Scheme, now);
+        let targets = (&mut self.state, &mut self.events);
+        if let Some(reason) = (self.commands).obey(command, input, targets, &mut self.batch)? {
+            self.change(reason, now);
         }
         Ok(())
     }
 
     pub fn place_events(&mut self, horizon: Horizon, now: WallTime) {
-        for (event, time) in self.waiting.take_due(horizon) {
-            let (scheme, wanted) = (event.scheme.clone(), self.config.ad_markers);
-            let splice = SpliceEvent::of(&event, wanted).ok().flatten();
-            if let Some(splice) = splice.filter(|it| !it.needs_period(wanted)) {
-                self.list_marker(&splice, (time, time), now);
-            }
-            if event.in_mpd {
-                self.state.list_event(MpdEvent {
-                    scheme: event.scheme,
-                    value: event.value,
-                    id: event.id.unwrap_or(0),
-                    time,
-                    duration: event.duration,
-                    data: event.data.into(),
-                });
-                self.change(Reason::Event, now);
-            } else {
-                self.events.add(event, time, self.state.media_time_offset);
-            }
-            self.batch.notices.push(Notice::Event { scheme, time });
+        let targets = (&mut self.state, &mut self.events);
+        if let Some(reason) = self.commands.place(horizon, targets, &mut self.batch) {
+            self.change(reason, now);
         }
     }
 
     pub fn waiting_splices(&self) -> &WaitingSplices {
-        &self.splices
+        self.commands.splices()
     }
 
-    /// Lists the splices up to a running time at the presentation time `start`. `offset` leads from
-    /// one kind of time to the other.
-    pub fn list_splices(&mut self, (until, offset): (Nanos, Nanos), start: Nanos, now: WallTime) {
-        for splice in self.splices.take_until(until) {
-            let meant = splice.running_time().map_or(start, |it| it + offset);
-            self.list_marker(&splice, (start, meant), now);
+    pub fn list_splices(&mut self, times: (Nanos, Nanos), start: Nanos, now: WallTime) {
+        if let Some(reason) = self.commands.list_splices(times, start, &mut self.state) {
+            self.change(reason, now);
         }
-    }
-
-    fn list_marker(&mut self, event: &SpliceEvent, (time, meant): (Nanos, Nanos), now: WallTime) {
-        debug!(self.log, "an ad marker for {meant} is listed at {time}");
-        let times = (meant, self.state.reached());
-        (self.state.markers).add(event.marker(time), event.splice, times);
-        self.change(Reason::Event, now);
     }
 
     /// Moves the whole presentation on the wall clock.
@@ -380,9 +248,9 @@ impl Publisher {
         self.change(reason, now);
     }
 
-    /// Under epoch lock, has these tracks go on at `start` with this number. The segments before
-    /// that are a twin's. The Period stays if it has the same tracks. Keys are those for `point`.
-    pub fn join_epoch(
+    /// Has these tracks go on at `start` with this number, where the segments before that are
+    /// another sink's. The Period stays if it has the same tracks. Keys are those for `point`.
+    pub fn join(
         &mut self,
         tracks: &[(&InputTrack, &Sampler)],
         (start, point): (Nanos, WallTime),
@@ -396,22 +264,13 @@ impl Publisher {
             self.manifests.repeat(Reason::Start);
         }
         self.playlists.prepare(state);
-        if state
-            .periods
-            .back()
-            .is_some_and(|it| it.next_number < number)
-        {
-            self.skip_to(start - self.window().unwrap_or_default());
+        if (state.periods.back()).is_some_and(|it| it.next_number < number) {
+            self.skip_expired(start);
             self.edit_period(|it| it.pass_to(number, start));
             // The location may have them, from a twin or an earlier run.
             (self.batch.outputs).extend(self.state.files().map(Output::Adopt));
         }
-        if self
-            .state
-            .periods
-            .back()
-            .is_some_and(|it| it.has_just(&all))
-        {
+        if (self.state.periods.back()).is_some_and(|it| it.has_just(&all)) {
             return self.manifests.repeat(Reason::Resume);
         }
         self.edit_period(|it| it.close(start));
@@ -424,13 +283,6 @@ impl Publisher {
         (self.twin.iter_mut()).for_each(|it| it.defer(true, &mut self.batch));
         self.manifests.save(&self.state, &mut self.batch);
         self.manifests.expect_none(&self.state, &mut self.batch);
-    }
-
-    /// The same for good. Returns when to call `finish`, or `None` if that has been done.
-    pub fn leave(&mut self, now: WallTime) -> Option<WallTime> {
-        self.commit(now);
-        self.stand_back();
-        self.finish(now)
     }
 
     pub fn edit_period(&mut self, edit: impl FnOnce(&mut Period)) {
@@ -598,7 +450,7 @@ impl Publisher {
     /// Writes the `last` segments, which tell of the end. Returns when to call `finish`, or `None`
     /// if that has been done.
     pub fn end(&mut self, last: Vec<PendingSegment>, now: WallTime) -> Option<WallTime> {
-        if let count @ 1.. = self.waiting.count() {
+        if let count @ 1.. = self.commands.waiting() {
             self.batch.warn(format!(
                 "{count} events lie beyond the end, and are left out"
             ));

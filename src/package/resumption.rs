@@ -5,8 +5,10 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
+use super::config::Config;
 use super::input::TrackId;
 use super::mux::StandIn;
+use super::output::{File, FileKind};
 use super::state::{Period, PresentationState, Signalling};
 use crate::cenc::Key;
 use crate::media::Sample;
@@ -159,4 +161,17 @@ fn samples(init: &Arc<Init>, segment: Option<Bytes>) -> Option<Vec<Sample>> {
         }
     }
     Some(samples)
+}
+
+/// All that the earlier sink has stored, apart from its playlists and its state.
+pub(super) fn stored_files<'a>(
+    state: &'a PresentationState,
+    config: &'a Config,
+) -> impl Iterator<Item = File> + 'a {
+    let descriptions = (state.descriptions.iter()).map(|it| (it, FileKind::Description));
+    let documents = descriptions.chain([(&config.mpd_name, FileKind::Mpd)]);
+    state.files().chain(documents.map(|(path, kind)| File {
+        path: path.clone(),
+        kind,
+    }))
 }

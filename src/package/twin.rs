@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::batch::Batch;
 use super::config::Config;
 use super::error::Error;
+use super::events::{Command, InputPosition};
 use super::notice::Reason;
 use super::output::Output;
 use super::state::PresentationState;
@@ -31,9 +32,30 @@ impl Twin {
         }
     }
 
-    /// Twins are told at about the same time, so that is rounded to one which both are likely to get.
-    pub fn note_command(&mut self, now: WallTime) {
+    /// Makes of a command what a twin makes of it too. Twins are told at about the same time, so
+    /// that time is rounded to one which both are likely to get.
+    pub fn share(
+        &mut self,
+        command: &mut Command,
+        input: InputPosition,
+        now: WallTime,
+    ) -> Result<(), Error> {
+        match command {
+            Command::PlanEnd(Some(end), _) if *end < now.unix() - LONGEST_PAST => {
+                return Err(Error::Event(format!(
+                    "an end after {end} is refused: with epoch-lock the presentation began in 1970, \
+                     so end-after is a Unix time, and schedule-end needs running input"
+                )));
+            }
+            Command::InsertEvent(event) => {
+                let time = event.running_time.or(input.newest).zip(input.offset);
+                let time = time.map_or(now.unix(), |it| it.0 + it.1);
+                event.id = event.id.or(Some(event.common_id(time)));
+            }
+            _ => {}
+        }
         self.commanded = now.floor_to(self.config.segment_duration);
+        Ok(())
     }
 
     /// The `publishTime` for a change: when it has happened, which is the same for a twin.
@@ -45,16 +67,6 @@ impl Twin {
             _ => return self.commanded,
         };
         WallTime::from_unix(time - self.config.margin())
-    }
-
-    pub fn check_end(&self, end: Nanos, now: WallTime) -> Result<(), Error> {
-        match end < now.unix() - LONGEST_PAST {
-            true => Err(Error::Event(format!(
-                "an end after {end} is refused: with epoch-lock the presentation began in 1970, so \
-                 end-after is a Unix time, and schedule-end needs running input"
-            ))),
-            false => Ok(()),
-        }
     }
 
     pub fn defer(&mut self, is_on: bool, batch: &mut Batch) {

@@ -1,5 +1,6 @@
 //! Common breaches of the MPD schema that this project's reader takes but other players may not.
 
+use gstlivedash::package::is_language;
 use gstlivedash::xml::{Attribute, Element, Error, Warnings};
 
 pub fn faults(root: &Element) -> Warnings {
@@ -34,12 +35,4 @@ fn fault(element: &str, attribute: &str, value: &str) -> Option<&'static str> {
         ("ContentProtection", "default_KID") => Some("lacks its namespace, urn:mpeg:cenc:2013"),
         _ => None,
     }
-}
-
-/// The pattern of `xs:language`.
-fn is_language(tag: &str) -> bool {
-    tag.split('-').enumerate().all(|(index, part)| {
-        let allowed = |byte: u8| byte.is_ascii_alphabetic() || (index > 0 && byte.is_ascii_digit());
-        (1..=8).contains(&part.len()) && part.bytes().all(allowed)
-    })
 }

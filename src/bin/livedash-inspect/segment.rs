@@ -161,11 +161,7 @@ fn index(sidx: &Sidx) -> Record {
 
 fn run(sequence: u32, run: &SampleRun, init: &Init) -> Record {
     let track = init.track(run.track_id);
-    let times = run
-        .samples
-        .iter()
-        .map(|it| it.decode_time.saturating_add(it.composition_offset.into()));
-    let earliest = times.min().unwrap_or(run.decode_time);
+    let earliest = run.earliest_time();
     Record::new()
         .with("sequence", sequence)
         .with("track", run.track_id)

@@ -7,7 +7,7 @@ use super::nal;
 use crate::media::Result;
 
 const RECORD: &str = "H.264 configuration record";
-const SPS: u8 = 7;
+pub(super) const SPS: u8 = 7;
 const PPS: u8 = 8;
 
 /// Profile, constraints and level.

@@ -226,13 +226,12 @@ fn server_box(
     let sevi = event.to_bytes().ok()?;
     let time = event.next.or(event.prev)?.to_wall(start + state.reached()) - start;
     // Players pass an `emsg` on once per id, so the id follows the content, across restarts too.
-    let mut checksum = flate2::Crc::new();
-    checksum.update(&sevi);
+    let id = gzip::checksum(&[&sevi]);
     let value = event.id.to_string();
     let time = time.max(Nanos::ZERO).floor_to(Nanos::MILLISECOND);
     let inline = emsg(
         (SEVI_SCHEME, &value),
-        checksum.sum(),
+        id,
         time + state.media_time_offset,
         None,
         sevi.clone(),

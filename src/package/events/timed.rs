@@ -2,6 +2,7 @@
 
 use bytes::Bytes;
 
+use crate::gzip::checksum;
 use crate::mp4::{Emsg, EmsgTime, INBAND_MPD_SCHEME, SEVI_SCHEME};
 use crate::mpd::scheme::MPD_EVENT;
 use crate::package::Error;
@@ -52,11 +53,13 @@ impl TimedEvent {
     /// An id that a twin gives the same event too, at this Unix time. Events are often on whole
     /// seconds or frames, so the second is counted from an odd instant, where jitter does no harm.
     pub(in crate::package) fn common_id(&self, time: Nanos) -> u32 {
-        let (second, mut crc) = ((time + Nanos::from_millis(7)).secs(), flate2::Crc::new());
-        let parts = [self.scheme.as_bytes(), self.value.as_bytes(), &self.data];
-        parts.into_iter().for_each(|it| crc.update(it));
-        crc.update(&second.to_be_bytes());
-        crc.sum()
+        let second = (time + Nanos::from_millis(7)).secs().to_be_bytes();
+        checksum(&[
+            self.scheme.as_bytes(),
+            self.value.as_bytes(),
+            &self.data,
+            &second,
+        ])
     }
 
     pub(super) fn replaces(&self, older: &Self) -> bool {

@@ -12,8 +12,8 @@ use crate::media::MediaKind;
 use crate::package::input::{Frame, InputTrack, Key, TrackId};
 use crate::time::Nanos;
 
-/// An audio change this soon after a video change belongs to it.
-const SAME_CHANGE: Nanos = Nanos::from_millis(100);
+/// An audio change this soon after a video change, or under epoch lock after a boundary, belongs to it.
+pub(super) const SAME_CHANGE: Nanos = Nanos::from_millis(100);
 
 /// A track of the current Period.
 #[derive(Clone, Copy, Debug)]

@@ -6,14 +6,11 @@
 
 use std::ops::Range;
 
-use super::boundary::{Boundary, Ending, PeriodTrack, TrackEnd, Wait, chunk_length};
+use super::boundary::{Boundary, Ending, PeriodTrack, SAME_CHANGE, TrackEnd, Wait, chunk_length};
 use super::grid::{SAME, SegmentGrid};
 use crate::media::MediaKind;
 use crate::package::input::{Frame, Frames, Key, OUTAGE, ROUNDING};
 use crate::time::Nanos;
-
-/// An audio change this soon after a boundary belongs to it.
-const SAME_CHANGE: Nanos = Nanos::from_millis(100);
 
 /// What one track gives to a segment.
 #[derive(Clone, Copy, Debug)]

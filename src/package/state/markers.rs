@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::gzip::checksum;
 use crate::mp4::scte35::Splice;
 use crate::time::Nanos;
 
@@ -43,11 +44,9 @@ pub enum MarkerKind {
 
 impl Marker {
     pub fn new(id: u32, time: Nanos, duration: Option<Nanos>, section: &[u8]) -> Self {
-        let mut checksum = flate2::Crc::new();
-        checksum.update(section);
         Self {
             id,
-            range: format!("{}-{:08x}", time.millis(), checksum.sum()),
+            range: format!("{}-{:08x}", time.millis(), checksum(&[section])),
             time,
             duration,
             listed_at: time,

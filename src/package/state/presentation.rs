@@ -436,9 +436,7 @@ pub fn token_for(mpd_name: &str, now: WallTime) -> String {
 }
 
 fn checksum(bytes: &[u8]) -> String {
-    let mut crc = flate2::Crc::new();
-    crc.update(bytes);
-    base_36(crc.sum().into(), 7)
+    base_36(crate::gzip::checksum(&[bytes]).into(), 7)
 }
 
 fn base_36(mut rest: u64, least_digits: usize) -> String {

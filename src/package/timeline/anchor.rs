@@ -39,14 +39,14 @@ pub enum Correction {
 }
 
 #[derive(Debug)]
-pub struct Timeline {
+pub struct Anchor {
     config: Arc<Config>,
     drift: Drift,
     /// The lead of which the user has been warned.
     tolerated: Nanos,
 }
 
-impl Timeline {
+impl Anchor {
     pub fn new(config: Arc<Config>) -> Self {
         Self {
             config,

@@ -3,17 +3,18 @@
 use std::sync::Arc;
 
 use super::schedule::Schedule;
+use super::splices::Splices;
 use super::tracks::PeriodTracks;
 use super::{sampling, vacancy};
 use crate::log::{Log, debug, info};
-use crate::package::config::Config;
+use crate::package::config::{AdMarkers, Config};
 use crate::package::error::Error;
 use crate::package::events::Horizon;
 use crate::package::input::{InputStage, TrackId};
 use crate::package::mux::{PendingSegment, with_formats};
 use crate::package::publisher::Publisher;
 use crate::package::segmenter::{Boundary, Ending, SAME, SegmentGrid};
-use crate::package::state::Period;
+use crate::package::state::{Period, PresentationState};
 use crate::time::{Nanos, WallTime};
 
 #[derive(Clone, Copy, Debug)]
@@ -26,15 +27,22 @@ pub enum Phase {
     Finished,
 }
 
+/// From the time at which the next of the closing documents is due.
+impl From<Option<WallTime>> for Phase {
+    fn from(again: Option<WallTime>) -> Self {
+        again.map_or(Self::Finished, Self::Closing)
+    }
+}
+
 #[derive(Debug)]
 pub struct Cutter {
-    config: Arc<Config>,
+    pub config: Arc<Config>,
     pub tracks: PeriodTracks,
     pub publisher: Publisher,
     /// What the segments in the making have last waited for.
     awaited: Option<(TrackId, Nanos)>,
     lacks_keys: bool,
-    log: Log,
+    pub log: Log,
 }
 
 impl Cutter {
@@ -47,6 +55,23 @@ impl Cutter {
             config,
             log,
         }
+    }
+
+    pub fn state(&self) -> &PresentationState {
+        self.publisher.state()
+    }
+
+    pub fn warn(&mut self, text: String) {
+        self.publisher.batch.warn(text);
+    }
+
+    /// `None` unless ad breaks get Periods.
+    pub fn splices<'a>(&'a self, grid: &'a SegmentGrid) -> Option<Splices<'a>> {
+        (self.config.ad_markers == AdMarkers::Periods).then_some(Splices {
+            publisher: &self.publisher,
+            tracks: &self.tracks,
+            grid,
+        })
     }
 
     pub fn schedule(&self, grid: &SegmentGrid, now: WallTime) -> Schedule {
@@ -82,7 +107,7 @@ impl Cutter {
         if !std::mem::replace(&mut self.lacks_keys, outcome.is_err())
             && let Err(error) = &outcome
         {
-            (self.publisher.batch).warn(format!("the keys stay as they are: {error}"));
+            self.warn(format!("the keys stay as they are: {error}"));
         }
         outcome == Ok(true)
     }
@@ -142,14 +167,15 @@ impl Cutter {
     }
 
     /// Sends the chunks that are complete now that the track `arrived` has had a frame. None
-    /// reaches the `splice`.
+    /// reaches a splice.
     pub fn send_chunks(
         &mut self,
         arrived: TrackId,
-        (grid, splice): (&SegmentGrid, Option<Nanos>),
+        grid: &SegmentGrid,
         input: &mut InputStage,
         now: WallTime,
     ) {
+        let splice = self.splices(grid).and_then(|it| it.chunk_limit(input));
         let stop = self.planned_stop(grid).into_iter().chain(splice).min();
         let times = (grid, self.schedule(grid, now), stop.unwrap_or(Nanos::MAX));
         let part_target = self.publisher.state().part_target(&self.config);
@@ -210,7 +236,7 @@ impl Cutter {
         let end = end.unwrap_or_default() + grid.offset;
         let is_absent = { paced }.any(|it| schedule.absent_until(input, it) >= grid.target());
         if is_absent && input.is_quiet(now) && input.watchdog.note_stop() {
-            self.publisher.batch.warn(format!(
+            self.warn(format!(
                 "the input has stopped at {end}; segments are filled with silence and a still \
                  picture until it goes on"
             ));
@@ -243,6 +269,6 @@ impl Cutter {
         for track in input.tracks_mut() {
             track.finish_at(Nanos::MIN);
         }
-        (self.publisher.end(last, now)).map_or(Phase::Finished, Phase::Closing)
+        self.publisher.end(last, now).into()
     }
 }

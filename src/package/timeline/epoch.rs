@@ -173,7 +173,7 @@ impl EpochTimeline {
             self.waiting = Some(now + WARNING_INTERVAL);
             let text =
                 format!("{cause}; with epoch-lock, nothing is written until all tracks can start");
-            cutter.publisher.batch.warn(text);
+            cutter.warn(text);
         }
         for track in input.paced_mut() {
             let (queue, old) = (&track.queue, track.queue.head() - patience);
@@ -201,7 +201,7 @@ impl EpochTimeline {
         let number = grid.count.unsigned_abs() + 1;
         let start = (grid.start + ROUNDING / 2).floor_to(Nanos::MICROSECOND);
         let point = WallTime::from_unix(grid.grid_point(grid.count));
-        (cutter.publisher).join_epoch(
+        (cutter.publisher).join(
             &tracks,
             (start + grid.offset, point),
             (number, grid.template),
@@ -228,7 +228,7 @@ impl EpochTimeline {
         if let Some(id) =
             (cutter.tracks.samplers().first().map(|it| it.id)).filter(|_| grid.chunked)
         {
-            cutter.send_chunks(id, (&grid, None), input, now);
+            cutter.send_chunks(id, &grid, input, now);
         }
         let (target, stop) = (grid.target(), stop.unwrap_or(Nanos::MAX));
         let rules = Rules {
@@ -314,7 +314,7 @@ impl EpochTimeline {
             .is_none_or(|it| (now - it).abs() >= WARNING_INTERVAL);
         if late > Nanos::ZERO && is_due && cutter.tracks.paced(input).all(flows) {
             self.warned = Some(now);
-            cutter.publisher.batch.warn(format!(
+            cutter.warn(format!(
                 "segments are {late} late, since the input comes more than epoch-delay ({}) after \
                  its absolute time; if that goes on, raise epoch-delay in all twins",
                 grid.offset
@@ -331,16 +331,13 @@ impl EpochTimeline {
         let lack = input.tracks().iter().find_map(InputTrack::lack_of_time);
         input.report_faults(true, &mut cutter.publisher.batch, now);
         (input.tracks_mut().iter_mut()).for_each(|it| it.finish_at(Nanos::MIN));
-        match lack {
-            Some(error) => cutter.publisher.batch.fail(error),
-            None => {
-                return cutter
-                    .publisher
-                    .leave(now)
-                    .map_or(Phase::Finished, Phase::Closing);
-            }
+        if let Some(error) = lack {
+            cutter.publisher.batch.fail(error);
+            return Phase::Finished;
         }
-        Phase::Finished
+        cutter.publisher.commit(now);
+        cutter.publisher.stand_back();
+        cutter.publisher.finish(now).into()
     }
 }
 

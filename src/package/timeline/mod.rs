@@ -1,9 +1,11 @@
 //! Places the input's frames in Periods and on the wall clock.
 
+mod anchor;
+mod arrival;
 mod cutter;
 mod drift;
 mod epoch;
-mod policy;
+mod opening;
 mod recovery;
 mod sampling;
 mod schedule;

@@ -1,30 +1,74 @@
-//! Tells when the open Period cannot simply go on: the input is far behind it, or far ahead.
+//! What is done when the open Period cannot simply go on: the input is far behind it, or far ahead.
 
-use super::policy::LONGEST_BACKLOG;
+use super::anchor::{Anchor, LONGEST_BACKLOG};
+use super::cutter::{Cutter, Phase};
 use super::schedule::{FILL_LEAD, Schedule};
 use super::tracks::{FURTHEST_BEHIND, PeriodTracks};
+use crate::log::info;
 use crate::package::input::{InputStage, InputTrack, TrackId};
 use crate::package::segmenter::{SAME, SegmentGrid, whole_segments};
-use crate::time::Nanos;
+use crate::time::{Nanos, WallTime};
 
 /// A longer hole in all tracks is left as a gap, unless the clock has been running through it.
 const LONGEST_HOLE: Nanos = Nanos::from_secs(60);
 
 /// What is done about frames whose place has been filled.
-pub enum Late<'a> {
+enum Late {
     /// The track alone is far behind, and loses its frames before this time.
     Discard(TrackId, Nanos),
     /// For the sake of the track with this name, all go on so much later.
-    Delay(&'a str, Nanos),
+    Delay(String, Nanos),
+}
+
+/// If frames have come whose place has been filled, all tracks go on whole segments later. So
+/// nothing is lost, and sync, grid and Period stay. A Period that is too far behind the clock to be
+/// filled is left. `None` if nothing has changed.
+pub fn recover(
+    mut grid: SegmentGrid,
+    anchor: &mut Anchor,
+    cutter: &mut Cutter,
+    input: &mut InputStage,
+    now: WallTime,
+) -> Option<Phase> {
+    let schedule = cutter.schedule(&grid, now);
+    match late_frames(&cutter.tracks, input, &grid, schedule) {
+        Some(Late::Discard(id, until))
+            if (input.get_mut(id)).is_some_and(|it| it.queue.discard_late(until)) =>
+        {
+            return Some(Phase::Running(grid));
+        }
+        Some(Late::Discard(..)) | None => {}
+        Some(Late::Delay(name, delay)) => {
+            cutter.warn(format!(
+                "{name}: frames have come after their place was filled, so all tracks go on {delay} later"
+            ));
+            grid.delay(delay);
+            anchor.forget();
+            cutter.complete_open_segments(&mut grid, input, now);
+            return Some(Phase::Running(grid));
+        }
+    }
+    if !is_overslept(&cutter.tracks, input, &grid, schedule) {
+        return None;
+    }
+    cutter.note_outage(&grid, input, now);
+    cutter.complete_open_segments(&mut grid, input, now);
+    info!(
+        cutter.log,
+        "the Period is too far behind the clock to be filled, so it is left"
+    );
+    let open = input.paced_mut().filter(|it| !it.is_over());
+    open.for_each(InputTrack::stall);
+    Some(Phase::Starting)
 }
 
 /// Goes by the track whose frames lie furthest inside its filler.
-pub fn late_frames<'a>(
-    tracks: &'a PeriodTracks,
-    input: &'a InputStage,
+fn late_frames(
+    tracks: &PeriodTracks,
+    input: &InputStage,
     grid: &SegmentGrid,
     schedule: Schedule,
-) -> Option<Late<'a>> {
+) -> Option<Late> {
     let filled = |it: &InputTrack| tracks.filled(it.id, grid);
     let all = tracks.paced(input).filter_map(|it| Some((it, filled(it)?)));
     let joining = tracks
@@ -48,7 +92,7 @@ pub fn late_frames<'a>(
     let lag = track.heard() - schedule.due(track.queue.head());
     let lasting = (lag - FILL_LEAD).min(by + grid.template.duration.nanos() * 2);
     let delay = whole_segments(grid.template.duration, (by - SAME).max(lasting));
-    Some(Late::Delay(track.name(), delay))
+    Some(Late::Delay(track.name().to_owned(), delay))
 }
 
 /// Where the next frame of any track is, if that is too far away for filler.

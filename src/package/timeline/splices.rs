@@ -1,7 +1,6 @@
 //! Where ad breaks want their Periods. Times are those of the track queues.
 
 use super::tracks::PeriodTracks;
-use crate::package::config::{AdMarkers, Config};
 use crate::package::input::InputStage;
 use crate::package::publisher::Publisher;
 use crate::package::segmenter::{SAME, SegmentGrid};
@@ -43,11 +42,6 @@ pub fn list_due(
 }
 
 impl<'a> Splices<'a> {
-    /// `None` unless breaks get Periods.
-    pub fn wanted(self, config: &Config) -> Option<Self> {
-        (config.ad_markers == AdMarkers::Periods).then_some(self)
-    }
-
     /// Both ends of the breaks that are to come.
     pub fn times(self, input: &InputStage) -> impl Iterator<Item = Nanos> + use<'a> {
         let (shift, grid) = (shift(self.tracks, input), self.grid);

@@ -4,7 +4,7 @@
 //! Ending the Period instead would not do: a client that does not poll would have no segment to
 //! learn anything from, and dash.js would end.
 
-use super::policy::LONGEST_BACKLOG;
+use super::anchor::LONGEST_BACKLOG;
 use super::schedule::FILL_LEAD;
 use crate::package::mux::PendingSegment;
 use crate::package::publisher::Publisher;
@@ -43,9 +43,7 @@ pub fn catch_up(publisher: &mut Publisher, now: WallTime) {
     };
     let position = now - publisher.state().availability_start;
     let position = position.min(publisher.planned_end().unwrap_or(Nanos::MAX));
-    if let Some(window) = publisher.window() {
-        publisher.skip_to(position - window - (end - stopped));
-    }
+    publisher.skip_expired(position - (end - stopped));
     fill_at_most(MOST_MISSED, publisher, now);
     let outcome = match publisher.live_period() {
         Some(_) => "segments are filled with silence and a still picture until the input goes on",

@@ -10,7 +10,7 @@ use super::conditions::Version;
 use super::name_set::NameSet;
 use super::playlist::LivePlaylist;
 use super::whole::Whole;
-use crate::package::{File, FileKind, Output, filler_path};
+use crate::package::{File, FileKind, Output, filler_path, join};
 use crate::time::{Nanos, WallTime};
 use crate::transport::store::{Feed, FeedWriter};
 
@@ -229,13 +229,5 @@ impl Catalog {
             let path = path.clone();
             self.forget(&path);
         }
-    }
-}
-
-/// One copy here makes one write for each viewer, and lets go of the pipeline's buffers.
-fn join(pieces: &[Bytes]) -> Bytes {
-    match pieces {
-        [only] => only.clone(),
-        _ => pieces.concat().into(),
     }
 }

@@ -3,12 +3,11 @@
 use std::collections::BTreeMap;
 
 use super::units::{SliceReader, index_bits, missing};
-use crate::media::codec::avc::{PictureOrder, SliceSyntax};
+use crate::media::codec::avc::{PictureOrder, SPS, SliceSyntax};
 use crate::media::codec::bits::Bits;
 use crate::media::{Error, Result};
 
 const IDR: u8 = 5;
-const SPS: u8 = 7;
 const MAX_REFERENCES: u32 = 32;
 
 #[derive(Debug, Default)]
