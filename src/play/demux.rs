@@ -189,8 +189,7 @@ impl SegmentParser {
         if !self.early.is_empty() {
             let earliest = runs.first().and_then(|run| {
                 let track = self.init.init.track(run.track_id)?;
-                let ticks = run.earliest_time().saturating_sub(track.media_start);
-                run.has_decode_time.then(|| track.timescale.nanos(ticks))
+                run.has_decode_time.then(|| track.time(run.earliest_time()))
             });
             for emsg in std::mem::take(&mut self.early) {
                 self.handle_emsg(emsg, earliest, to);
@@ -235,10 +234,7 @@ impl SegmentParser {
             return;
         };
         let (target, zero) = (&share.target, stream.frames.alignment.zero(&share.target));
-        let ticks = |value: u64| {
-            emsg.timescale
-                .nanos(i64::try_from(value).unwrap_or(i64::MAX))
-        };
+        let ticks = |value: u64| emsg.timescale.unsigned_nanos(value);
         let mut offsets = target.rep.event_offsets.iter();
         let position = match emsg.time {
             EmsgTime::Delta(delta) => {

@@ -3,6 +3,7 @@
 use gst::prelude::*;
 
 use crate::package::EpochLock;
+use crate::shell::nanos;
 use crate::time::{Nanos, WallTime};
 use crate::transport::clock;
 
@@ -20,7 +21,6 @@ pub fn capture_time(
     buffer: &gst::BufferRef,
     (sink, running_time): (&gst_base::BaseSink, Option<Nanos>),
 ) -> Option<WallTime> {
-    let nanos = |time: gst::ClockTime| Nanos::from_unsigned(time.nseconds());
     match source {
         EpochLock::Off => None,
         EpochLock::Reference => {

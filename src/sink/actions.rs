@@ -14,7 +14,7 @@ use crate::time::{Nanos, WallTime};
 use crate::transport::clock;
 use crate::transport::sync::lock;
 
-pub const TIMED_EVENT: &str = "livedash-event";
+const TIMED_EVENT: &str = crate::api::TimedEvent::NAME;
 
 /// An action is refused with a reason, which becomes a warning. The stream goes on.
 type Outcome = Result<(), String>;

@@ -18,6 +18,7 @@ use crate::media::MediaKind;
 use crate::package::{
     self, EpochLock, KeyRequest, Pacer, Packager, TrackEvent, TrackId, is_language,
 };
+use crate::shell;
 use crate::shell::debug::{self, SINK as CAT};
 use crate::time::{Nanos, WallTime};
 use crate::transport::sync::lock;
@@ -363,5 +364,5 @@ fn running_time(sink: &gst_base::BaseSink) -> Nanos {
     let playing = sink
         .current_running_time()
         .filter(|_| sink.current_state() == gst::State::Playing);
-    Nanos::from_unsigned(playing.or(sink.start_time()).unwrap_or_default().nseconds())
+    shell::nanos(playing.or(sink.start_time()).unwrap_or_default())
 }

@@ -7,6 +7,7 @@ use crate::caps;
 use crate::media::codec::nal::Kind;
 use crate::media::{Codec, Format, MediaKind, Orientation};
 use crate::package::Frame;
+use crate::shell::nanos;
 use crate::time::{Nanos, Timescale};
 
 type Segment = gst::FormattedSegment<gst::ClockTime>;
@@ -177,10 +178,6 @@ impl FrameReader {
             doubts_order,
         }))
     }
-}
-
-fn nanos(time: gst::ClockTime) -> Nanos {
-    Nanos::from_unsigned(time.nseconds())
 }
 
 /// Whether the buffer's pool would run dry if it were kept.

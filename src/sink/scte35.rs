@@ -7,6 +7,7 @@ use glib::translate::{ToGlibPtr, from_glib_full};
 
 use crate::mp4::scte35::{SCHEME, Splice, WRAP};
 use crate::package::TimedEvent;
+use crate::shell::nanos;
 use crate::time::{Nanos, Timescale};
 
 /// The name of the downstream event's structure.
@@ -66,7 +67,7 @@ fn mapped_time(fields: &gst::StructureRef) -> Option<Nanos> {
     let mut times = map
         .iter()
         .filter_map(|(_, time)| time.get::<Option<gst::ClockTime>>().ok()?);
-    Some(Nanos::from_unsigned(times.next()?.nseconds()))
+    times.next().map(nanos)
 }
 
 /// The running time of a PTS, in the turn of MPEG's clock that is nearest to `near`.

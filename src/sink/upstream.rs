@@ -4,6 +4,7 @@ use std::time::{Duration, Instant};
 
 use gst::prelude::*;
 
+use crate::shell;
 use crate::time::Nanos;
 
 /// Sources are linked, and learn their latency, while they run.
@@ -28,7 +29,7 @@ impl Upstream {
         let (live, latency, _) = query.result();
         Self {
             asked: Some(Instant::now()),
-            latency: (answered && live).then(|| Nanos::from_unsigned(latency.nseconds())),
+            latency: (answered && live).then(|| shell::nanos(latency)),
         }
     }
 

@@ -9,6 +9,7 @@ use super::pad::Pad;
 use super::session::{Command, Mode, Session, clock_time};
 use super::settings::URI_PREFIX;
 use crate::play::{PadId, Seek, Snap, Status, kind_name};
+use crate::shell;
 use crate::time::Nanos;
 use crate::transport::sync::lock;
 
@@ -137,7 +138,7 @@ impl Control {
         }
         let status = self.session.view().status.filter(|it| self.can_seek(it))?;
         let place = |kind, time: Option<gst::ClockTime>| match kind {
-            gst::SeekType::Set => time.map(|it| Nanos::from_unsigned(it.nseconds())),
+            gst::SeekType::Set => time.map(shell::nanos),
             // The distance from the end is negative, in an unsigned field.
             gst::SeekType::End => Some(
                 status.last? + Nanos(time.map_or(0, |it| it.nseconds() as i64)).min(Nanos::ZERO),

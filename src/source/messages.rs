@@ -4,12 +4,13 @@ use gst::prelude::*;
 
 use super::session::{Session, scaled};
 use super::streams::without_nul;
+use crate::api;
 use crate::play::{Cause, Error, Redacted, Report, TimedEvent, Via};
 use crate::time::{Nanos, WallTime};
 
-const SERVER_EVENT: &str = "livedash-server-event";
-const EVENT: &str = "livedash-event";
-pub const NOTIFICATION: &str = "livedash-notification";
+const SERVER_EVENT: &str = api::ServerEvent::NAME;
+const EVENT: &str = api::TimedEvent::NAME;
+pub const NOTIFICATION: &str = api::Notification::NAME;
 /// The messages that are signals too.
 pub const SIGNALS: [&str; 3] = [SERVER_EVENT, EVENT, NOTIFICATION];
 

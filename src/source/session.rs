@@ -13,7 +13,7 @@ use url::Url;
 use super::stats::View;
 use crate::announce::Areas;
 use crate::play::{Config, PadId, Playhead, Seek, Taken};
-use crate::shell::compat::await_main_loop;
+use crate::shell::{self, compat::await_main_loop};
 use crate::time::Nanos;
 use crate::transport::sync::lock;
 
@@ -200,10 +200,7 @@ impl Session {
             let by_clock = self
                 .element()
                 .and_then(|element| element.current_running_time());
-            by_clock.map_or_else(
-                || playback.rested_at + since.elapsed().into(),
-                |time| Nanos::from_unsigned(time.nseconds()),
-            )
+            by_clock.map_or_else(|| playback.rested_at + since.elapsed().into(), shell::nanos)
         });
         Playhead {
             running_time: running.unwrap_or(playback.rested_at),

@@ -40,6 +40,11 @@ impl Timescale {
         Nanos(Ticks::new(ticks, self).round(Self::NANOS))
     }
 
+    /// The same for a count from a file, which may be too large.
+    pub fn unsigned_nanos(self, ticks: u64) -> Nanos {
+        self.nanos(i64::try_from(ticks).unwrap_or(i64::MAX))
+    }
+
     /// The tick nearest to `time`. This undoes [`Self::nanos`] for scales up to 10⁹.
     pub fn round(self, time: Nanos) -> i64 {
         Ticks::from(time).round(self)

@@ -3,6 +3,7 @@
 mod blocking;
 pub mod clock;
 pub mod fetch;
+mod fields;
 pub mod flute;
 mod origin;
 pub mod runtime;

@@ -8,7 +8,7 @@ use gstlivedash::mp4::{
     self, Emsg, EmsgTime, Init, Item, Outline, SampleRun, SegmentReader, ServerEvent, Sidx,
 };
 use gstlivedash::mpd::scheme;
-use gstlivedash::time::{Timescale, WallTime};
+use gstlivedash::time::WallTime;
 
 use crate::report::Record;
 use crate::{Context, Result, media, protection};
@@ -129,11 +129,11 @@ fn event(emsg: &Emsg, context: &Context) -> Record {
         .with("value", &emsg.value)
         .with("id", emsg.id)
         .with("meaning", meaning)
-        .with(name, seconds(emsg.timescale, ticks))
+        .with(name, emsg.timescale.unsigned_nanos(ticks))
         .with(
             "duration",
             emsg.duration
-                .map(|ticks| seconds(emsg.timescale, ticks.into())),
+                .map(|ticks| emsg.timescale.unsigned_nanos(ticks.into())),
         );
     match (emsg.scheme == notification::SCHEME)
         .then(|| crate::notification::explain(&emsg.data, context))
@@ -155,8 +155,8 @@ fn index(sidx: &Sidx) -> Record {
     Record::new()
         .with("track", sidx.track_id)
         .with("references", sidx.references.len())
-        .with("start", seconds(sidx.timescale, sidx.earliest_time))
-        .with("duration", seconds(sidx.timescale, duration))
+        .with("start", sidx.timescale.unsigned_nanos(sidx.earliest_time))
+        .with("duration", sidx.timescale.unsigned_nanos(duration))
 }
 
 fn run(sequence: u32, run: &SampleRun, init: &Init) -> Record {
@@ -182,13 +182,10 @@ fn run(sequence: u32, run: &SampleRun, init: &Init) -> Record {
         )
         .with_list("kids", protection::kids(run))
         .with("duration_ticks", run.duration)
-        .with(
-            "start",
-            track.map(|it| it.timescale.nanos(earliest.saturating_sub(it.media_start))),
-        )
+        .with("start", track.map(|it| it.time(earliest)))
         .with(
             "duration",
-            track.map(|it| seconds(it.timescale, run.duration)),
+            track.map(|it| it.timescale.unsigned_nanos(run.duration)),
         )
 }
 
@@ -198,8 +195,4 @@ fn outline(found: &Outline) -> Record {
         .with("offset", found.offset)
         .with("size", found.size)
         .with_list("boxes", found.children.iter().map(outline))
-}
-
-fn seconds(timescale: Timescale, ticks: u64) -> gstlivedash::time::Nanos {
-    timescale.nanos(i64::try_from(ticks).unwrap_or(i64::MAX))
 }

@@ -87,6 +87,11 @@ impl InitTrack {
         entries.flatten().find_map(Format::protection)
     }
 
+    /// The presentation time of these ticks, after the edit list.
+    pub fn time(&self, ticks: i64) -> Nanos {
+        self.timescale.nanos(ticks.saturating_sub(self.media_start))
+    }
+
     /// `None` if the track cannot be played.
     pub fn to_track(&self) -> Option<Track> {
         Some(Track {

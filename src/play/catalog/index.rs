@@ -45,8 +45,7 @@ impl Index {
                 addressing.presentation_time_offset().nanos(),
                 period_end - span.start,
             );
-            let since_start =
-                |time: u64| scale.nanos(i64::try_from(time).unwrap_or(i64::MAX)) - offset;
+            let since_start = |time: u64| scale.unsigned_nanos(time) - offset;
             let (late, mut end) = (
                 since_start(first.time),
                 last.time.saturating_add(last.duration),

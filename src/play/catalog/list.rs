@@ -5,7 +5,7 @@ use std::cmp::Reverse;
 use std::sync::Arc;
 
 use super::language::language_of;
-use super::offer::content;
+use super::offer::{content, kind_named};
 use crate::media::{Codec, MediaKind};
 use crate::mpd::{AdaptationSet, Period};
 use crate::play::kind_name;
@@ -234,7 +234,7 @@ fn offers_of_set(
             let component = set
                 .content_components
                 .iter()
-                .find(|it| it.content_type.as_deref() == Some(kind_name(kind)));
+                .find(|it| it.content_type.as_deref().and_then(kind_named) == Some(kind));
             let language = component
                 .and_then(|it| it.lang.as_ref())
                 .or(set.lang.as_ref());
@@ -269,4 +269,24 @@ fn offers_of_set(
         }
     }
     offers.extend(best);
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::mpd::Mpd;
+
+    #[test]
+    fn each_kind_of_stream_takes_the_language_of_its_content_component() {
+        for (kind, codecs) in [("video", "avc1"), ("audio", "mp4a"), ("text", "wvtt")] {
+            let mpd = format!(
+                r#"<MPD><Period><AdaptationSet lang="en" codecs="{codecs}">
+                   <ContentComponent contentType="{kind}" lang="fr"/>
+                   <Representation id="1" bandwidth="1"/></AdaptationSet></Period></MPD>"#
+            );
+            let mpd = Mpd::parse(mpd.as_bytes()).unwrap();
+            let (found, _) = offers(&mpd.periods[0], &mut Vec::new());
+            assert_eq!(found[0].info.language.as_deref(), Some("fr"), "{kind}");
+        }
+    }
 }

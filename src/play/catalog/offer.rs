@@ -55,7 +55,7 @@ pub fn objection(essential: &[Descriptor]) -> Option<String> {
     })
 }
 
-fn kind_named(name: &str) -> Option<MediaKind> {
+pub fn kind_named(name: &str) -> Option<MediaKind> {
     match name {
         "video" => Some(MediaKind::Video),
         "audio" => Some(MediaKind::Audio),

@@ -79,7 +79,7 @@ fn scale(info: &SegmentInfo) -> Timescale {
 }
 
 fn nanos(info: &SegmentInfo, ticks: u64) -> Nanos {
-    scale(info).nanos(i64::try_from(ticks).unwrap_or(i64::MAX))
+    scale(info).unsigned_nanos(ticks)
 }
 
 /// Visits each SegmentBase, SegmentList or SegmentTemplate, together with all that it inherits.

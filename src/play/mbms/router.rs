@@ -61,7 +61,7 @@ enum Prospect {
 }
 
 /// A request for a segment that has yet to be reported on.
-struct Taken {
+struct Routed {
     url: Url,
     middle: Nanos,
     is_repair: bool,
@@ -81,7 +81,7 @@ pub struct MbmsRouter {
     unicast_failed: Option<Nanos>,
     /// Unicast has worked at some time, so an outage may be waited out.
     unicast_worked: bool,
-    taken: VecDeque<Taken>,
+    taken: VecDeque<Routed>,
     /// The middles of the latest segments whose time has been counted.
     counted: VecDeque<Nanos>,
     consumption: Consumption,
@@ -317,7 +317,7 @@ impl MbmsRouter {
         let why = detour.map_or("no detour", Detour::name);
         debug!(self.log, "{} is taken by {via:?}: {why}", Redacted(&url));
         self.taken.retain(|it| it.url != url);
-        let taken = Taken {
+        let taken = Routed {
             url: url.clone(),
             middle: wanted.position + wanted.duration / 2,
             is_repair: detour == Some(Detour::NotReceived),

@@ -62,14 +62,9 @@ impl TrackPart<'_> {
 
     fn start(&self) -> MediaStart {
         let (track, run) = (self.track, &self.run);
-        let time = |ticks: i64| {
-            track
-                .timescale
-                .nanos(ticks.saturating_sub(track.media_start))
-        };
         MediaStart {
-            decoded: time(run.decode_time),
-            shown: time(run.earliest_time()),
+            decoded: track.time(run.decode_time),
+            shown: track.time(run.earliest_time()),
             raw: track.timescale.nanos(run.decode_time),
         }
     }
@@ -237,14 +232,9 @@ impl FramePlacer {
         let format = track
             .format_of(run.entry)
             .map_err(|why| Fault::Unplayable(why.to_string()))?;
-        let time = |ticks: i64| {
-            track
-                .timescale
-                .nanos(ticks.saturating_sub(track.media_start))
-        };
         let zero = self.alignment.zero(&share.target);
-        let run_start = zero + time(run.decode_time);
-        let run_end = zero + time(run.decode_time.saturating_add_unsigned(run.duration));
+        let run_start = zero + track.time(run.decode_time);
+        let run_end = zero + track.time(run.decode_time.saturating_add_unsigned(run.duration));
         let count = run.samples.len();
         let entry = run.entry;
         let shown = match self.records {
@@ -256,11 +246,11 @@ impl FramePlacer {
             let shown = sample
                 .decode_time
                 .saturating_add(sample.composition_offset.into());
-            let pts = zero + time(shown);
+            let pts = zero + track.time(shown);
             Frame {
                 pts,
-                dts: zero + time(sample.decode_time),
-                duration: zero + time(shown.saturating_add(sample.duration.into())) - pts,
+                dts: zero + track.time(sample.decode_time),
+                duration: zero + track.time(shown.saturating_add(sample.duration.into())) - pts,
                 sync: sample.sync,
                 data: sample.data,
                 protection: sample.protection,
@@ -317,7 +307,7 @@ impl FramePlacer {
             Recorder::record(&mut self.recorder, &take)
         });
         if share.pad.kind == MediaKind::Text && recorded.is_none() {
-            frames = subtitles(format, frames, zero + time(0))?;
+            frames = subtitles(format, frames, zero + track.time(0))?;
         }
         let Some(mut batch) = output.account(out, frames, &source) else {
             return Ok(None);
@@ -423,7 +413,7 @@ fn cue(buffer: TextBuffer) -> Frame {
     }
 }
 
-/// `origin` is the position of the track's decode time zero.
+/// `zero` is the position of the track's decode time zero.
 fn subtitles(format: &Format, samples: Vec<Frame>, zero: Nanos) -> Result<Vec<Frame>, Fault> {
     let mut cues = Vec::new();
     for sample in samples {

@@ -13,9 +13,9 @@ mod position;
 mod protection;
 mod recorder;
 mod recovery;
+mod schedule;
 mod segment;
 mod state;
-mod timing;
 
 pub use frames::{Share, TrackPart};
 pub use ladder::Representation;

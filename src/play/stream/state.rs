@@ -10,8 +10,8 @@ use super::order::{Fault, Order, Step, Surroundings};
 use super::output::{NOTABLE_HOLE, StreamOutput};
 use super::position::StreamPosition;
 use super::recovery::{AVOIDANCE, Recovery};
+use super::schedule::{Expiry, Schedule};
 use super::segment::MediaSegment;
-use super::timing::{Expiry, Timing};
 use crate::log::{debug, info, trace};
 use crate::media::{Format, MediaKind};
 use crate::mpd::AddressError;
@@ -333,8 +333,8 @@ impl Stream {
         Step::Again
     }
 
-    fn timing<'a>(&'a self, target: &'a MediaSegment, timeline: &'a Timeline) -> Timing<'a> {
-        Timing {
+    fn schedule<'a>(&'a self, target: &'a MediaSegment, timeline: &'a Timeline) -> Schedule<'a> {
+        Schedule {
             target,
             time: self.position.time,
             recovery: &self.recovery,
@@ -349,8 +349,8 @@ impl Stream {
         timeline: &Timeline,
         out: &mut Outbox,
     ) -> Option<Step> {
-        let timing = self.timing(target, timeline);
-        if let Some(shown) = timing.overtaken_by().filter(|_| self.config.is_live) {
+        let schedule = self.schedule(target, timeline);
+        if let Some(shown) = schedule.overtaken_by().filter(|_| self.config.is_live) {
             info!(
                 out.log,
                 "{} is too late to be shown, so {} goes on from {shown}",
@@ -361,7 +361,7 @@ impl Stream {
             self.jump(shown, timeline);
             return Some(Step::Again);
         }
-        let Expiry::ResumeAt(resume) = timing.expiry(self.held_up)? else {
+        let Expiry::ResumeAt(resume) = schedule.expiry(self.held_up)? else {
             return Some(Step::FellBehind);
         };
         let expired = || Error::unplayable(target.place(), "it has left the time-shift window");
@@ -394,7 +394,7 @@ impl Stream {
                 return Ok(Step::Fetch(order));
             }
         }
-        if let Some(wait) = self.timing(&target, timeline).wait() {
+        if let Some(wait) = self.schedule(&target, timeline).wait() {
             return Ok(wait);
         }
         let base = self.recovery.base(&target.rep, now);

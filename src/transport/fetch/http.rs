@@ -7,7 +7,6 @@ use std::error::Error;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 
-use base64::Engine;
 use futures_util::{StreamExt, stream};
 use reqwest::cookie::{CookieStore, Jar};
 use reqwest::header::{self, HeaderMap, HeaderName, HeaderValue};
@@ -18,6 +17,7 @@ use super::body::{Body, extent, part};
 use crate::play::{Cause, Failure, Head, Method, Request, ServerDate, same_origin};
 use crate::time::{Nanos, WallTime};
 use crate::transport::blocking::Blocking;
+use crate::transport::fields;
 use crate::transport::sync::lock;
 use crate::transport::tls::{self, TlsError};
 
@@ -91,9 +91,9 @@ fn header_value(name: &str, value: &str) -> Result<HeaderValue, SettingsError> {
 fn private_headers(settings: &HttpSettings) -> Result<HeaderMap, SettingsError> {
     let mut pairs = settings.extra_headers.clone();
     if let Some(user) = &settings.user_id {
-        let secret = format!("{user}:{}", settings.user_pw.as_deref().unwrap_or_default());
-        let secret = base64::engine::general_purpose::STANDARD.encode(secret);
-        pairs.push(("Authorization".into(), format!("Basic {secret}")));
+        let password = settings.user_pw.as_deref().unwrap_or_default();
+        let credentials = fields::basic_credentials(user.as_bytes(), password.as_bytes());
+        pairs.push(("Authorization".into(), credentials));
     }
     if !settings.cookies.is_empty() {
         pairs.push(("Cookie".into(), settings.cookies.join("; ")));
@@ -174,9 +174,7 @@ impl Client {
         let range = request.range.map(|range| format!("bytes={range}"));
         // Servers answer a range of what they compress with the whole file, or count in gzip's bytes.
         let encoding = request.range.map(|_| "identity".to_owned());
-        let since = request
-            .modified_since
-            .map(|time| httpdate::fmt_http_date(time.to_system()));
+        let since = request.modified_since.map(fields::date);
         let cache_control = request.no_cache.then(|| "no-cache".to_owned());
         for (name, value) in [
             (header::COOKIE, cookies),
@@ -306,9 +304,7 @@ fn text(headers: &HeaderMap, name: HeaderName) -> Option<&str> {
 }
 
 fn time(headers: &HeaderMap, name: HeaderName) -> Option<WallTime> {
-    httpdate::parse_http_date(text(headers, name)?)
-        .ok()
-        .map(Into::into)
+    fields::parse_date(text(headers, name)?)
 }
 
 fn seconds(headers: &HeaderMap, name: HeaderName) -> Option<Nanos> {

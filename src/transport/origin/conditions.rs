@@ -7,6 +7,7 @@ use hyper::header::{self, HeaderMap, HeaderName};
 
 use crate::package::File;
 use crate::time::{Nanos, WallTime};
+use crate::transport::fields::parse_date;
 
 /// What tells one version of a file from the others.
 #[derive(Clone, Debug)]
@@ -118,10 +119,6 @@ pub fn growing_range(request: &HeaderMap) -> Option<Range<u64>> {
         !request.contains_key(header::IF_RANGE) && !text.replace(' ', "").contains("=-");
     parse_range(text, OPEN_END)
         .filter(|it| is_possible && (it.start > 0 || !text.trim_end().ends_with('-')))
-}
-
-fn parse_date(text: &str) -> Option<WallTime> {
-    httpdate::parse_http_date(text).ok().map(WallTime::from)
 }
 
 /// `None` for what a server may ignore: bad syntax, other units, and several ranges at once.

@@ -11,6 +11,7 @@ use hyper::body::Frame;
 use hyper::header::{self, HeaderName, HeaderValue};
 
 use crate::time::WallTime;
+use crate::transport::fields;
 
 pub type Body = Either<Full<Bytes>, UnsyncBoxBody<Bytes, io::Error>>;
 pub type Response = hyper::Response<Body>;
@@ -58,5 +59,5 @@ pub fn set_static(response: &mut Response, name: HeaderName, value: &'static str
 }
 
 pub fn set_date(response: &mut Response, name: HeaderName, time: WallTime) {
-    set(response, name, httpdate::fmt_http_date(time.to_system()));
+    set(response, name, fields::date(time));
 }

@@ -243,10 +243,12 @@ fn no_file_log_message_figure_page_or_property_has_a_key() {
     ] {
         object.set_property("keys", KEY.pair());
         for spec in object.list_properties() {
-            let text = object
-                .property_value(spec.name())
-                .serialize()
-                .unwrap_or_default();
+            let value = object.property_value(spec.name());
+            // GStreamer logs a critical when it is asked to serialize a structure that is unset.
+            if matches!(value.get::<Option<gst::Structure>>(), Ok(None)) {
+                continue;
+            }
+            let text = value.serialize().unwrap_or_default();
             seen.push((spec.name().into(), text.as_bytes().into()));
         }
     }

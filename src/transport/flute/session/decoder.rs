@@ -36,7 +36,7 @@ const UNNAMED_SHARE: usize = 4;
 const FORGET_AFTER: Nanos = Nanos::from_secs(5);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Stage {
+enum Reception {
     Announced,
     Missed,
     /// Further packets are of no use.
@@ -48,7 +48,7 @@ struct File {
     length: u64,
     /// When a table first left it out.
     unlisted: Option<Nanos>,
-    stage: Stage,
+    reception: Reception,
 }
 
 #[derive(Default)]
@@ -209,7 +209,7 @@ impl Decoder {
     fn admit_object(&mut self, now: Nanos, packet: &AlcPkt) -> Result<bool, Ignored> {
         let toi = packet.lct.toi;
         let file = self.files.get(&toi);
-        if file.is_some_and(|it| it.stage == Stage::Done) {
+        if file.is_some_and(|it| it.reception == Reception::Done) {
             return Ok(false);
         }
         let stated = packet
@@ -243,22 +243,22 @@ impl Decoder {
         let events = self.events.take();
         let changed = !events.is_empty();
         for event in events {
-            let (toi, stage, presence) = match event {
+            let (toi, reception, presence) = match event {
                 Event::Table(xml) => {
                     self.apply_table(now, &xml, air);
                     continue;
                 }
-                Event::Complete(toi, body) => (toi, Stage::Done, Presence::Held(body)),
-                Event::Failed(toi) => (toi, Stage::Missed, Presence::Lost),
-                Event::Refused(toi) => (toi, Stage::Done, Presence::Lost),
+                Event::Complete(toi, body) => (toi, Reception::Done, Presence::Held(body)),
+                Event::Failed(toi) => (toi, Reception::Missed, Presence::Lost),
+                Event::Refused(toi) => (toi, Reception::Done, Presence::Lost),
             };
             self.open.remove(&toi);
             if let Some(file) = self
                 .files
                 .get_mut(&toi)
-                .filter(|it| it.stage != Stage::Done && it.stage != stage)
+                .filter(|it| it.reception != Reception::Done && it.reception != reception)
             {
-                file.stage = stage;
+                file.reception = reception;
                 if self.current.get(&file.url) == Some(&toi) {
                     air.set(now, &file.url, presence);
                 }
@@ -297,8 +297,8 @@ impl Decoder {
         {
             file.unlisted.get_or_insert(now);
             let replaced = self.current.get(&file.url) != Some(toi) || urls.contains(&file.url);
-            if is_full && file.stage == Stage::Announced && !replaced {
-                file.stage = Stage::Missed;
+            if is_full && file.reception == Reception::Announced && !replaced {
+                file.reception = Reception::Missed;
                 air.set(now, &file.url, Presence::Lost);
             }
         }
@@ -324,7 +324,7 @@ impl Decoder {
                 .or(length("Content-Length"))
                 .unwrap_or(0),
             unlisted: None,
-            stage: Stage::Announced,
+            reception: Reception::Announced,
         };
         Some((it.attribute("TOI")?.trim().parse().ok()?, file))
     }

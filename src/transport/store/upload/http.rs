@@ -4,7 +4,6 @@ use std::io;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use base64::prelude::{BASE64_STANDARD, Engine};
 use bytes::Bytes;
 use futures_util::{Stream, stream};
 use hyper::header::{self, HeaderMap, HeaderValue};
@@ -18,6 +17,7 @@ use super::client::{self, Connections, within};
 use super::failure::{Failure, FailureKind};
 use crate::package::File;
 use crate::time::WallTime;
+use crate::transport::fields;
 use crate::transport::store::{CachePolicy, Feed, StoreConfig, StoreError, byte_count};
 
 /// A large sample is sent in parts, so that a slow link is not taken for a dead one.
@@ -135,7 +135,7 @@ impl HttpStore {
         }
         if let Some(time) = modified {
             // nginx makes this the file's time, and so its `Last-Modified`.
-            request = request.header(header::DATE, httpdate::fmt_http_date(time.to_system()));
+            request = request.header(header::DATE, fields::date(time));
         }
         let (turn, turns) = watch::channel(Turn::Server);
         let body = reqwest::Body::wrap_stream(parts(feed, turn.clone()));
@@ -181,8 +181,7 @@ fn basic_credentials(url: &Url, config: &StoreConfig) -> Option<HeaderValue> {
     if user.is_empty() && password.is_empty() {
         return None;
     }
-    let encoded = BASE64_STANDARD.encode([user, password].join(&b':'));
-    let mut value = HeaderValue::try_from(format!("Basic {encoded}")).ok()?;
+    let mut value = HeaderValue::try_from(fields::basic_credentials(&user, &password)).ok()?;
     value.set_sensitive(true);
     Some(value)
 }

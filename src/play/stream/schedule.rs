@@ -15,7 +15,7 @@ const TOO_EARLY: Nanos = Nanos::from_secs(10);
 
 /// A stream that stands at the position `time`, and wants `target`.
 #[derive(Clone, Copy)]
-pub struct Timing<'a> {
+pub struct Schedule<'a> {
     pub target: &'a MediaSegment,
     pub time: Nanos,
     pub recovery: &'a Recovery,
@@ -29,7 +29,7 @@ pub enum Expiry {
     ResumeAt(Nanos),
 }
 
-impl Timing<'_> {
+impl Schedule<'_> {
     /// The wait until the segment is surely available, unless it is by now.
     pub fn wait(self) -> Option<Step> {
         let (target, clock) = (self.target, &self.timeline.clock);
