@@ -132,13 +132,14 @@ impl Playback {
 
     pub fn set_linked(&mut self, pad: PadId, linked: bool, out: &mut Outbox) {
         let position = self.streams.position(&self.timeline);
-        let stream = self
-            .streams
-            .get_mut(pad)
-            .filter(|it| it.is_running() != linked);
-        let Some(stream) = stream.filter(|it| !linked || it.refusal.is_none()) else {
+        let Some(stream) = self.streams.get_mut(pad) else {
             return;
         };
+        if !linked && !stream.is_running() {
+            return stream.output.forget_queue();
+        } else if linked && (stream.is_running() || stream.refusal.is_some()) {
+            return;
+        }
         debug!(out.log, "does downstream take {pad}? {linked}");
         stream.set_linked(linked);
         self.downloads
@@ -277,7 +278,7 @@ impl Playback {
                 out.reached(it + (stream.position.step() / 2).max(Nanos::SECOND))
             });
         }
-        self.streams.wind_up(out);
+        self.streams.wind_up(&self.timeline, out);
         if !self.config.is_live && self.config.location.scheme() != "file" {
             let (is_idle, most) = (self.downloads.is_empty(), self.config.max_buffered);
             self.buffering

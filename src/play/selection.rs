@@ -233,8 +233,9 @@ impl StreamSet {
         Some(changed)
     }
 
-    /// Fails if no stream can be played. Ends those that nobody takes once the others have ended.
-    pub fn wind_up(&mut self, out: &mut Outbox) {
+    /// Fails if no stream can be played. Ends those that nobody takes, and the pads of subtitles,
+    /// once the others have ended.
+    pub fn wind_up(&mut self, timeline: &Timeline, out: &mut Outbox) {
         let main = self
             .iter()
             .filter(|it| !it.is_text() || self.iter().all(Stream::is_text));
@@ -253,5 +254,10 @@ impl StreamSet {
                 .filter(|it| it.state == StreamState::Unlinked);
             unlinked.for_each(|it| it.finish(out));
         }
+        let others = self.iter().filter(|it| !it.is_text() && it.is_unfinished());
+        let reached = others
+            .map(|it| timeline.within_limit(it.output.end()))
+            .max();
+        self.iter_mut().for_each(|it| it.linger(reached, out));
     }
 }

@@ -47,8 +47,8 @@ pub struct Pusher {
     headroom: Nanos,
     /// The epoch in which EOS went out.
     ended: Option<u64>,
-    /// The same, even if the stream has begun again since.
-    last_end: Option<u64>,
+    /// The mode of that EOS, even if the stream has begun again since.
+    last_end: Option<Mode>,
 }
 
 impl Pusher {
@@ -82,6 +82,11 @@ impl Pusher {
     }
 
     pub fn push(&mut self, item: Item, mode: Mode) -> Result<(), gst::FlowError> {
+        let last_end = self.last_end.filter(|it| it.epoch == mode.epoch);
+        // A stream that begins after an EOS can make `streamsynchronizer` 1.26 lose that of another.
+        if self.session.is_autoplugged && last_end.is_some_and(|it| it.seqnum == mode.seqnum) {
+            return Ok(());
+        }
         match item {
             Item::Stream(info) => self.begin_stream(&info, mode),
             Item::Format(format) => {
@@ -103,9 +108,7 @@ impl Pusher {
             Item::Media(batch) => {
                 // After EOS and without a flush, the sinks of GStreamer 1.22 refuse every event.
                 return self.push_batch(batch, mode).map_err(|flow| match flow {
-                    gst::FlowError::Error if self.last_end == Some(mode.epoch) => {
-                        gst::FlowError::Eos
-                    }
+                    gst::FlowError::Error if last_end.is_some() => gst::FlowError::Eos,
                     other => other,
                 });
             }
@@ -371,7 +374,7 @@ impl Pusher {
         }
         self.send_segment(mode);
         if !mode.flags.contains(gst::SegmentFlags::SEGMENT) {
-            self.last_end = Some(mode.epoch);
+            self.last_end = Some(mode);
             if self.ended.replace(mode.epoch) != Some(mode.epoch) {
                 self.pad
                     .push_event(gst::event::Eos::builder().seqnum(mode.seqnum).build());

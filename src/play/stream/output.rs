@@ -122,6 +122,15 @@ impl StreamOutput {
         self.queued_bytes = self.queued_bytes.saturating_sub(taken.bytes);
     }
 
+    pub fn has_queued(&self) -> bool {
+        self.queued_bytes > 0
+    }
+
+    /// Downstream will not take what is queued.
+    pub fn forget_queue(&mut self) {
+        (self.queued, self.queued_bytes) = (Nanos::ZERO, 0);
+    }
+
     /// Whether `times` as much waits to be taken as the settings allow.
     pub fn is_full(&self, times: u8) -> bool {
         let most = self.config.max_buffered.max(Nanos(1));

@@ -48,6 +48,8 @@ pub struct Stream {
     pub output: StreamOutput,
     /// What the pad carried before the output began afresh.
     earlier_format: Option<Format>,
+    /// It has ended, but its pad has not been told. See [`Self::linger`].
+    is_lingering: bool,
     /// Downstream has held it up since its last request.
     held_up: bool,
     /// Rises whenever the origin's media takes the stream further.
@@ -76,6 +78,7 @@ impl Stream {
             frames: FramePlacer::new(config.fragments, false),
             output: StreamOutput::new(config.clone(), pad, start, timeline),
             earlier_format: None,
+            is_lingering: false,
             held_up: false,
             progress: 0,
             wanted: Nanos::ZERO,
@@ -91,7 +94,7 @@ impl Stream {
         if let Some(format) = self.earlier_format.as_ref().filter(|_| self.muted) {
             output.set_format(out, format);
         }
-        self.output = output;
+        (self.output, self.is_lingering) = (output, false);
         self.frames = FramePlacer::new(self.config.fragments, exact);
         (self.position, self.refusal, self.held_up) = (StreamPosition::at(start), None, false);
         self.adaptation.restart(self.muted);
@@ -604,10 +607,33 @@ impl Stream {
     pub fn finish(&mut self, out: &mut Outbox) {
         info!(out.log, "{} ends at {}", self.pad(), self.output.end());
         self.state = StreamState::Ended;
-        match self.recovery.reset() {
-            Some(error) if !self.output.has_delivered() && !self.is_text() => out.fail(error),
+        match (self.recovery.reset(), self.pad_format().cloned()) {
+            (Some(error), _) if !self.output.has_delivered() && !self.is_text() => out.fail(error),
+            (_, Some(format)) if self.is_text() && !self.config.select_all => {
+                self.output.set_format(out, &format);
+                self.is_lingering = true;
+            }
             _ => self.output.finish(out),
         }
         out.again();
+    }
+
+    /// Subtitles end far ahead of playback, and in `playbin3` no others could take over a pad after
+    /// its EOS. So it carries gaps as far as the `others` have got, and ends when there are none.
+    pub fn linger(&mut self, others: Option<Nanos>, out: &mut Outbox) {
+        match others {
+            _ if !self.is_lingering => {}
+            Some(_) if self.output.is_full(1) => {}
+            Some(reached) => self.output.gap(out, reached),
+            None => {
+                self.is_lingering = false;
+                self.output.finish(out);
+            }
+        }
+    }
+
+    /// Whether downstream has yet to take some of its media.
+    pub fn is_unfinished(&self) -> bool {
+        self.is_running() || (self.state == StreamState::Ended && self.output.has_queued())
     }
 }

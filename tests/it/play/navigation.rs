@@ -247,6 +247,50 @@ fn a_sidecar_file_is_placed_in_its_period() {
 }
 
 #[test]
+fn subtitles_that_have_ended_or_failed_keep_their_pad_for_others_until_the_media_has_been_taken() {
+    let sidecar = |name: &str| {
+        format!(
+            r#"<AdaptationSet mimeType="text/vtt" lang="{name}"><Representation id="{name}" bandwidth="1">
+               <BaseURL>{name}.vtt</BaseURL></Representation></AdaptationSet>"#
+        )
+    };
+    let content = sets(TEMPLATE) + &sidecar("de") + &sidecar("fr");
+    let channel = Channel::on_demand(secs(60), &period(&content));
+    let cue = "WEBVTT\n\n00:58.000 --> 00:59.000\nFin\n";
+    for (german, refuses_audio) in [(cue, false), ("no subtitles", false), (cue, true)] {
+        let mut origin = |now, request: &Request| match request.url.path() {
+            "/de.vtt" => Answer::ok(german),
+            "/fr.vtt" => Answer::ok(cue),
+            _ => channel.answer(now, request),
+        };
+        let config = Config {
+            select_all: false,
+            ..config()
+        };
+        let mut viewer = Viewer::new(config, Nanos::ZERO, START);
+        viewer.set_playing(true);
+        viewer.run_until(&mut origin, secs(53));
+        viewer.pads.get_mut(&AUDIO).unwrap().blocked = true;
+        viewer.run_until(&mut origin, secs(54));
+        let ids = viewer.streams.iter().map(|it| it.id.to_string());
+        let french = Vec::from_iter(ids.filter(|id| *id != *viewer.pad(TEXT).streams[0].id));
+        viewer.player.select(viewer.now, french);
+        viewer.run_until(&mut origin, secs(70));
+        let text = viewer.pad(TEXT);
+        assert_eq!(text.streams.last().unwrap().language.as_deref(), Some("fr"));
+        assert_eq!(text.frames.last().unwrap().running_time, secs(58));
+        assert_eq!((viewer.pad(VIDEO).ends, text.ends), (1, 0));
+
+        match refuses_audio {
+            true => viewer.player.set_linked(viewer.now, AUDIO, false),
+            false => viewer.pads.get_mut(&AUDIO).unwrap().blocked = false,
+        }
+        viewer.run_for(&mut origin, secs(1));
+        assert_eq!(viewer.pad(TEXT).ends, 1);
+    }
+}
+
+#[test]
 fn a_recording_has_one_timeline_across_periods_and_no_server_event() {
     let channel = with_a_break().with_boxes(|_, _| vec![steering(Nanos::ZERO)]);
     let viewer = played(

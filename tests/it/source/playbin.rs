@@ -6,6 +6,7 @@ use std::sync::{Arc, RwLock};
 use super::on_demand::picture_hashes;
 use super::*;
 use crate::support::media::frame_hashes;
+use crate::support::pipeline::Item;
 
 const SIDECAR: &str = r#"<AdaptationSet mimeType="MIME" lang="de"><Representation id="s" bandwidth="1"><BaseURL>cues</BaseURL></Representation></AdaptationSet></Period>"#;
 const VTT: (&str, &str) = (
@@ -147,6 +148,37 @@ fn playbin3_shows_webvtt_and_plays_on_without_ttml_that_it_has_no_parser_for() {
     run.play();
     run.wait_eos();
     assert_eq!(sinks[0].buffers().len(), 240);
+}
+
+#[test]
+fn in_a_bin_no_stream_begins_on_a_pad_that_has_had_its_eos_until_the_next_seek() {
+    let server = server(VTT, &Arc::default());
+    let run = Run::new(&format!("playbin3 uri=dash+{}", server.url("out.mpd")));
+    for property in ["video-sink", "audio-sink"] {
+        let sink = gst::ElementFactory::make("fakesink").build().unwrap();
+        run.pipeline.set_property(property, &sink);
+    }
+    run.play();
+    run.wait_eos();
+    let mut elements = run.pipeline.iterate_recurse().into_iter().flatten();
+    let source = elements.find(|it| it.static_pad("subtitle_0").is_some());
+    let (source, streams) = (source.unwrap(), collection(&run));
+    let audio = source.static_pad("audio_0").unwrap();
+    let answers = || {
+        let is_answer = |it: &&gst::Message| it.type_() == gst::MessageType::StreamsSelected;
+        run.messages().iter().filter(is_answer).count()
+    };
+    let (before, recording) = (answers(), Recording::of(&audio));
+    select(&run, &[&streams[0], &streams[2], &streams[3]]);
+    run.wait_until("the answer", || answers() > before);
+
+    let flags = gst::SeekFlags::FLUSH;
+    (run.pipeline.seek_simple(flags, gst::ClockTime::ZERO)).unwrap();
+    run.wait_until("sound", || !recording.buffers().is_empty());
+    let is_flush =
+        |it: &Item| matches!(it, Item::Event(it) if it.type_() == gst::EventType::FlushStart);
+    assert!(is_flush(&recording.items()[0]));
+    assert_eq!(audio.stream_id(), streams[2].stream_id());
 }
 
 #[test]
