@@ -62,6 +62,26 @@ fn page(name: &str) -> Vec<(String, Vec<String>)> {
     text.split("\n## ").skip(1).map(recipe).collect()
 }
 
+/// Leaves `from` alone where its number goes on: port 19354 is not port 1935.
+fn replace_whole(text: &str, from: &str, to: &str) -> String {
+    let mut pieces = text.split(from);
+    let first = pieces.next().unwrap().to_owned();
+    pieces.fold(first, |done, rest| {
+        let goes_on = rest.starts_with(|it: char| it.is_ascii_digit());
+        done + if goes_on { from } else { to } + rest
+    })
+}
+
+#[test]
+fn a_free_port_that_begins_like_one_of_the_pages_is_not_replaced_again() {
+    let mut desk = Desk::new();
+    desk.addresses[0].1 = "127.0.0.1:19354".into();
+    assert_eq!(
+        desk.localise("127.0.0.1:8080 127.0.0.1:1935/live"),
+        format!("127.0.0.1:19354 {}/live", desk.addresses[7].1)
+    );
+}
+
 /// A folder to work in, and free loopback ports in place of the page's addresses.
 struct Desk {
     folder: TempDir,
@@ -94,7 +114,9 @@ impl Desk {
         let addresses = self.addresses.iter().map(|(from, to)| (*from, to.as_str()));
         addresses
             .chain(STAND_INS)
-            .fold(text.to_owned(), |text, (from, to)| text.replace(from, to))
+            .fold(text.to_owned(), |text, (from, to)| {
+                replace_whole(&text, from, to)
+            })
     }
 
     /// Through a shell, so that the page's quoting is tested too.
