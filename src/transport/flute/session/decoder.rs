@@ -14,8 +14,9 @@ use flute::core::lct::Cenc;
 use flute::receiver;
 use url::Url;
 
-use super::MAX_OBJECT_BYTES;
 use super::objects::{Event, Events, is_modest};
+use super::tables::Tables;
+use super::{FORGET_AFTER, MAX_OBJECT_BYTES};
 use crate::announce::locate;
 use crate::play::mbms::{Air, Presence};
 use crate::time::{Nanos, WallTime};
@@ -25,15 +26,12 @@ use crate::xml;
 const MAX_TABLE_BYTES: usize = 256 << 10;
 /// The crate unpacks a table without any limit.
 const MAX_COMPRESSED_TABLE_BYTES: usize = 4 << 10;
-const MAX_OPEN_TABLES: usize = 32;
 const MAX_FILES: usize = 4096;
 const MAX_LOCATION_BYTES: usize = 2048;
 pub(super) const MAX_OPEN_OBJECTS: usize = 128;
 pub(super) const MAX_OPEN_BYTES: u64 = 96 << 20;
 /// Objects that no table names get this share of both, so that noise cannot crowd the others out.
 const UNNAMED_SHARE: usize = 4;
-/// For an open object that gets no packet, and a file that no table names any more.
-const FORGET_AFTER: Nanos = Nanos::from_secs(5);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Reception {
@@ -75,10 +73,7 @@ pub struct Decoder {
     /// The object that each URL stands for now.
     current: HashMap<Url, u128>,
     open: HashMap<u128, Open>,
-    open_tables: HashSet<u32>,
-    /// The table of the packet being pushed, and the last one that was complete.
-    table_in_hand: u32,
-    last_table: Option<u32>,
+    tables: Tables,
     last_packet: Nanos,
 }
 
@@ -105,9 +100,7 @@ impl Decoder {
             files: HashMap::new(),
             current: HashMap::new(),
             open: HashMap::new(),
-            open_tables: HashSet::new(),
-            table_in_hand: 0,
-            last_table: None,
+            tables: Tables::default(),
             last_packet: Nanos::ZERO,
         }
     }
@@ -115,7 +108,7 @@ impl Decoder {
     /// Returns whether any object's presence may have changed.
     pub fn push(&mut self, now: Nanos, data: &[u8], air: &Mutex<Air>) -> bool {
         // After a long silence the objects that are held may have been evicted, or the sender replaced.
-        if now - self.last_packet > Air::MAX_AGE / 2 || self.open_tables.len() > MAX_OPEN_TABLES {
+        if now - self.last_packet > Air::MAX_AGE / 2 || self.tables.are_too_many() {
             self.start_over(now);
         }
         let outcome = panic::catch_unwind(AssertUnwindSafe(|| self.feed(now, data)));
@@ -139,6 +132,7 @@ impl Decoder {
     pub fn tidy(&mut self, now: Nanos, air: &Mutex<Air>) -> bool {
         self.session.cleanup(WallTime::from_unix(now).to_system());
         self.open.retain(|_, it| now - it.last <= FORGET_AFTER);
+        self.tables.tidy(now);
         let changed = self.apply_events(now, &mut lock(air));
         self.files.retain(|toi, it| {
             self.open.contains_key(toi)
@@ -168,7 +162,7 @@ impl Decoder {
             return Err(Ignored::Stray);
         }
         let wanted = match packet.lct.toi {
-            0 => self.admit_table(&packet)?,
+            0 => self.admit_table(now, &mut packet)?,
             _ => self.admit_object(now, &packet)?,
         };
         if wanted {
@@ -187,8 +181,8 @@ impl Decoder {
             .map(WallTime::from))
     }
 
-    fn admit_table(&mut self, packet: &AlcPkt) -> Result<bool, Ignored> {
-        let Some(table) = &packet.fdt_info else {
+    fn admit_table(&mut self, now: Nanos, packet: &mut AlcPkt) -> Result<bool, Ignored> {
+        let Some(table) = &mut packet.fdt_info else {
             return Ok(false);
         };
         let limit = match packet.cenc {
@@ -196,13 +190,10 @@ impl Decoder {
             Some(_) => MAX_COMPRESSED_TABLE_BYTES,
         };
         let coding = packet.oti.as_ref().zip(packet.transfer_length);
-        if !coding.is_some_and(|(oti, length)| is_modest(oti, length, limit)) {
-            return Err(Ignored::Damaged);
-        }
-        if self.last_table != Some(table.fdt_instance_id) {
-            self.open_tables.insert(table.fdt_instance_id);
-        }
-        self.table_in_hand = table.fdt_instance_id;
+        let (_, length) = coding
+            .filter(|(oti, length)| is_modest(oti, *length, limit))
+            .ok_or(Ignored::Damaged)?;
+        table.fdt_instance_id = self.tables.admit(now, table.fdt_instance_id, length);
         Ok(true)
     }
 
@@ -268,8 +259,7 @@ impl Decoder {
     }
 
     fn apply_table(&mut self, now: Nanos, xml: &str, air: &mut Air) {
-        self.open_tables.remove(&self.table_in_hand);
-        self.last_table = Some(self.table_in_hand);
+        self.tables.note_complete();
         let Ok(table) = xml::parse(xml.as_bytes(), &mut xml::Warnings::default()) else {
             air.counters.damaged_packets += 1;
             return;

@@ -8,6 +8,7 @@ mod objects;
 mod receiver;
 mod sender;
 mod socket;
+mod tables;
 #[cfg(test)]
 mod tests;
 
@@ -15,9 +16,12 @@ pub use receiver::Receiver;
 pub use sender::Sender;
 
 use super::{Error, Inbox, Sending, SentCounters};
+use crate::time::Nanos;
 
 /// The largest object that is sent or received.
 const MAX_OBJECT_BYTES: usize = 32 << 20;
+/// For a table or an open object that gets no packet, and a file that no table names any more.
+const FORGET_AFTER: Nanos = Nanos::from_secs(5);
 
 /// The crate asks for one only to label its logs.
 fn label() -> flute::core::UDPEndpoint {

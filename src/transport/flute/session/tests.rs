@@ -180,6 +180,41 @@ fn a_restarted_sender_is_followed() {
     }
 }
 
+/// Makes every encoder start from the same TOI and the same table ID.
+fn restarted_alike(fec: Fec) -> Encoder {
+    fastrand::seed(1);
+    Encoder::new(sending(fec)).unwrap()
+}
+
+#[test]
+fn a_table_is_read_although_an_earlier_one_or_a_part_of_it_had_its_id() {
+    // The first table is whole or lacks all but one packet. The second is as long, after a pause,
+    // or longer, at once.
+    for is_whole in [true, false] {
+        for (pause, second) in [(6000, "b"), (0, "longer")] {
+            let mut link = Link::new(sending(Fec::None));
+            let name = |it: &str| it.repeat(200);
+            let mut packets = 0;
+            link.encoder = restarted_alike(Fec::None);
+            link.send(Transmission::Carousel(object(name("a"), 1000)));
+            link.run(200, |packet| {
+                packets += 1;
+                Vec::from_iter((is_whole || packets == 1).then_some(packet))
+            });
+            assert_eq!(link.holds(&object(name("a"), 1000)), is_whole);
+            link.run(pause, |_| Vec::new());
+
+            link.encoder = restarted_alike(Fec::None);
+            link.send(Transmission::Carousel(object(name(second), 1000)));
+            link.run(2500, clear);
+            assert!(
+                link.holds(&object(name(second), 1000)),
+                "{is_whole} {second}"
+            );
+        }
+    }
+}
+
 #[test]
 fn a_changed_byte_makes_an_object_lost_and_never_wrong() {
     let mut link = Link::new(sending(Fec::None));
