@@ -26,7 +26,9 @@ impl Batch {
     /// Makes one piece of each body.
     pub fn join_bodies(&mut self) {
         for output in &mut self.outputs {
-            if let Output::Put { body, .. } | Output::Append { body, .. } = output {
+            if let Output::Put { body, .. } | Output::Append { body, .. } = output
+                && body.len() > 1
+            {
                 *body = vec![join(body)];
             }
         }

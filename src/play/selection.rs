@@ -258,6 +258,7 @@ impl StreamSet {
         let reached = others
             .map(|it| timeline.within_limit(it.output.end()))
             .max();
-        self.iter_mut().for_each(|it| it.linger(reached, out));
+        self.iter_mut()
+            .for_each(|it| it.output.follow_others(out, reached));
     }
 }

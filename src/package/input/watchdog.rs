@@ -27,6 +27,10 @@ fn silence(track: &InputTrack) -> Nanos {
     }
 }
 
+fn not_before(earliest: Option<WallTime>, time: WallTime) -> WallTime {
+    earliest.map_or(time, |it| time.max(it))
+}
+
 pub(super) fn is_silent(track: &InputTrack, now: WallTime) -> bool {
     now - track.heard() >= silence(track)
 }
@@ -99,10 +103,6 @@ impl Watchdog {
         self.holds_filler = self.awake;
     }
 
-    fn once_awake(&self, time: WallTime) -> WallTime {
-        self.awake.map_or(time, |awake| time.max(awake))
-    }
-
     pub fn note_end(&mut self, now: WallTime) {
         self.last_arrival.get_or_insert(now);
         self.first_due = None;
@@ -143,7 +143,7 @@ impl Watchdog {
     /// The earliest time at which a live track can count as absent.
     pub fn absence_time(&self, track: &InputTrack) -> WallTime {
         let time = track.heard() + silence(track) * (!track.is_futile()).into();
-        self.holds_filler.map_or(time, |until| time.max(until))
+        not_before(self.holds_filler, time)
     }
 
     /// Up to which time filler may take the place of a live track's overdue frames. A track that has
@@ -186,7 +186,7 @@ impl Watchdog {
                     .iter()
                     .filter(|it| !it.is_sparse() && it.queue.has_started());
                 return (!started && others.all(InputTrack::is_ending))
-                    .then_some(self.once_awake(latest + FILE_PATIENCE));
+                    .then_some(not_before(self.awake, latest + FILE_PATIENCE));
             }
         };
         // Frames that cannot be decoded do not buy a track more time to start.
@@ -195,6 +195,6 @@ impl Watchdog {
         } else {
             track.awaited_since()
         };
-        Some(self.once_awake(since + patience))
+        Some(not_before(self.awake, since + patience))
     }
 }

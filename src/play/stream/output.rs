@@ -60,6 +60,8 @@ pub struct StreamOutput {
     taken: Nanos,
     queued: Nanos,
     queued_bytes: u64,
+    /// The stream has ended, but the pad has not been told.
+    awaits_others: bool,
 }
 
 impl StreamOutput {
@@ -85,6 +87,7 @@ impl StreamOutput {
             taken: start,
             queued: Nanos::ZERO,
             queued_bytes: 0,
+            awaits_others: false,
         }
     }
 
@@ -411,5 +414,26 @@ impl StreamOutput {
             self.send_segment(out);
         }
         self.emit(out, Item::End);
+    }
+
+    /// Subtitles end far ahead of playback, and in `playbin3` no others could take over a pad after
+    /// its EOS. So the pad stays open until the other streams have ended too.
+    pub fn finish_with_others(&mut self, out: &mut Outbox, format: &Format) {
+        self.set_format(out, format);
+        self.awaits_others = true;
+    }
+
+    /// A pad that waits for the others carries gaps as far as they have `reached`, and ends when
+    /// there are none.
+    pub fn follow_others(&mut self, out: &mut Outbox, reached: Option<Nanos>) {
+        match reached {
+            _ if !self.awaits_others => {}
+            Some(_) if self.is_full(1) => {}
+            Some(reached) => self.gap(out, reached),
+            None => {
+                self.awaits_others = false;
+                self.finish(out);
+            }
+        }
     }
 }

@@ -48,8 +48,6 @@ pub struct Stream {
     pub output: StreamOutput,
     /// What the pad carried before the output began afresh.
     earlier_format: Option<Format>,
-    /// It has ended, but its pad has not been told. See [`Self::linger`].
-    is_lingering: bool,
     /// Downstream has held it up since its last request.
     held_up: bool,
     /// Rises whenever the origin's media takes the stream further.
@@ -78,7 +76,6 @@ impl Stream {
             frames: FramePlacer::new(config.fragments, false),
             output: StreamOutput::new(config.clone(), pad, start, timeline),
             earlier_format: None,
-            is_lingering: false,
             held_up: false,
             progress: 0,
             wanted: Nanos::ZERO,
@@ -94,7 +91,7 @@ impl Stream {
         if let Some(format) = self.earlier_format.as_ref().filter(|_| self.muted) {
             output.set_format(out, format);
         }
-        (self.output, self.is_lingering) = (output, false);
+        self.output = output;
         self.frames = FramePlacer::new(self.config.fragments, exact);
         (self.position, self.refusal, self.held_up) = (StreamPosition::at(start), None, false);
         self.adaptation.restart(self.muted);
@@ -610,26 +607,11 @@ impl Stream {
         match (self.recovery.reset(), self.pad_format().cloned()) {
             (Some(error), _) if !self.output.has_delivered() && !self.is_text() => out.fail(error),
             (_, Some(format)) if self.is_text() && !self.config.select_all => {
-                self.output.set_format(out, &format);
-                self.is_lingering = true;
+                self.output.finish_with_others(out, &format);
             }
             _ => self.output.finish(out),
         }
         out.again();
-    }
-
-    /// Subtitles end far ahead of playback, and in `playbin3` no others could take over a pad after
-    /// its EOS. So it carries gaps as far as the `others` have got, and ends when there are none.
-    pub fn linger(&mut self, others: Option<Nanos>, out: &mut Outbox) {
-        match others {
-            _ if !self.is_lingering => {}
-            Some(_) if self.output.is_full(1) => {}
-            Some(reached) => self.output.gap(out, reached),
-            None => {
-                self.is_lingering = false;
-                self.output.finish(out);
-            }
-        }
     }
 
     /// Whether downstream has yet to take some of its media.
