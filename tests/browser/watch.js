@@ -73,12 +73,9 @@ const players = {
       if (player.subtitleTracks.length > 0) player.subtitleTrack = 0;
     });
     const play = () => video.play().catch((e) => error(`hls.js: ${e}`, true));
-    player.on(Hls.Events.MANIFEST_PARSED, (_, { subtitleTracks }) => {
-      // With subtitles the element may report a second wait before it starts. A busy page hears of
-      // that when the picture already moves, and hls.js then takes it for a stall.
-      if (subtitleTracks.length > 0) video.addEventListener("canplaythrough", play, { once: true });
-      else play();
-    });
+    // An element that is told to play any sooner reports that it waits. On a busy machine, hls.js
+    // then takes its own start for a stall.
+    video.addEventListener("canplay", play, { once: true });
     player.loadSource(job.url);
     player.attachMedia(video);
     return () => (player.latestLevelDetails?.live && player.playingDate ? (Date.now() - player.playingDate) / 1000 : NaN);
