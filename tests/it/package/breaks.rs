@@ -197,14 +197,21 @@ fn frames_that_a_demuxer_holds_through_an_outage_are_kept_and_delay_nothing() {
 
 #[test]
 fn no_segment_is_late_at_whichever_moment_the_input_returns_from_an_outage() {
-    for back in (12_000..16_000).step_by(50).map(millis) {
+    let returns = (12_000..16_000).step_by(50).map(millis);
+    for (back, held) in returns.flat_map(|it| [(it, Nanos::ZERO), (it, millis(100))]) {
+        // A demuxer hands over the last frames from before the outage only when it is over.
+        let is_held = move |at| (secs(9) - held..secs(9)).contains(&at);
+        let cut = |feed: Feed| {
+            let feed = feed.losing(secs(9), back);
+            feed.arriving(move |at| if is_held(at) { back } else { at })
+        };
         let video = Video::default().feed(secs(0), secs(24));
         let audio = Audio(48_000).feed(secs(0), secs(24));
         let studio = Studio::new(keeping())
-            .with("v", video.losing(secs(9), back).ended())
-            .with("a", audio.losing(secs(9), back).ended())
+            .with("v", cut(video).ended())
+            .with("a", cut(audio).ended())
             .run();
-        println!("the input is back at {back}");
+        println!("the input is back at {back}, first with {held} from before");
         assert_eq!(timelines(&studio), [false]);
         for id in ["v", "a"] {
             studio.store.assert_orderly(id);

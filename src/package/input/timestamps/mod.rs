@@ -83,7 +83,18 @@ impl TimestampRepair {
     /// The timestamp of the first held frame, if that has ended a pause of at least this length.
     pub fn held_after(&self, pause: Nanos) -> Option<Nanos> {
         let first = self.held.front().filter(|it| !it.frame.untimed)?;
-        (first.time - self.last_arrival? >= pause).then_some(first.frame.pts)
+        (self.pause_before(first) >= pause).then_some(first.frame.pts)
+    }
+
+    fn silence_before(&self, arrival: &Arrival) -> Nanos {
+        self.last_arrival
+            .map_or(Nanos::ZERO, |last| arrival.time - last)
+    }
+
+    /// Its own silence, or the one before the frames that a demuxer has just handed over.
+    fn pause_before(&self, arrival: &Arrival) -> Nanos {
+        let earlier = self.last_pause.0 * (self.last_pause.1 > Nanos::ZERO).into();
+        self.silence_before(arrival).max(earlier)
     }
 
     pub fn push(&mut self, mut arrival: Arrival) {
@@ -144,13 +155,11 @@ impl TimestampRepair {
 
     /// The next frame, if its place is known. With `closed`, no more evidence is waited for.
     pub fn pop(&mut self, closed: bool) -> Option<Arrival> {
+        let first = self.held.front()?;
+        let (own_pause, pause) = (self.silence_before(first), self.pause_before(first));
         let (first, later) = self.held.make_contiguous().split_first()?;
         // What follows a flush says nothing of what came before it.
         let flush = later.iter().position(|arrival| arrival.flushed);
-        let own_pause = self
-            .last_arrival
-            .map_or(Nanos::ZERO, |last| first.time - last);
-        let pause = own_pause.max(self.last_pause.0 * (self.last_pause.1 > Nanos::ZERO).into());
         let evidence = Evidence {
             first,
             later: flush.and_then(|flush| later.get(..flush)).unwrap_or(later),
