@@ -7,7 +7,7 @@ use super::manifest::Timeline;
 use super::outbox::Outbox;
 use super::output::{Report, kind_name};
 use super::selection::StreamSet;
-use super::stream::{Fault, Share, TrackPart};
+use super::stream::{Fault, Planner, Share, TrackPart};
 use crate::mp4::{Emsg, EmsgTime, Fragment, INBAND_MPD_SCHEME, Item, SegmentReader, ServerEvent};
 use crate::mpd::scheme;
 use crate::play::TimedEvent;
@@ -25,10 +25,15 @@ pub struct Recipients<'a> {
 }
 
 impl Recipients<'_> {
-    /// Has the stream at `index` find its Period and its ladder.
-    pub fn enter_period(&mut self, index: usize) {
-        let around = self.streams.surroundings(index, self.timeline, None);
-        self.streams[index].enter_period(around, self.timeline, self.catalog, self.out);
+    /// For the stream at `index`, on a link with this `throughput`.
+    pub fn planner(&mut self, index: usize, throughput: Option<u64>) -> Planner<'_> {
+        Planner {
+            around: self.streams.surroundings(index, self.timeline, throughput),
+            stream: &mut self.streams[index],
+            timeline: self.timeline,
+            catalog: self.catalog,
+            out: self.out,
+        }
     }
 }
 

@@ -94,7 +94,7 @@ fn leading(to: &mut Recipients, position: Nanos) -> Option<Arc<Representation>> 
     let period = period_near(to.timeline, position).filter(|_| !to.streams.is_empty())?;
     let index = to.streams.iter().position(Stream::is_driving).unwrap_or(0);
     to.streams[index].position.move_to(period, position);
-    to.enter_period(index);
+    to.planner(index, None).enter_period();
     let reps = to.streams[index].position.reps();
     reps.iter()
         .find(|it| it.index_key.is_none())

@@ -288,11 +288,10 @@ impl Playback {
     }
 
     fn take_turn(&mut self, index: usize, needs: &mut Needs, out: &mut Outbox) {
-        let around = self
-            .streams
-            .surroundings(index, &self.timeline, self.downloads.throughput());
+        let (downloads, mut to) = self.split(out);
+        let planner = to.planner(index, downloads.throughput());
+        let (around, step) = (planner.around, planner.next_step());
         let stream = &mut self.streams[index];
-        let step = stream.plan(around, &self.timeline, &mut self.catalog, out);
         self.watchdog.note_step(stream.pad(), &step);
         match step {
             Step::Idle => {}
@@ -408,11 +407,8 @@ impl Playback {
         }
         self.has_fetched_ahead = true;
         for index in 0..self.streams.len() {
-            let around = self.streams.surroundings(index, &self.timeline, None);
-            let order =
-                self.streams[index].first_init(around, &self.timeline, &mut self.catalog, out);
-            if let Some(order) = order {
-                let (downloads, mut to) = self.split(out);
+            let (downloads, mut to) = self.split(out);
+            if let Some(order) = to.planner(index, None).first_init() {
                 downloads.place(index, order, &mut to);
             }
         }

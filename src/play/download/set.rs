@@ -105,7 +105,7 @@ impl Downloads {
         let may_ride = |&other: &usize| other != index && is_shared && order.segment().is_some();
         let riders = Vec::from_iter((0..to.streams.len()).filter(may_ride));
         for &other in &riders {
-            to.enter_period(other);
+            to.planner(other, None).enter_period();
         }
         let prepares = |it: &Download| {
             matches!(it.order.purpose, Purpose::Init | Purpose::Index)
@@ -237,7 +237,7 @@ impl Downloads {
         for index in 0..to.streams.len() {
             let pad = to.streams[index].pad();
             if self.all.iter().any(|it| it.pad == pad) {
-                to.enter_period(index);
+                to.planner(index, None).enter_period();
             }
             let position = &to.streams[index].position;
             let is_unnamed = |asked: &MediaSegment| {
