@@ -5,12 +5,14 @@
 mod nanos;
 mod ntp;
 mod text;
+mod throttle;
 mod ticks;
 mod wall;
 
 pub use nanos::Nanos;
 pub use ntp::Ntp;
 pub use text::ParseTimeError;
+pub(crate) use throttle::{Throttle, WARNING_INTERVAL};
 pub use ticks::{Ticks, Timescale};
 pub use wall::WallTime;
 

@@ -14,12 +14,10 @@ use crate::package::config::Config;
 use crate::package::input::{Fault, InputStage, InputTrack, ROUNDING, TrackId, TrackQueue};
 use crate::package::segmenter::epoch::{self, Cut, Rules};
 use crate::package::segmenter::{Ending, PeriodTrack, SAME, SegmentGrid, Wait};
-use crate::time::{Nanos, WallTime};
+use crate::time::{Nanos, Throttle, WARNING_INTERVAL, WallTime};
 
 /// A track that keeps the others from starting for this long is named in a warning.
 const START_PATIENCE: Nanos = Nanos::from_secs(15);
-/// Late segments are reported this often.
-const WARNING_INTERVAL: Nanos = Nanos::from_secs(60);
 
 /// Where each video is cut.
 type Keys = Vec<(TrackId, Cut)>;
@@ -29,7 +27,7 @@ pub struct EpochTimeline {
     config: Arc<Config>,
     /// Since when some tracks have waited for others to start.
     waiting: Option<WallTime>,
-    warned: Option<WallTime>,
+    warnings: Throttle<WallTime>,
     log: Log,
 }
 
@@ -60,7 +58,7 @@ impl EpochTimeline {
         Self {
             config,
             waiting: None,
-            warned: None,
+            warnings: Throttle::default(),
             log,
         }
     }
@@ -309,11 +307,8 @@ impl EpochTimeline {
     ) {
         let late = now.unix() - grid.target() - grid.offset;
         let flows = |it: &InputTrack| schedule.absent_until(input, it) < grid.target();
-        let is_due = self
-            .warned
-            .is_none_or(|it| (now - it).abs() >= WARNING_INTERVAL);
-        if late > Nanos::ZERO && is_due && cutter.tracks.paced(input).all(flows) {
-            self.warned = Some(now);
+        if late > Nanos::ZERO && cutter.tracks.paced(input).all(flows) && self.warnings.admits(now)
+        {
             cutter.warn(format!(
                 "segments are {late} late, since the input comes more than epoch-delay ({}) after \
                  its absolute time; if that goes on, raise epoch-delay in all twins",

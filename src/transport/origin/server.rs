@@ -15,7 +15,6 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::runtime::Handle;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
-use tokio::time::Instant;
 use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 
@@ -23,6 +22,8 @@ use super::certificate::Certificate;
 use super::channels::{Channels, Viewer};
 use super::socket::Socket;
 use super::{Site, routes};
+use crate::time::Throttle;
+use crate::transport::clock;
 use crate::transport::store::OriginLimits;
 use crate::transport::sync::lock;
 
@@ -34,7 +35,6 @@ const MAX_BUFFER_BYTES: usize = 64 << 10;
 const MAX_STREAMS: u32 = 128;
 /// All viewers may come in the same instant, when a stream starts.
 const BACKLOG: u32 = 4096;
-const WARNING_INTERVAL: Duration = Duration::from_secs(60);
 const REFUSAL: &[u8] = b"HTTP/1.1 503 Service Unavailable\r\nRetry-After: 1\r\n\
     Access-Control-Allow-Origin: *\r\nCache-Control: no-store\r\n\
     Content-Length: 0\r\nConnection: close\r\n\r\n";
@@ -158,10 +158,9 @@ async fn accept(server: Arc<Server>, limits: OriginLimits) {
     let slots = Arc::new(Semaphore::new(
         limits.connections.min(Semaphore::MAX_PERMITS),
     ));
-    let mut warned: Option<Instant> = None;
+    let mut warnings = Throttle::default();
     let mut warn = |text: String| {
-        if warned.is_none_or(|time| time.elapsed() > WARNING_INTERVAL) {
-            warned = Some(Instant::now());
+        if warnings.admits(clock::now()) {
             for site in channels.all() {
                 (site.monitor).warn(format!("the origin turns viewers away: {text}"));
             }

@@ -14,10 +14,7 @@ use crate::package::config::{Addressing, Config};
 use crate::package::mux::Muxer;
 use crate::package::output::{File, FileKind, Output};
 use crate::package::state::PresentationState;
-use crate::time::Nanos;
-
-/// Segments that outgrow the target are reported this often.
-const WARNING_INTERVAL: Nanos = Nanos::from_secs(60);
+use crate::time::{Nanos, Throttle};
 
 /// How far the playlists have come towards their end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -38,7 +35,7 @@ pub struct PlaylistWriter {
     multivariant: Option<MultivariantPlaylist>,
     /// What the origin serves for each Representation's id, at each path.
     served: Vec<(String, String, MediaPlaylist)>,
-    warned: Option<Nanos>,
+    warnings: Throttle<Nanos>,
     log: Log,
 }
 
@@ -87,7 +84,7 @@ impl PlaylistWriter {
             paths: Vec::new(),
             multivariant: None,
             served: Vec::new(),
-            warned: None,
+            warnings: Throttle::default(),
             log,
         }
     }
@@ -212,9 +209,7 @@ impl PlaylistWriter {
         else {
             return;
         };
-        let is_due = self.warned.is_none_or(|it| start - it >= WARNING_INTERVAL);
-        if length >= too_long(target) && is_due {
-            self.warned = Some(start);
+        if length >= too_long(target) && self.warnings.admits(start) {
             batch.warn(format!(
                 "the segment at {start} lasts {length}, which outgrows the HLS target duration of \
                  {target}, so players may stall; shorten the encoder's GOP or raise segment-duration"

@@ -11,12 +11,9 @@ use tokio::task::AbortHandle;
 use super::encoder::{CAROUSEL_PAUSE, Encoder};
 use super::{Error, Sending, SentCounters, socket};
 use crate::package::broadcast::Transmission;
-use crate::time::{Nanos, WallTime};
+use crate::time::{Nanos, Throttle, WallTime};
 use crate::transport::sync::lock;
 use crate::transport::{clock, runtime};
-
-/// The least time between two warnings.
-const WARNING_PAUSE: Nanos = Nanos::from_secs(30);
 
 #[derive(Default)]
 struct Status {
@@ -56,7 +53,7 @@ impl Sender {
             status: status.clone(),
             epoch: Instant::now(),
             wall: WallTime::UNIX_EPOCH,
-            warned: None,
+            warnings: Throttle::default(),
         };
         let task = runtime.spawn(task.run(transmissions)).abort_handle();
         Ok(Self {
@@ -113,7 +110,7 @@ struct Task {
     status: Arc<Mutex<Status>>,
     epoch: Instant,
     wall: WallTime,
-    warned: Option<Nanos>,
+    warnings: Throttle<Nanos>,
 }
 
 impl Task {
@@ -169,9 +166,7 @@ impl Task {
     }
 
     fn warn(&mut self, text: String) {
-        let now = self.now();
-        if self.warned.is_none_or(|last| now - last > WARNING_PAUSE) {
-            self.warned = Some(now);
+        if self.warnings.admits(self.now()) {
             lock(&self.status).warning = Some(text);
         }
     }

@@ -12,13 +12,12 @@ use super::failure::{Failure, FailureKind};
 use super::remote::Remote;
 use crate::log::{debug, info};
 use crate::package::{File, FileKind};
-use crate::time::{Nanos, WallTime};
+use crate::time::{Nanos, Throttle, WallTime};
+use crate::transport::clock;
 use crate::transport::store::{Feed, Monitor, Notice, StoreConfig, StoreError, byte_count};
 use crate::transport::sync::lock;
 
 const LONGEST_PAUSE: Duration = Duration::from_secs(5);
-/// An outage must not flood the bus.
-const WARNING_INTERVAL: Duration = Duration::from_secs(60);
 
 pub struct Link {
     pub store: Arc<Remote>,
@@ -42,7 +41,7 @@ struct State {
     queued_bytes: u64,
     interrupted: bool,
     end: Option<StoreError>,
-    warned: [Option<Instant>; 6],
+    warnings: [Throttle<WallTime>; 6],
 }
 
 /// Warnings are spaced out for each of these separately.
@@ -156,11 +155,8 @@ impl Link {
     }
 
     pub fn warn(&self, topic: Topic, text: String) {
-        let mut state = lock(&self.state);
-        let warned = &mut state.warned[topic as usize];
-        if warned.is_none_or(|time| time.elapsed() > WARNING_INTERVAL) {
-            *warned = Some(Instant::now());
-            drop(state);
+        let is_due = lock(&self.state).warnings[topic as usize].admits(clock::now());
+        if is_due {
             self.monitor.warn(text);
         }
     }
