@@ -155,7 +155,12 @@ async function watch(job, patienceMs) {
     setTimeout(() => finish((report.timed_out = true)), patienceMs + 1000 * (job.seconds ?? 0));
   });
   // The element's counters trail its decoders.
+  const settledBy = Date.now() + 10000;
   for (let before = -1; report.ended && before !== counters.frames.total; sample()) {
+    if (Date.now() > settledBy) {
+      report.errors.push("pictures are still being decoded 10 s after the end");
+      break;
+    }
     before = counters.frames.total;
     await new Promise((resolve) => setTimeout(resolve, 250));
   }
