@@ -10,6 +10,8 @@ use crate::media::{Codec, MediaKind};
 use crate::time::Nanos;
 
 const MAX_SPARE_SEGMENTS: u64 = 64;
+/// Four ends in five need only the rounding, and hardly any needs over 30 µs.
+const MAX_END_SHIFT_MICROS: i64 = 50;
 /// On a busy machine, dash.js 5.3 polls over 2 s later than the update period says.
 const POLLING_SLACK: Nanos = Nanos::from_secs(4);
 
@@ -58,6 +60,22 @@ pub(super) fn spare_numbers(config: &Config, period: &Period, untold: Option<Nan
 /// microseconds, so one track of a live stream must reach this far past `end`.
 pub(super) fn just_past(end: Nanos) -> Nanos {
     end + Nanos::MICROSECOND * 5
+}
+
+/// If the timer of dash.js 5.3 sees the end before the video element does, it seeks there until the
+/// element's position equals the last Period's start plus its duration. Chromium rounds a position
+/// down to microseconds, in floating point. This is the last time up to `end` that survives both.
+pub(super) fn seekable_end(period_start: Nanos, end: Nanos) -> Nanos {
+    let seconds = |time: Nanos| time.to_seconds().parse().unwrap_or(f64::NAN);
+    let survives = |&time: &Nanos| {
+        let position = seconds(period_start) + seconds(time - period_start);
+        (position * 1e6).trunc() / 1e6 == position
+    };
+    (0..MAX_END_SHIFT_MICROS)
+        .map(|micros| end.floor_to(Nanos::MICROSECOND) - Nanos::MICROSECOND * micros)
+        .take_while(|&time| time > period_start)
+        .find(survives)
+        .unwrap_or(end)
 }
 
 /// dash.js 5.3 takes an unknown duration of an `emsg` literally. A time in whole milliseconds gets
@@ -155,4 +173,26 @@ pub(super) fn segments_that_name_keys(
         .to_unsigned()
         .div_ceil(template.duration.nanos().to_unsigned().max(1));
     count * u64::from(is_needed)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_end_moves_back_only_if_floating_point_loses_it() {
+        for (start, end, stated) in [
+            (0, 8_000_000_000, 8_000_000_000),
+            (0, 2_066_666_666, 2_066_666_000),
+            // 2.01 × 10⁶ is 2009999.9999999998.
+            (0, 2_010_000_000, 2_009_999_000),
+            // 0.1 + 0.2 is 0.30000000000000004.
+            (0, 300_000_000, 300_000_000),
+            (100_000_000, 300_000_000, 299_999_000),
+            // A Period never becomes empty.
+            (1_000_000_100, 1_000_000_900, 1_000_000_900),
+        ] {
+            assert_eq!(seekable_end(Nanos(start), Nanos(end)), Nanos(stated));
+        }
+    }
 }

@@ -90,6 +90,23 @@ function readBars(video, bars) {
   return Array.from({ length: bars }, (_, bar) => (data[(bar * 3 + 1) * 4] >> 7) << bar).reduce((a, b) => a + b);
 }
 
+// Shortly before the end, the element stands still and claims to be there, until someone seeks.
+function delayEndedEvent(video) {
+  video.addEventListener("timeupdate", function check() {
+    if (!(video.duration - video.currentTime < 1)) return;
+    video.removeEventListener("timeupdate", check);
+    video.playbackRate = 0;
+    Object.defineProperty(video, "currentTime", {
+      configurable: true,
+      get: () => video.duration,
+      set(time) {
+        delete video.currentTime;
+        video.currentTime = time;
+      },
+    });
+  });
+}
+
 async function watch(job, patienceMs) {
   const video = document.querySelector("video");
   const report = { ended: false, timed_out: false, errors: [], resolutions: [], events: [], latencies: [], pictures: [] };
@@ -100,6 +117,7 @@ async function watch(job, patienceMs) {
     report.trace.push([Date.now(), `${what} at ${currentTime}, with ${ranges.join(" and ") || "nothing"}`]);
   };
   for (const name of ["playing", "waiting", "seeking", "pause", "ended"]) video.addEventListener(name, () => note(name));
+  if (job.late_ended_event) delayEndedEvent(video);
   const cues = new Set();
   // A player may reset the element between Periods, and its counters with it.
   const counters = { frames: { total: 0, last: 0 }, audio_bytes: { total: 0, last: 0 } };

@@ -63,6 +63,7 @@ pub fn build_mpd(state: &PresentationState, config: &Config, mpd_type: MpdType) 
     }
     let MpdType::Dynamic { planned_end } = mpd_type else {
         mpd.min_buffer_time = longest.unwrap_or_default().max(config.segment_duration);
+        make_end_seekable(&mut mpd);
         return mpd;
     };
     mpd.dynamic = true;
@@ -81,6 +82,17 @@ pub fn build_mpd(state: &PresentationState, config: &Config, mpd_type: MpdType) 
         mpd.service_descriptions.push(low_latency_service(delay));
     }
     mpd
+}
+
+fn make_end_seekable(mpd: &mut Mpd) {
+    let Some(last) = mpd.periods.last_mut() else {
+        return;
+    };
+    if let Some((start, duration)) = last.start.zip(last.duration) {
+        let end = compat::seekable_end(start, start + duration);
+        last.duration = Some(end - start);
+        mpd.media_presentation_duration = Some(end);
+    }
 }
 
 fn low_latency_service(target: Nanos) -> mpd::ServiceDescription {

@@ -141,6 +141,34 @@ fn dash_js_ends_though_the_mpd_turns_static_while_it_loads_the_last_segment() {
     assert_ended(&playback, 115);
 }
 
+/// The first end is no whole microsecond. The second is, but not in floating point.
+#[test]
+fn dash_js_comes_to_rest_though_its_timer_sees_the_end_before_the_element_does() {
+    let streams = [(30, 62), (100, 201)].map(|(rate, pictures)| {
+        let file = made_by_ffmpeg(
+            &format!("{pictures}-pictures.mp4"),
+            &format!(
+                "-f lavfi -i testsrc2=size=160x90:rate={rate},trim=end_frame={pictures} \
+                 -f lavfi -i sine=sample_rate=48000:duration=1.9 -c:v libx264 -g {rate} -c:a aac"
+            ),
+        );
+        let out = Out::new();
+        (out.serve(&file, ""), out)
+    });
+    let mut browser = Browser::launch();
+    for (sink, out) in &streams {
+        sink.wait_until("the end", || out.path().exists() && !out.mpd().dynamic);
+        let server = for_browsers(out.0.path());
+        let playback = browser.play(&Play {
+            late_ended_event: true,
+            ..from_start(Player::DashJs, &server.url("live.mpd"))
+        });
+        assert_ended(&playback, 30);
+        let has_sought = playback.trace.iter().any(|it| it.contains("seeking at 2."));
+        assert!(has_sought, "{playback:?}");
+    }
+}
+
 #[test]
 fn browser_players_cross_a_pause_and_a_change_to_a_timeline() {
     let file = made_by_ffmpeg(

@@ -36,6 +36,8 @@ pub struct Play {
     pub schemes: Vec<String>,
     /// Reads a number from the pictures, which have this many black or white bars.
     pub bars: Option<usize>,
+    /// The position gets to the end before the element says that it has ended, as on a busy machine.
+    pub late_ended_event: bool,
     /// For dash.js' `updateSettings`, Shaka Player's `configure`, or hls.js' constructor.
     pub settings: Value,
 }
@@ -49,6 +51,7 @@ impl Play {
             from_start: false,
             schemes: Vec::new(),
             bars: None,
+            late_ended_event: false,
             settings: json!({}),
         }
     }
