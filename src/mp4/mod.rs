@@ -21,7 +21,7 @@ pub use boxes::is_mp4;
 pub use emsg::{Emsg, EmsgTime, INBAND_MPD_SCHEME};
 pub use entry::Unplayable;
 pub use fragment::{
-    Fragment, Item, SampleRun, SegmentReader, TrackRun, write_fragment, write_styp,
+    Fragment, Item, SampleRun, SegmentReader, TrackRun, write_end, write_fragment, write_styp,
 };
 pub use init::{
     DescribedTrack, Description, Init, InitTrack, read_init, write_description, write_init,

@@ -36,8 +36,8 @@ pub(super) fn static_mpd_delay(config: &Config, state: &PresentationState) -> Op
 /// asks for each number that fell due before it knew of the end. dashdemux2 ignores `Location`, and
 /// never ends if it reaches a stated end before the MPD is static. So an end that was not planned
 /// stays unstated for the time `untold`, and players take an update period more to learn of it.
-/// There are no more than fall due by then, since VLC 3.0 holds the last real segment back while it
-/// waits for further empty ones. With chunks, each number falls due a segment sooner.
+/// With chunks, each number falls due a segment sooner. FFmpeg 5.1 and 7.1 learn of the end from
+/// nothing but such a segment, so there is at least one.
 pub(super) fn spare_numbers(config: &Config, period: &Period, untold: Option<Nanos>) -> Range<u64> {
     let begun_by = |time| period.start_number + period.grid_count(time);
     let early = u64::from(config.live_chunk().is_some());
@@ -45,13 +45,20 @@ pub(super) fn spare_numbers(config: &Config, period: &Period, untold: Option<Nan
         let known = period.reached - config.margin() + untold + config.time_to_learn();
         begun_by(known - period.segment_duration.nanos()).max(period.next_number + 1)
     });
-    let until = begun_by(period.reached).max(unaware) + early;
+    let until = (begun_by(period.reached).max(unaware) + early).max(period.next_number + 1);
     let most = if period.timeline || !config.dynamic {
         0
     } else {
         MAX_SPARE_SEGMENTS
     };
     period.next_number..until.min(period.next_number + most)
+}
+
+/// VLC 3.0 takes a segment only when it falls due, and shows its samples only when it has the next
+/// samples or a 404. A row of gaps would so make the last real segment too late to show. But it reads
+/// on at once after a file of no bytes, so only the first segment past the end has any.
+pub(super) fn spare_has_boxes(period: &Period, number: u64) -> bool {
+    number == period.next_number
 }
 
 /// If an MPD that states the end comes while dash.js 5.3 loads a track's last segment, it ends its

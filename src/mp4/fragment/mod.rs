@@ -8,7 +8,7 @@ mod write;
 
 use bytes::Bytes;
 pub use reader::{Item, SegmentReader};
-pub use write::{TrackRun, write_fragment, write_styp};
+pub use write::{TrackRun, write_end, write_fragment, write_styp};
 
 use crate::media::{Sample, SystemData};
 

@@ -9,6 +9,9 @@ use crate::mp4::boxes::BoxWriter;
 /// It takes this body of a QuickTime `wide` box for some, while other readers skip the box.
 const STAND_IN_FOR_MDAT: &[u8] = b"\0\0\0\0mdat\0";
 
+/// VLC 3.0 looks 32 bytes ahead at each box, and so would fetch the next segment too soon.
+const PADDING: &[u8] = &[0; 24];
+
 /// What one track puts into a fragment.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct TrackRun<'a> {
@@ -35,6 +38,16 @@ pub fn write_styp(last: bool) -> Bytes {
 /// Appends the `moof` with the header of the `mdat`, and then each payload without copying it.
 /// A fragment must stay under 2 GiB, as far as the offsets in a `moof` reach.
 pub fn write_fragment(sequence: u32, runs: &[TrackRun], out: &mut Vec<Bytes>) {
+    write(sequence, runs, (b"wide", STAND_IN_FOR_MDAT), out);
+}
+
+/// Like [`write_fragment`], for gaps that no media follows. FFmpeg ends the stream at them.
+pub fn write_end(sequence: u32, gaps: &[TrackRun], out: &mut Vec<Bytes>) {
+    write(sequence, gaps, (b"free", PADDING), out);
+}
+
+/// A `moof` without samples ends with a box of this `kind` and `body`.
+fn write(sequence: u32, runs: &[TrackRun], (kind, body): (&[u8; 4], &[u8]), out: &mut Vec<Bytes>) {
     let count: usize = runs.iter().map(|run| run.samples.len()).sum();
     let mut head = Vec::with_capacity(32 + 96 * runs.len() + 16 * count);
     let mut offset_fields = Vec::with_capacity(runs.len());
@@ -47,7 +60,7 @@ pub fn write_fragment(sequence: u32, runs: &[TrackRun], out: &mut Vec<Bytes>) {
             head.put_slice(&system.data);
         }
         if count == 0 {
-            head.put_box(b"wide", |head| head.put_slice(STAND_IN_FOR_MDAT));
+            head.put_box(kind, |head| head.put_slice(body));
         }
     });
     let moof_size = head.len();

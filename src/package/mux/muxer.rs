@@ -19,7 +19,7 @@ use crate::package::compat;
 use crate::package::config::Config;
 use crate::package::events::EventBox;
 use crate::package::input::InputTrack;
-use crate::package::output::{File, Output};
+use crate::package::output::{Body, File, Output};
 use crate::package::state::{Period, PresentationState, Representation, Segment, Template};
 use crate::time::{Nanos, WallTime};
 
@@ -346,7 +346,10 @@ impl Muxer {
             let interval = (period.grid_time(number), period.grid_time(number + 1));
             for ((writer, _), rep) in self.writers.iter_mut().zip(&period.representations) {
                 let (file, modified) = (rep.segment_file(&state.token, number), None);
-                let body = writer.spare(interval, rep.content, events);
+                let body = match compat::spare_has_boxes(period, number) {
+                    true => writer.spare(interval, rep.content, events),
+                    false => Body::new(),
+                };
                 batch.outputs.push(Output::Put {
                     file,
                     body,

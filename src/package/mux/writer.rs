@@ -8,7 +8,7 @@ use super::pending::{PendingSegment, Progress};
 use super::sampler::{Part, Sampler};
 use crate::cenc::IvCounter;
 use crate::media::{MediaKind, Sample};
-use crate::mp4::{Prft, Track, TrackRun, text, write_fragment};
+use crate::mp4::{Prft, Track, TrackRun, text, write_end, write_fragment};
 use crate::package::events::EventBox;
 use crate::package::input::TrackId;
 use crate::package::notice::SegmentNotice;
@@ -188,9 +188,9 @@ impl RepresentationWriter {
         let progress = std::mem::take(&mut self.progress);
         let (filler, mut carrier) = (std::mem::take(&mut self.filler), Body::new());
         if progress.samples() == 0 {
-            fragments = self.gap(interval);
+            fragments = self.gap(interval, write_fragment);
         } else if fragments.is_empty() {
-            carrier = self.gap((interval.1, interval.1));
+            carrier = self.gap((interval.1, interval.1), write_fragment);
         }
         let gap = Segment {
             number,
@@ -230,14 +230,14 @@ impl RepresentationWriter {
         }
     }
 
-    /// An empty segment beyond the end.
+    /// The segment after the last, which has events and no samples.
     pub fn spare(
         &mut self,
         interval: (Nanos, Nanos),
         content: MediaKind,
         events: &[EventBox],
     ) -> Body {
-        Progress::default().dress(self.gap(interval), events, content, true)
+        Progress::default().dress(self.gap(interval, write_end), events, content, true)
     }
 
     /// What its tracks have had to leave out since the last call.
@@ -345,7 +345,7 @@ impl RepresentationWriter {
     }
 
     /// A fragment that declares a gap.
-    fn gap(&mut self, (from, to): (Nanos, Nanos)) -> Body {
+    fn gap(&mut self, (from, to): (Nanos, Nanos), write: fn(u32, &[TrackRun], &mut Body)) -> Body {
         let run = |CarriedTrack { track, preroll, .. }: &CarriedTrack| {
             let ticks = |time| track.timescale.round(time).saturating_add(*preroll);
             let length = ticks(to).saturating_sub(ticks(from));
@@ -359,7 +359,7 @@ impl RepresentationWriter {
         let mut body = Vec::new();
         self.sequence = self.sequence.wrapping_add(1);
         let runs: Vec<_> = self.tracks.iter().map(run).collect();
-        write_fragment(self.sequence, &runs, &mut body);
+        write(self.sequence, &runs, &mut body);
         body
     }
 }

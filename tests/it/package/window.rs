@@ -1,7 +1,7 @@
 use gstlivedash::mp4::read_init;
 use gstlivedash::mpd::{Descriptor, Mpd};
 use gstlivedash::package::{
-    Addressing, Config, Descriptions, FileKind, Found, Output, PresentationState,
+    Addressing, Command, Config, Descriptions, FileKind, Found, Output, PresentationState,
 };
 use gstlivedash::time::Nanos;
 
@@ -99,6 +99,28 @@ fn the_numbers_that_players_ask_for_past_an_end_on_a_segment_border_exist() {
             (studio.store.read(id).len(), [6, 7].map(exists)),
             (5, [true, false])
         );
+    }
+}
+
+#[test]
+fn past_the_end_one_segment_has_events_and_no_media_and_the_others_have_no_bytes() {
+    for (planned, spares) in [(false, 3), (true, 1)] {
+        let mut studio = plain(windowed(10), 40);
+        if planned {
+            studio.run_until(secs(5));
+            let plan = Command::PlanEnd(Some(secs(40)), None);
+            studio.packager.handle_command(plan, studio.now).unwrap();
+        }
+        let studio = studio.run();
+        let token = &studio.packager.state().token;
+        let files = (21..).map_while(|it| studio.store.get(&format!("v/{token}-{it}.m4s")));
+        let files = Vec::from_iter(files);
+        assert_eq!(files.len(), spares);
+        let has = |kind: &[u8]| files[0].windows(4).any(|it| it == kind);
+        assert!(has(b"sevi") && has(b"moof") && !has(b"mdat"));
+        // VLC must find as much as it looks ahead for after the start of the last box.
+        assert!(files[0][files[0].len() - 32..].starts_with(b"\0\0\0\x20free"));
+        assert!(files[1..].iter().all(|it| it.is_empty()));
     }
 }
 

@@ -143,7 +143,7 @@ fn assert_whole(sights: &[Sight], programs: usize, outcome: &Outcome) {
             && sights.iter().all(Sight::has_passed)
             && sights[..programs]
                 .iter()
-                .all(|it| is_whole(it) || it.player == "FFmpeg" || !it.can_end)
+                .all(|it| is_whole(it) || !it.can_end)
             && outcome.periods.len() == 1,
         "{sights:?}\n{outcome:?}"
     );

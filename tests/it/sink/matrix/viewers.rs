@@ -75,10 +75,12 @@ impl Sight {
         self.crossed() && (self.ended || !self.can_end)
     }
 
-    /// It was playing before the fault, and showed every second after it.
+    /// It was playing before the fault, and showed every second after it. A garbled picture is
+    /// grey, which reads as a second that the feed does not have.
     pub fn crossed(&self) -> bool {
-        self.seconds.first().is_some_and(|&it| it < FAULT.start) && { AFTER }
-            .all(|it| self.seconds.contains(&it))
+        self.seconds.first().is_some_and(|&it| it < FAULT.start)
+            && { AFTER }.all(|it| self.seconds.contains(&it))
+            && self.seconds.iter().all(|&it| it < AFTER.end)
     }
 }
 
@@ -112,19 +114,10 @@ impl Program {
         }
     }
 
-    /// FFmpeg never reads an MPD again, and asks for one number after the other as fast as it can.
-    fn never_ends(self, url: &str) -> bool {
-        self == Self::FFmpeg && url.ends_with(".mpd")
-    }
-
     /// Plays until it ends, or until `sink_ended` is long past.
     pub fn watch(self, url: &str, sink_ended: &OnceLock<Instant>) -> Sight {
         let mut process = Process::spawn(&mut self.command(url));
-        let last = (AFTER.end - 1) * FRAME_RATE;
         while process.is_running() && sink_ended.get().is_none_or(|it| it.elapsed() < TIME_TO_END) {
-            if self.never_ends(url) && read_bars(&process.stdout_bytes()).last() >= Some(&last) {
-                break;
-            }
             std::thread::sleep(Duration::from_millis(100));
         }
         let ended = !process.is_running() && process.wait().success();
@@ -139,7 +132,7 @@ impl Program {
         sight.evidence.0.extend(files);
         // At the live edge, hlsdemux2 1.26 misses the end of any stream; see docs/players.md.
         let misses_endlist = self == Self::HlsDemux2 && gst::version() >= (1, 26, 0, 0);
-        sight.can_end = !self.never_ends(url) && !misses_endlist;
+        sight.can_end = !misses_endlist;
         sight
     }
 }
