@@ -37,7 +37,7 @@ pub(super) fn static_mpd_delay(config: &Config, state: &PresentationState) -> Op
 /// never ends if it reaches a stated end before the MPD is static. So an end that was not planned
 /// stays unstated for the time `untold`, and players take an update period more to learn of it.
 /// With chunks, each number falls due a segment sooner. FFmpeg 5.1 and 7.1 learn of the end from
-/// nothing but such a segment, so there is at least one.
+/// nothing but such a segment, so there is at least one, also with a timeline.
 pub(super) fn spare_numbers(config: &Config, period: &Period, untold: Option<Nanos>) -> Range<u64> {
     let begun_by = |time| period.start_number + period.grid_count(time);
     let early = u64::from(config.live_chunk().is_some());
@@ -45,13 +45,13 @@ pub(super) fn spare_numbers(config: &Config, period: &Period, untold: Option<Nan
         let known = period.reached - config.margin() + untold + config.time_to_learn();
         begun_by(known - period.segment_duration.nanos()).max(period.next_number + 1)
     });
-    let until = (begun_by(period.reached).max(unaware) + early).max(period.next_number + 1);
-    let most = if period.timeline || !config.dynamic {
-        0
-    } else {
-        MAX_SPARE_SEGMENTS
+    let until = begun_by(period.reached).max(unaware) + early;
+    let count = match (config.dynamic, period.timeline) {
+        (false, _) => 0,
+        (true, true) => 1,
+        (true, false) => (until.saturating_sub(period.next_number)).clamp(1, MAX_SPARE_SEGMENTS),
     };
-    period.next_number..until.min(period.next_number + most)
+    period.next_number..period.next_number + count
 }
 
 /// VLC 3.0 takes a segment only when it falls due, and shows its samples only when it has the next

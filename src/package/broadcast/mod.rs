@@ -123,7 +123,8 @@ impl Broadcaster {
     }
 
     fn media(&mut self, file: &File, body: Body, sent: &mut Vec<Transmission>) {
-        if !matches!(file.kind, FileKind::Init(_) | FileKind::Segment(_)) {
+        // A file of no bytes only spares players a 404, which the air does not have.
+        if body.is_empty() || !matches!(file.kind, FileKind::Init(_) | FileKind::Segment(_)) {
             return;
         }
         let content_type = file.kind.media_type();

@@ -171,6 +171,19 @@ fn a_prefix_that_can_be_built_but_is_not_delivered_is_an_alternative_section_2_2
 }
 
 #[test]
+fn a_segment_of_no_bytes_stays_off_the_air() {
+    let tracks = [track("V1", Both, "", "")];
+    let mut it = broadcaster(config("http://www/", "http://bc/", ""), &tracks).unwrap();
+    let nothing = Output::Put {
+        file: file("V1/2"),
+        body: Vec::new(),
+        modified: None,
+    };
+    let effects = it.pass(vec![put("V1/1", "x"), nothing]).unwrap();
+    assert_eq!(sent(&effects), ["once http://bc/V1/1 1"]);
+}
+
+#[test]
 fn representations_with_the_same_areas_share_a_service_sections_2_3_and_2_5() {
     let tracks = [
         track("V1", Both, "", ""),

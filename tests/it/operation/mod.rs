@@ -46,7 +46,11 @@ fn assert_intact(folder: &Path) -> usize {
         .filter(|name| name.ends_with(".m4s"))
     {
         let types = whole_boxes(&folder.join(name));
-        assert!(types.iter().any(|kind| kind == "moof"), "{name}: {types:?}");
+        assert!(
+            types.iter().any(|kind| kind == "moof")
+                || types.is_empty() && follows_the_end(folder, name),
+            "{name}: {types:?}"
+        );
     }
     let Some(presentation) = published::in_folder(folder) else {
         return 0;
@@ -69,4 +73,15 @@ fn assert_intact(folder: &Path) -> usize {
         count += files.len();
     }
     count
+}
+
+/// Whether the last segment before this one that has any bytes is the one that marks the end.
+fn follows_the_end(folder: &Path, name: &str) -> bool {
+    let (stem, number) = name.trim_end_matches(".m4s").rsplit_once('-').unwrap();
+    let earlier = (0..number.parse::<u64>().unwrap()).rev();
+    let mut files =
+        earlier.map_while(|it| std::fs::read(folder.join(format!("{stem}-{it}.m4s"))).ok());
+    let last = files.find(|it| !it.is_empty()).unwrap_or_default();
+    last.last_chunk::<28>()
+        .is_some_and(|it| it.starts_with(b"free"))
 }

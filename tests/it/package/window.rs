@@ -51,10 +51,11 @@ fn files_expire_but_never_while_they_are_advertised() {
         assert_eq!(moved, secs(left[0].serial as i64 / 30));
         // Until then the MPD stayed open, and what it promised existed.
         assert_eq!(studio.store.live_mpd().media_presentation_duration, None);
-        let spare = format!("v/{}-501.m4s", studio.packager.state().token);
+        let token = &studio.packager.state().token;
+        let exists = |number| (studio.store.files).contains_key(&format!("v/{token}-{number}.m4s"));
         assert_eq!(
-            studio.store.files.contains_key(&spare),
-            addressing == Addressing::Number
+            [501, 502].map(exists),
+            [true, addressing == Addressing::Number]
         );
         assert_eq!(left.len() as u64, 30_000 - left[0].serial);
         assert_valid_mpd(studio.store.mpd_text());

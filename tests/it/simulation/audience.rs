@@ -131,8 +131,8 @@ fn broadcast(mode: Mode, length: Nanos) -> Broadcast {
 /// Even with `sevi=none` our segments tell of changes, by the standard's `emsg` and `lmsg`. The
 /// two modes that stand for other packagers must do without.
 fn without_signals(segment: Bytes) -> Bytes {
-    let moof = segment.windows(4).position(|name| name == b"moof").unwrap();
-    segment.slice(moof - 4..)
+    let moof = segment.windows(4).position(|name| name == b"moof");
+    segment.slice(moof.map_or(0, |it| it - 4)..)
 }
 
 pub fn simulate(mode: Mode, length: Nanos, viewers: usize) -> Outcome {
