@@ -9,8 +9,10 @@ use crate::mp4::boxes::BoxWriter;
 /// It takes this body of a QuickTime `wide` box for some, while other readers skip the box.
 const STAND_IN_FOR_MDAT: &[u8] = b"\0\0\0\0mdat\0";
 
-/// VLC 3.0 looks 32 bytes ahead at each box, and so would fetch the next segment too soon.
-const PADDING: &[u8] = &[0; 24];
+/// FFmpeg 7.1 ends a live stream only at a segment that it cannot open. It cannot open a QuickTime
+/// `cmov` box with this body, while other readers skip one that is in a `moof`. The box has 32
+/// bytes, because VLC 3.0 looks that far ahead, and would otherwise fetch the next segment too soon.
+const NO_MOVIE: &[u8; 24] = b"\0\0\0\x18free\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0";
 
 /// What one track puts into a fragment.
 #[derive(Clone, Copy, Debug, Default)]
@@ -43,7 +45,7 @@ pub fn write_fragment(sequence: u32, runs: &[TrackRun], out: &mut Vec<Bytes>) {
 
 /// Like [`write_fragment`], for gaps that no media follows. FFmpeg ends the stream at them.
 pub fn write_end(sequence: u32, gaps: &[TrackRun], out: &mut Vec<Bytes>) {
-    write(sequence, gaps, (b"free", PADDING), out);
+    write(sequence, gaps, (b"cmov", NO_MOVIE), out);
 }
 
 /// A `moof` without samples ends with a box of this `kind` and `body`.

@@ -83,5 +83,5 @@ fn follows_the_end(folder: &Path, name: &str) -> bool {
         earlier.map_while(|it| std::fs::read(folder.join(format!("{stem}-{it}.m4s"))).ok());
     let last = files.find(|it| !it.is_empty()).unwrap_or_default();
     last.last_chunk::<28>()
-        .is_some_and(|it| it.starts_with(b"free"))
+        .is_some_and(|it| it.starts_with(b"cmov"))
 }

@@ -120,7 +120,7 @@ fn past_the_end_one_segment_has_events_and_no_media_and_the_others_have_no_bytes
         let has = |kind: &[u8]| files[0].windows(4).any(|it| it == kind);
         assert!(has(b"sevi") && has(b"moof") && !has(b"mdat"));
         // VLC must find as much as it looks ahead for after the start of the last box.
-        assert!(files[0][files[0].len() - 32..].starts_with(b"\0\0\0\x20free"));
+        assert!(files[0][files[0].len() - 32..].starts_with(b"\0\0\0\x20cmov"));
         assert!(files[1..].iter().all(|it| it.is_empty()));
     }
 }
