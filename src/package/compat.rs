@@ -9,6 +9,8 @@ use super::state::{Period, PresentationState, Representation, Template};
 use crate::media::{Codec, MediaKind};
 use crate::time::Nanos;
 
+/// FFmpeg 5.1 tries one more segment after the one that it cannot open, and a 404 sends it on.
+const MIN_SPARE_SEGMENTS: u64 = 2;
 const MAX_SPARE_SEGMENTS: u64 = 64;
 /// Four ends in five need only the rounding, and hardly any needs over 30 µs.
 const MAX_END_SHIFT_MICROS: i64 = 50;
@@ -37,7 +39,7 @@ pub(super) fn static_mpd_delay(config: &Config, state: &PresentationState) -> Op
 /// never ends if it reaches a stated end before the MPD is static. So an end that was not planned
 /// stays unstated for the time `untold`, and players take an update period more to learn of it.
 /// With chunks, each number falls due a segment sooner. FFmpeg 5.1 and 7.1 learn of the end from
-/// nothing but such a segment, so there is at least one, also with a timeline.
+/// nothing but such a segment, so there are some in any case, also with a timeline.
 pub(super) fn spare_numbers(config: &Config, period: &Period, untold: Option<Nanos>) -> Range<u64> {
     let begun_by = |time| period.start_number + period.grid_count(time);
     let early = u64::from(config.live_chunk().is_some());
@@ -48,8 +50,10 @@ pub(super) fn spare_numbers(config: &Config, period: &Period, untold: Option<Nan
     let until = begun_by(period.reached).max(unaware) + early;
     let count = match (config.dynamic, period.timeline) {
         (false, _) => 0,
-        (true, true) => 1,
-        (true, false) => (until.saturating_sub(period.next_number)).clamp(1, MAX_SPARE_SEGMENTS),
+        (true, true) => MIN_SPARE_SEGMENTS,
+        (true, false) => {
+            (until.saturating_sub(period.next_number)).clamp(MIN_SPARE_SEGMENTS, MAX_SPARE_SEGMENTS)
+        }
     };
     period.next_number..period.next_number + count
 }

@@ -54,8 +54,8 @@ fn files_expire_but_never_while_they_are_advertised() {
         let token = &studio.packager.state().token;
         let exists = |number| (studio.store.files).contains_key(&format!("v/{token}-{number}.m4s"));
         assert_eq!(
-            [501, 502].map(exists),
-            [true, addressing == Addressing::Number]
+            [501, 502, 503].map(exists),
+            [true, true, addressing == Addressing::Number]
         );
         assert_eq!(left.len() as u64, 30_000 - left[0].serial);
         assert_valid_mpd(studio.store.mpd_text());
@@ -97,15 +97,15 @@ fn the_numbers_that_players_ask_for_past_an_end_on_a_segment_border_exist() {
                 .is_some()
         };
         assert_eq!(
-            (studio.store.read(id).len(), [6, 7].map(exists)),
-            (5, [true, false])
+            (studio.store.read(id).len(), [6, 7, 8].map(exists)),
+            (5, [true, true, false])
         );
     }
 }
 
 #[test]
 fn past_the_end_one_segment_has_events_and_no_media_and_the_others_have_no_bytes() {
-    for (planned, spares) in [(false, 3), (true, 1)] {
+    for (planned, spares) in [(false, 3), (true, 2)] {
         let mut studio = plain(windowed(10), 40);
         if planned {
             studio.run_until(secs(5));
